@@ -1,0 +1,1 @@
+"""ODL functionals, a family per file."""

@@ -1,0 +1,1 @@
+"""Turns a solver's pixelwise stages into fused, compiled sweeps."""

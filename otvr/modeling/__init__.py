@@ -1,0 +1,1 @@
+"""Variables, expressions, terms and problems, and their lowering to the standard form."""

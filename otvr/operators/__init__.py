@@ -1,0 +1,1 @@
+"""Linear ODL operators, a family per file."""

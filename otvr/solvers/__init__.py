@@ -1,0 +1,1 @@
+"""The standard form and the methods that solve it."""
