@@ -1,0 +1,199 @@
+"""The two ways to write an ODL functional: on whole arrays, or pixel by pixel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from otvr.spaces import Array, Element, Space, describe, layout, odl, positive, to_array, to_element
+
+#: A CVXPY objective and the constraints that go with it.
+Export: TypeAlias = tuple[Any, list[Any]]
+
+
+class ArrayFunctional(odl.functionals.Functional):
+    """An ODL functional given by functions of arrays of shape `(components, *grid)`.
+
+    Define `value` and `prox`. `conjugate_value` adds proven lower bounds, and `cvxpy` adds exact
+    solutions. No method may change its argument. The attributes are facts that solvers rely on.
+    """
+
+    #: False for a non-convex functional, which then gives its `concavity`.
+    convex: bool = True
+    #: The largest negative curvature: adding `concavity / 2 |x|^2` makes the functional convex.
+    concavity: float = 0.0
+    #: The least curvature, if the functional is strongly convex.
+    convexity: float = 0.0
+    #: True if the functional is exactly `convexity / 2 |x|^2`.
+    quadratic: bool = False
+    #: False if the value is infinite somewhere.
+    finite: bool = True
+    #: True if the only values are 0 and infinity.
+    indicator: bool = False
+    #: True if the value is 0 at the origin and infinite elsewhere.
+    equality: bool = False
+
+    def __init__(self, space: Space) -> None:
+        self._layout = layout(space)
+        super().__init__(space)
+
+    def value(self, x: Array) -> float:
+        """The value at `x`, with the space's cell volume."""
+        raise NotImplementedError(f"{type(self).__name__} has no formula for its value.")
+
+    def prox(self, x: Array, step: Any) -> Array:
+        """The minimiser of `step * f(z) + |z - x|^2 / 2`."""
+        raise NotImplementedError(f"{type(self).__name__} has no proximal.")
+
+    def conjugate_value(self, y: Array) -> float:
+        """The convex conjugate at `y`: infinite outside its domain."""
+        raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        """The proximal of the conjugate. Moreau's identity gives it, unless you know better."""
+        return y - step * self.prox(y / step, 1 / step)
+
+    def slope(self, x: Array) -> Array:
+        """The gradient at `x`, for a smooth functional."""
+        raise NotImplementedError(f"{type(self).__name__} has no gradient.")
+
+    def cvxpy(self, x: Any) -> Export:
+        """The value and the constraints, for a CVXPY expression of shape `(components, pixels)`."""
+        raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
+
+    def _call(self, x: Element) -> float:
+        return float(self.value(to_array(x).reshape(self._layout.shape)))
+
+    @property
+    def proximal(self) -> Callable[[float], Any]:
+        """ODL's factory of proximal operators."""
+        return lambda step: _Mapping(self.domain, self.prox, positive(step, "step"))
+
+    @property
+    def gradient(self) -> Any:
+        """The gradient, as an ODL operator."""
+        if type(self).slope is ArrayFunctional.slope:
+            raise NotImplementedError(f"{type(self).__name__} has no gradient.")
+        return _Mapping(self.domain, self.slope)
+
+    @property
+    def convex_conj(self) -> ArrayFunctional:
+        """The convex conjugate, as an ODL functional."""
+        if not self.convex:
+            raise NotImplementedError(f"{type(self).__name__} is not convex: it has no conjugate.")
+        return _Conjugate(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({describe(self.domain)})"
+
+
+class PixelwiseFunctional(ArrayFunctional):
+    """A sum over pixels, whose `pixel_value` and `prox` serve both arrays and compiled loops.
+
+    Write them with arithmetic, comparisons and NumPy's elementwise functions, `np.where`,
+    `np.clip`, `x[k]`, `x.sum(axis=0)`, `np.stack` and `np.concatenate`, and with no `if` on `x` or
+    `step`. Numbers and arrays that they read from `self` become inputs of the compiled loop.
+    """
+
+    #: True if the components of a pixel do not interact.
+    separable: bool = False
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        if self._layout.mixed and not self.separable:
+            raise ValueError(
+                f"{type(self).__name__} needs components of one grid and weight, got {space!r}."
+            )
+
+    def pixel_value(self, x: Array) -> Array:
+        """The summands of the value: one for each pixel, or for each pixel and component."""
+        raise NotImplementedError(f"{type(self).__name__} must define pixel_value.")
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        """The summands of the convex conjugate: infinite outside its domain."""
+        raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
+
+    def pixel_cvxpy(self, x: Any) -> Export:
+        """The summands and the constraints, for a CVXPY expression `(components, pixels)`."""
+        raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
+
+    def value(self, x: Array) -> float:
+        return self._layout.total(self.pixel_value(x))
+
+    def conjugate_value(self, y: Array) -> float:
+        return self._layout.total(self.pixel_conjugate(y))
+
+    def cvxpy(self, x: Any) -> Export:
+        import cvxpy as cp
+
+        summands, constraints = self.pixel_cvxpy(x)
+        weight = self._layout.weight
+        if self._layout.uniform or self.indicator:
+            return float(np.mean(weight)) * cp.sum(summands), constraints
+        return cp.sum(summands @ np.ravel(weight)), constraints
+
+
+def length(x: Array) -> Array:
+    """The Euclidean length of each pixel's components."""
+    return np.sqrt((x * x).sum(axis=0))
+
+
+def tiny(x: Array) -> float:
+    """A positive number that guards a division by the values of `x`, and changes no other."""
+    return math.sqrt(np.finfo(x.dtype).tiny)
+
+
+def rounding(x: Array) -> float:
+    """The relative error that a projection of `x` may leave."""
+    return 16 * float(np.finfo(x.dtype).eps)
+
+
+def barrier(size: Array, limit: Any) -> Array:
+    """Zero where `size <= limit`, up to rounding, and infinite elsewhere."""
+    return np.where(size * (1 - rounding(size)) <= limit, 0.0, np.inf)
+
+
+def flat(values: float | Array, shape: tuple[int, ...]) -> Array:
+    """A number or pixelwise values as an array `(components, pixels)`, to meet CVXPY's `x`."""
+    values = np.reshape(values, (-1, shape[1])) if np.ndim(values) else values
+    return np.broadcast_to(np.asarray(values, dtype=float), shape)
+
+
+class _Conjugate(ArrayFunctional):
+    def __init__(self, functional: ArrayFunctional) -> None:
+        super().__init__(functional.domain)
+        self._functional = functional
+        self.finite = functional.convexity > 0
+
+    def value(self, x: Array) -> float:
+        return self._functional.conjugate_value(x)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return self._functional.conjugate_prox(x, step)
+
+    def conjugate_value(self, y: Array) -> float:
+        return self._functional.value(y)
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        return self._functional.prox(y, step)
+
+    @property
+    def convex_conj(self) -> ArrayFunctional:
+        return self._functional
+
+
+class _Mapping(odl.Operator):
+    """A function of arrays as an ODL operator. It is safe when `out` is the input."""
+
+    def __init__(self, space: Space, function: Callable[..., Array], *arguments: float) -> None:
+        super().__init__(space, space)
+        self._function, self._arguments = function, arguments
+        self._shape = layout(space).shape
+
+    def _call(self, x: Element) -> Element:
+        values = to_array(x).reshape(self._shape)
+        image = self._function(values, *self._arguments)
+        return to_element(self.range, image.copy() if np.may_share_memory(image, values) else image)

@@ -1,0 +1,75 @@
+"""The p-norms of a field's pixelwise lengths."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, length, tiny
+from otvr.spaces import Array, Space
+
+_DUAL = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}
+
+
+class FieldNorm(ArrayFunctional):
+    """The p-norm of the pixelwise Euclidean lengths, for p = 1, 2 or inf."""
+
+    def __init__(self, space: Space, p: float) -> None:
+        super().__init__(space)
+        if p not in _DUAL:
+            raise ValueError(f"p must be 1, 2 or inf, got {p!r}.")
+        self.p = float(p)
+
+    def value(self, x: Array) -> float:
+        return self._norm(x, self.p)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return x * (1 - self._shrinkage(x, _DUAL[self.p], step))
+
+    def conjugate_value(self, y: Array) -> float:
+        return float(barrier(np.asarray(self._norm(y, _DUAL[self.p]), y.dtype), 1))
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        return y * self._shrinkage(y, _DUAL[self.p], 1.0)
+
+    def cvxpy(self, x: Any) -> Export:
+        import cvxpy as cp
+
+        lengths = cp.norm(x, 2, axis=0)
+        weights = np.broadcast_to(self._layout.weight, self._layout.grid).ravel()
+        return cp.norm(cp.multiply(weights ** (1 / self.p), lengths), self.p), []
+
+    def _norm(self, x: Array, p: float) -> float:
+        if p == 2:
+            return self._layout.norm(x)
+        return self._layout.total(length(x)) if p == 1 else float(length(x).max())
+
+    def _shrinkage(self, x: Array, p: float, radius: float) -> Any:
+        """The factors that project `x` onto the p-ball of this radius."""
+        if p == 2:
+            return radius / max(self._layout.norm(x), radius)
+        lengths = length(x)
+        if p == math.inf:
+            return radius / np.maximum(lengths, radius)
+        excess = np.maximum(lengths - self._water_level(lengths, radius), 0)
+        # The level is rounded, so scale away what it leaves outside the ball.
+        excess *= radius / max(self._layout.total(excess), radius)
+        return excess / np.maximum(lengths, tiny(x))
+
+    def _water_level(self, lengths: Array, radius: float) -> float:
+        """The level above which the lengths sum to `radius`, by Michelot's method."""
+        above, weights = lengths.ravel(), np.ravel(self._layout.weight)
+        level = 0.0
+        while above.size:
+            if self._layout.uniform:
+                rise = (above.sum(dtype=float) - radius / weights[0]) / above.size
+            else:
+                rise = (above @ weights - radius) / weights.sum()
+            if rise <= level:
+                break
+            level = float(rise)
+            kept = np.flatnonzero(above > level)
+            above, weights = above[kept], weights if self._layout.uniform else weights[kept]
+        return level

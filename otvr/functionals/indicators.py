@@ -1,0 +1,84 @@
+"""Indicators of pixelwise sets: zero inside, infinite outside."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otvr.functionals.array_functional import (
+    Export,
+    PixelwiseFunctional,
+    barrier,
+    flat,
+    length,
+    rounding,
+    tiny,
+)
+from otvr.spaces import Array, Space, pixel_values, positive
+
+
+class IndicatorBall(PixelwiseFunctional):
+    """The fields whose pixelwise Euclidean lengths are at most `radius`."""
+
+    finite = False
+    indicator = True
+
+    def __init__(self, space: Space, radius: float = 1.0) -> None:
+        super().__init__(space)
+        self.radius = positive(radius, "radius", allow_zero=True)
+
+    def pixel_value(self, x: Array) -> Array:
+        return barrier(length(x), self.radius)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return x * (self.radius / np.maximum(length(x), max(self.radius, tiny(x))))
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        return self.radius * length(y)
+
+    def pixel_cvxpy(self, x: Any) -> Export:
+        import cvxpy as cp
+
+        return 0.0, [cp.norm(x, 2, axis=0) <= self.radius]
+
+
+class IndicatorBox(PixelwiseFunctional):
+    """The values between `lower` and `upper`: numbers, arrays, or None for no bound."""
+
+    separable = True
+    finite = False
+    indicator = True
+
+    def __init__(
+        self, space: Space, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+    ) -> None:
+        super().__init__(space)
+        self.lower = -np.inf if lower is None else pixel_values(space, lower, "lower", True)
+        self.upper = np.inf if upper is None else pixel_values(space, upper, "upper", True)
+        if np.any((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)):
+            raise ValueError("The box is empty: lower must be at most upper, in every pixel.")
+        self.equality = bool(np.all(self.lower == 0) and np.all(self.upper == 0))
+
+    def pixel_value(self, x: Array) -> Array:
+        return barrier(np.abs(x - self.prox(x, 1)), rounding(x) * np.abs(x))
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        return y * np.where(y > 0, self.upper, np.where(y < 0, self.lower, 0.0))
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        # This form gives an exact zero inside the box, which an unbounded side needs.
+        return y - np.minimum(np.maximum(y, step * self.lower), step * self.upper)
+
+    def pixel_cvxpy(self, x: Any) -> Export:
+        lower, upper = flat(self.lower, x.shape), flat(self.upper, x.shape)
+        fixed = lower == upper
+        above, below = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
+        constraints = [x[fixed] == lower[fixed]] if fixed.any() else []
+        constraints += [x[above] >= lower[above]] if above.any() else []
+        constraints += [x[below] <= upper[below]] if below.any() else []
+        return 0.0, constraints

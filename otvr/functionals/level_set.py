@@ -1,0 +1,122 @@
+"""Bounds on a functional, and sums of functionals over the parts of a product space."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from otvr.functionals.array_functional import ArrayFunctional, Export, rounding
+from otvr.spaces import Array, odl
+
+
+class LevelSet(ArrayFunctional):
+    """The indicator of the set where a convex `functional` is at most `bound`."""
+
+    finite = False
+    indicator = True
+
+    def __init__(self, functional: ArrayFunctional, bound: float) -> None:
+        super().__init__(functional.domain)
+        self.functional, self.bound = functional, bound
+        self._step = 1.0
+
+    def value(self, x: Array) -> float:
+        inside = self.functional.value(x) <= self.bound + 64 * rounding(x) * abs(self.bound)
+        return 0.0 if inside else math.inf
+
+    def prox(self, x: Array, step: Any) -> Array:
+        """The projection is the functional's own proximal, at the step that meets the bound."""
+        functional = self.functional
+        value = functional.value(x)
+        if not value > self.bound:
+            return x
+        if functional.quadratic:
+            return x * math.sqrt(self.bound / value)
+
+        def excess(t: float) -> float:
+            return functional.value(functional.prox(x, t)) - self.bound
+
+        # Successive projections need nearly the same step, so the last one starts the bracket.
+        low, high, widen = self._step / 1.1, self._step * 1.1, 2.0
+        while excess(high) > 0:
+            if high > 1e30:
+                return functional.prox(x, high)
+            low, high, widen = high, high * widen, widen * 2
+        while excess(low) <= 0:
+            if low < 1e-30:
+                return functional.prox(x, low)
+            low, high, widen = low / widen, low, widen * 2
+        precision = rounding(x)
+        self._step = scipy.optimize.brentq(
+            excess, low, high, xtol=precision * low, rtol=precision, disp=False
+        )
+        return functional.prox(x, self._step)
+
+    def conjugate_value(self, y: Array) -> float:
+        """The least over t > 0 of `t (f*(y / t) + bound)`; every t gives an upper bound."""
+        size = self._layout.norm(y)
+        if size == 0:
+            return 0.0
+        if self.functional.quadratic:
+            return size * math.sqrt(2 * self.bound / self.functional.convexity)
+
+        def support(log_t: float) -> float:
+            t = math.exp(log_t)
+            return t * (self.functional.conjugate_value(y / t) + self.bound)
+
+        # A golden-section search that moves right while the values are infinite.
+        low, high, golden = math.log(size) - 40, math.log(size) + 40, (math.sqrt(5) - 1) / 2
+        left, right = high - golden * (high - low), low + golden * (high - low)
+        at_left, at_right = support(left), support(right)
+        while high - low > 1e-10:
+            if at_left < at_right:
+                high, right, at_right = right, left, at_left
+                at_left = support(left := high - golden * (high - low))
+            else:
+                low, left, at_left = left, right, at_right
+                at_right = support(right := low + golden * (high - low))
+        return min(at_left, at_right, support(high))
+
+    def cvxpy(self, x: Any) -> Export:
+        value, constraints = self.functional.cvxpy(x)
+        return 0.0, [*constraints, value <= self.bound]
+
+
+class WeightedSum(ArrayFunctional):
+    """The sum of `weight * functional(x_k)` over the parts of a product space."""
+
+    def __init__(self, summands: Sequence[tuple[float, ArrayFunctional]]) -> None:
+        super().__init__(odl.ProductSpace(*(functional.domain for _, functional in summands)))
+        self._summands = summands
+        self._ends = np.cumsum([0, *(functional._layout.size for _, functional in summands)])
+        self.finite = all(functional.finite for _, functional in summands)
+
+    def value(self, x: Array) -> float:
+        return sum(w * f.value(part) for w, f, part in self._parts(x))
+
+    def prox(self, x: Array, step: Any) -> Array:
+        parts = [f.prox(part, w * step).ravel() for w, f, part in self._parts(x)]
+        return np.concatenate(parts).reshape(x.shape)
+
+    def conjugate_value(self, y: Array) -> float:
+        return sum(w * f.conjugate_value(part / w) for w, f, part in self._parts(y))
+
+    def cvxpy(self, x: Any) -> Export:
+        total, constraints, row = 0.0, [], x.flatten(order="C")
+        for k, (weight, functional) in enumerate(self._summands):
+            part = row[self._ends[k] : self._ends[k + 1]]
+            shape = functional._layout.components, functional._layout.pixels
+            value, more = functional.cvxpy(part.reshape(shape, order="C"))
+            total, constraints = total + weight * value, constraints + more
+        return total, constraints
+
+    def _parts(self, x: Array) -> list[tuple[float, ArrayFunctional, Array]]:
+        pieces = np.split(x.ravel(), self._ends[1:-1])
+        return [
+            (weight, functional, piece.reshape(functional._layout.shape))
+            for (weight, functional), piece in zip(self._summands, pieces, strict=True)
+        ]

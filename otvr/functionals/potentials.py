@@ -1,0 +1,76 @@
+"""Smooth potentials of the pixelwise length."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from otvr.functionals.array_functional import Export, PixelwiseFunctional, barrier, length, tiny
+from otvr.spaces import Array, Space, positive
+
+
+class Huber(PixelwiseFunctional):
+    """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
+
+    def __init__(self, space: Space, delta: float) -> None:
+        super().__init__(space)
+        self.delta = positive(delta, "delta")
+
+    def pixel_value(self, x: Array) -> Array:
+        r = length(x)
+        return np.where(r <= self.delta, r * r / (2 * self.delta), r - self.delta / 2)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return x * (1 - step / np.maximum(length(x), step + self.delta))
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        r = length(y)
+        return self.delta / 2 * r * r + barrier(r, 1)
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        return y * (1 / np.maximum(length(y), 1 + step * self.delta))
+
+    def slope(self, x: Array) -> Array:
+        return x / np.maximum(length(x), self.delta)
+
+    def pixel_cvxpy(self, x: Any) -> Export:
+        import cvxpy as cp
+
+        return cp.huber(cp.norm(x, 2, axis=0), self.delta) / (2 * self.delta), []
+
+
+class MTVPotential(PixelwiseFunctional):
+    """Zhu's non-convex potential phi_a, summed over pixelwise lengths r.
+
+    `phi_a(r)` is `r^2 / (2a)` up to `a`, and `a log(r / a) + a / 2` beyond. The proximal is the
+    global minimiser, for any step.
+    """
+
+    convex = False
+
+    def __init__(self, space: Space, a: float) -> None:
+        super().__init__(space)
+        self.a = positive(a, "a")
+        self.concavity = 1 / self.a
+
+    def pixel_value(self, x: Array) -> Array:
+        return self._phi(length(x))
+
+    def prox(self, x: Array, step: Any) -> Array:
+        a, r = self.a, length(x)
+        near = np.minimum(r * (a / (a + step)), a)
+        # Without a real root this is some other length, which cannot win against the minimiser.
+        far = np.maximum((r + np.sqrt(np.maximum(r * r - 4 * a * step, 0))) / 2, a)
+        cost_near = step * near * near / a + (near - r) ** 2
+        cost_far = 2 * step * self._phi(far) + (far - r) ** 2
+        # Below step = a the problem is convex and a threshold decides, free of rounding.
+        stays_near = np.where(step < a, r - step - a, cost_near - cost_far) <= 0
+        return x * (np.where(stays_near, near, far) / np.maximum(r, tiny(x)))
+
+    def slope(self, x: Array) -> Array:
+        return x * (self.a / np.maximum(length(x), self.a) ** 2)
+
+    def _phi(self, r: Array) -> Array:
+        a = self.a
+        return np.minimum(r, a) ** 2 / (2 * a) + a * np.log(np.maximum(r / a, 1))

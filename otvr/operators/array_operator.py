@@ -1,0 +1,124 @@
+"""The two ways to write a linear ODL operator: on arrays, or as a stencil."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from otvr.operators.linear_map import LinearMap, Opaque
+from otvr.operators.stencil import Stencil, Tap
+from otvr.spaces import Array, Element, Space, describe, layout, odl, to_array, to_element
+
+
+class ArrayOperator(odl.Operator):
+    """A linear ODL operator given by two functions of arrays.
+
+    Define `forward`, `backward` (the adjoint) and, if you know it, `norm_bound`. Their arrays have
+    the shape `(components, *grid)`, with one component for a plain image.
+    """
+
+    def __init__(self, domain: Space, range: Space) -> None:
+        self._layouts = layout(domain), layout(range)
+        super().__init__(domain, range, linear=True)
+
+    def forward(self, x: Array) -> Array:
+        """The image of `x`, which must stay unchanged."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward.")
+
+    def backward(self, y: Array) -> Array:
+        """The image of `y` under the adjoint."""
+        raise NotImplementedError(f"{type(self).__name__} must define backward.")
+
+    def norm_bound(self) -> float | None:
+        """The operator norm or a bound above it. None leaves it to be estimated."""
+        return None
+
+    @cached_property
+    def _map(self) -> LinearMap:
+        return Opaque(*self._layouts, self.forward, self.backward, self.norm_bound)
+
+    def _call(self, x: Element) -> Element:
+        values = to_array(x).reshape(self._map.source.shape)
+        return to_element(self.range, self._map(values))
+
+    @property
+    def adjoint(self) -> ArrayOperator:
+        """The adjoint operator."""
+        return _Adjoint(self)
+
+    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+        """The operator norm, or a bound above it."""
+        bound = self.norm_bound()
+        return self._map.norm if bound is None else bound
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_map"}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({describe(self.domain)})"
+
+
+class StencilOperator(ArrayOperator):
+    """A local linear ODL operator, given by its `taps`.
+
+    The adjoint, a norm bound, the sparse matrix and the compiled form all follow from them.
+    """
+
+    def taps(self) -> Iterable[Tap]:
+        """The summands of the operator."""
+        raise NotImplementedError(f"{type(self).__name__} must define taps.")
+
+    def forward(self, x: Array) -> Array:
+        return self._map(x)
+
+    def backward(self, y: Array) -> Array:
+        return self._map.adjoint(y)
+
+    @cached_property
+    def _map(self) -> LinearMap:
+        source, target = self._layouts
+        name, taps = type(self).__name__, list(self.taps())
+        if source.grid != target.grid:
+            raise ValueError(f"{name} is a stencil, so its domain and range must share one grid.")
+        pointwise = not any(any(tap.offset) for tap in taps) and self.domain == self.range
+        if not pointwise and not (
+            source.uniform and target.uniform and source.weight == target.weight
+        ):
+            raise ValueError(
+                f"{name} needs equal weights in all cells. Make the space without nodes_on_bdry "
+                "or a weighting array."
+            )
+        for tap in taps:
+            if not (
+                len(tap.offset) == len(source.grid)
+                and 0 <= tap.out < target.components
+                and 0 <= tap.source < source.components
+                and getattr(tap.weight, "shape", ()) in ((), source.grid)
+                and all(0 <= axis < len(source.grid) for axis, _ in tap.skip)
+            ):
+                raise ValueError(
+                    f"{name} has a tap that does not fit a map from {source.components} to "
+                    f"{target.components} components on a grid of {source.grid}: {tap}."
+                )
+        return Stencil(source, target, taps)
+
+
+class _Adjoint(ArrayOperator):
+    def __init__(self, operator: ArrayOperator) -> None:
+        super().__init__(operator.range, operator.domain)
+        self._operator = operator
+
+    def norm_bound(self) -> float:
+        return self._operator.norm()
+
+    @cached_property
+    def _map(self) -> LinearMap:
+        return self._operator._map.adjoint
+
+    @property
+    def adjoint(self) -> ArrayOperator:
+        return self._operator
+
+    def __repr__(self) -> str:
+        return f"{self._operator!r}.adjoint"

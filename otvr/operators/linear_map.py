@@ -1,0 +1,153 @@
+"""Linear maps between arrays: the form in which solvers hold ODL operators."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+
+from otvr.spaces import Array, Layout
+
+# Power iteration approaches the norm from below; this covers what it can still lack.
+_NORM_MARGIN = 1.05
+
+
+class LinearMap(ABC):
+    """A linear map from arrays of the `source` layout to arrays of the `target` layout.
+
+    Adjoints and norms refer to the layouts' weighted inner products. `a @ b` composes, `a + b`
+    adds and `a.scaled(c)` scales; each keeps a stencil a stencil.
+    """
+
+    source: Layout
+    target: Layout
+    #: False when the adjoint is known to be only approximate.
+    exact: bool = True
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Array:
+        """The image of `x`, in a new array of the same precision."""
+
+    @property
+    @abstractmethod
+    def adjoint(self) -> LinearMap: ...
+
+    @property
+    @abstractmethod
+    def norm(self) -> float:
+        """An upper bound on the operator norm."""
+
+    @property
+    def scalar(self) -> float | None:
+        """The number c if this map is c times the identity."""
+        return None
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The matrix that acts on flattened arrays, found column by column."""
+        columns = []
+        for index in range(self.source.size):
+            unit = np.zeros(self.source.size)
+            unit[index] = 1.0
+            column = self(unit.reshape(self.source.shape)).ravel()
+            # An FFT leaves rounding noise where the true entries are zero.
+            kept = np.abs(column) > 1e-14 * np.abs(column).max()
+            columns.append(sparse.csr_array((column * kept)[None]))
+        return sparse.vstack(columns).T.tocsr()
+
+    def scaled(self, factor: float) -> LinearMap:
+        if factor == 1:
+            return self
+        return Opaque(
+            self.source,
+            self.target,
+            lambda x: factor * self(x),
+            lambda y: factor * self.adjoint(y),
+            lambda: abs(factor) * self.norm,
+            self.exact,
+        )
+
+    def __matmul__(self, inner: LinearMap) -> LinearMap:
+        if inner.scalar is not None:
+            return self.scaled(inner.scalar)
+        if self.scalar is not None:
+            return inner.scaled(self.scalar)
+        return Opaque(
+            inner.source,
+            self.target,
+            lambda x: self(inner(x)),
+            lambda y: inner.adjoint(self.adjoint(y)),
+            lambda: self.norm * inner.norm,
+            self.exact and inner.exact,
+        )
+
+    def __add__(self, other: LinearMap) -> LinearMap:
+        return Opaque(
+            self.source,
+            self.target,
+            lambda x: self(x) + other(x),
+            lambda y: self.adjoint(y) + other.adjoint(y),
+            lambda: self.norm + other.norm,
+            self.exact and other.exact,
+        )
+
+
+class Opaque(LinearMap):
+    """A map known only through two functions. It runs between the compiled sweeps."""
+
+    def __init__(
+        self,
+        source: Layout,
+        target: Layout,
+        forward: Callable[[Array], Array],
+        backward: Callable[[Array], Array],
+        bound: Callable[[], float | None] = lambda: None,
+        exact: bool = True,
+    ) -> None:
+        self.source, self.target, self.exact = source, target, exact
+        self._forward, self._backward, self._bound = forward, backward, bound
+
+    def __call__(self, x: Array) -> Array:
+        y = np.asarray(self._forward(x), dtype=x.dtype).reshape(self.target.shape)
+        return y.copy() if np.may_share_memory(x, y) else y
+
+    @cached_property
+    def adjoint(self) -> LinearMap:
+        return Opaque(
+            self.target, self.source, self._backward, self._forward, lambda: self.norm, self.exact
+        )
+
+    @cached_property
+    def norm(self) -> float:
+        bound = self._bound()
+        return _NORM_MARGIN * estimate_norm(self) if bound is None else bound
+
+
+def estimate_norm(linear: LinearMap, steps: int = 30) -> float:
+    """The operator norm from below, by power iteration from a fixed start."""
+    x = np.random.default_rng(0).standard_normal(linear.source.shape)
+    estimate = 0.0
+    for _ in range(steps):
+        size = linear.source.norm(x)
+        if size == 0:
+            break
+        x = linear.adjoint(linear(x / size))
+        estimate = math.sqrt(linear.source.norm(x))
+    return estimate
+
+
+def from_matrix(source: Layout, target: Layout, matrix: sparse.csr_array) -> LinearMap:
+    """The map of a matrix, with the adjoint that the layouts' weights call for."""
+    inward, outward, transpose = source.flat_weights(), target.flat_weights(), matrix.T.tocsr()
+    linear = Opaque(
+        source,
+        target,
+        lambda x: matrix @ x.ravel(),
+        lambda y: transpose @ (outward * y.ravel()) / inward,
+    )
+    linear.matrix = matrix
+    return linear

@@ -1,0 +1,183 @@
+"""Local operators as data. Stencils are closed under sums, products and adjoints."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from otvr.operators.linear_map import LinearMap
+from otvr.spaces import Array, Layout
+
+# Up to this many values, one sparse product is quicker than a NumPy call for each tap.
+_SMALL = 4096
+
+
+class Tap(NamedTuple):
+    """One summand of a stencil: `y[out][i] += weight * x[source][i + offset]`.
+
+    Indices wrap around the grid. `skip` lists pairs `(axis, index)` of output slices that the tap
+    leaves out, which is how other boundaries are written: `((0, -1),)` leaves out the last row.
+    `weight` is a number, or an array over the grid that is read at `i`.
+    """
+
+    offset: tuple[int, ...]
+    weight: Any = 1.0
+    out: int = 0
+    source: int = 0
+    skip: tuple[tuple[int, int], ...] = ()
+
+
+class Stencil(LinearMap):
+    """The sum of some taps, between two layouts of one grid and weight."""
+
+    def __init__(self, source: Layout, target: Layout, taps: Iterable[Tap]) -> None:
+        self.source, self.target = source, target
+        merged: dict[Tap, Any] = {}
+        for tap in taps:
+            key = _place(tap, source.grid)
+            if key is not None:
+                merged[key] = merged[key] + tap.weight if key in merged else tap.weight
+        self.taps = tuple(
+            key._replace(weight=weight if np.ndim(weight) else float(weight))
+            for key, weight in merged.items()
+            if np.ndim(weight) or weight != 0
+        )
+
+    def __call__(self, x: Array) -> Array:
+        if self.source.size <= _SMALL:
+            return (self.matrix @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
+        y = np.zeros(self.target.shape, x.dtype)
+        for tap in self.taps:
+            for here, there in _blocks(tap, self.source.grid):
+                out, values = y[tap.out][here], x[tap.source][there]
+                if np.ndim(tap.weight):
+                    out += tap.weight[here] * values
+                elif tap.weight == -1:
+                    out -= values
+                else:
+                    out += values if tap.weight == 1 else tap.weight * values
+        return y
+
+    @cached_property
+    def adjoint(self) -> Stencil:
+        flipped = []
+        for tap in self.taps:
+            back = tuple(-step for step in tap.offset)
+            weight, skip = _seen_from(tap, back)
+            flipped.append(Tap(back, weight, tap.source, tap.out, skip))
+        return Stencil(self.target, self.source, flipped)
+
+    @cached_property
+    def norm(self) -> float:
+        """The smaller of Gershgorin's bounds on A*A and AA*."""
+        sizes = np.zeros((self.target.components, self.source.components))
+        for tap in self.taps:
+            sizes[tap.out, tap.source] += np.abs(tap.weight).max()
+        return math.sqrt(min((sizes.sum(1) @ sizes).max(), (sizes @ sizes.sum(0)).max()))
+
+    @cached_property
+    def scalar(self) -> float | None:
+        count = self.source.components
+        if self.target.components != count or len(self.taps) != count:
+            return None
+        first = self.taps[0].weight
+        for tap in self.taps:
+            moves = any(tap.offset) or tap.skip or tap.out != tap.source
+            if moves or np.ndim(tap.weight) or tap.weight != first:
+                return None
+        return first
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        grid, pixels = self.source.grid, self.source.pixels
+        index = np.arange(pixels).reshape(grid)
+        rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        for tap in self.taps:
+            for here, there in _blocks(tap, grid):
+                rows.append(tap.out * pixels + index[here].ravel())
+                columns.append(tap.source * pixels + index[there].ravel())
+                values.append(np.broadcast_to(tap.weight, grid)[here].ravel())
+        return sparse.csr_array(
+            (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
+            shape=(self.target.size, self.source.size),
+        )
+
+    def scaled(self, factor: float) -> Stencil:
+        if factor == 1:
+            return self
+        taps = (tap._replace(weight=factor * tap.weight) for tap in self.taps)
+        return Stencil(self.source, self.target, taps)
+
+    def __matmul__(self, inner: LinearMap) -> LinearMap:
+        if not isinstance(inner, Stencil) or inner.scalar is not None or self.scalar is not None:
+            return super().__matmul__(inner)
+        taps = []
+        for last, first in itertools.product(self.taps, inner.taps):
+            if last.source == first.out:
+                weight, skip = _seen_from(first, last.offset)
+                offset = tuple(a + b for a, b in zip(last.offset, first.offset, strict=True))
+                taps.append(
+                    Tap(offset, last.weight * weight, last.out, first.source, last.skip + skip)
+                )
+        return Stencil(inner.source, self.target, taps)
+
+    def __add__(self, other: LinearMap) -> LinearMap:
+        if not isinstance(other, Stencil):
+            return super().__add__(other)
+        return Stencil(self.source, self.target, self.taps + other.taps)
+
+
+def diagonal(layout: Layout, factor: float | Array = 1.0) -> Stencil:
+    """Multiplication by a number, or by an array with one component or all of them."""
+    here = (0,) * len(layout.grid)
+    taps = (
+        Tap(here, factor[c % len(factor)] if isinstance(factor, np.ndarray) else factor, c, c)
+        for c in range(layout.components)
+    )
+    return Stencil(layout, layout, taps)
+
+
+def embedding(part: Layout, whole: Layout, first: int) -> Stencil:
+    """The map that puts `part` into the components of `whole` from `first` on."""
+    here = (0,) * len(part.grid)
+    return Stencil(part, whole, (Tap(here, 1.0, first + c, c) for c in range(part.components)))
+
+
+def _place(tap: Tap, grid: tuple[int, ...]) -> Tap | None:
+    """Where a tap acts, with indices within one turn of the grid; None if it skips everything."""
+    offset = tuple(o if abs(o) < n else o % n for o, n in zip(tap.offset, grid, strict=True))
+    skip = sorted({(k, i if -grid[k] <= i < grid[k] else i % grid[k]) for k, i in tap.skip})
+    if any(len({i % grid[k] for k, i in skip if k == axis}) == grid[axis] for axis, _ in skip):
+        return None
+    return Tap(offset, None, tap.out, tap.source, tuple(skip))
+
+
+def _seen_from(tap: Tap, offset: tuple[int, ...]) -> tuple[Any, tuple[tuple[int, int], ...]]:
+    """A tap's weight and skips at pixel `i + offset`, as functions of `i`."""
+    weight = tap.weight
+    if np.ndim(weight) and any(offset):
+        weight = np.roll(weight, [-step for step in offset], tuple(range(len(offset))))
+    return weight, tuple((axis, index - offset[axis]) for axis, index in tap.skip)
+
+
+def _blocks(tap: Tap, grid: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], ...]]:
+    """Pairs of output and input slices that cover a tap without wrapping."""
+    runs = []
+    for axis, (offset, n) in enumerate(zip(tap.offset, grid, strict=True)):
+        skipped = {index % n for k, index in tap.skip if k == axis}
+        cuts = sorted({0, n, -offset % n, *skipped, *(index + 1 for index in skipped)})
+        runs.append(
+            [
+                (slice(start, stop), slice((start + offset) % n, (stop - 1 + offset) % n + 1))
+                for start, stop in itertools.pairwise(cuts)
+                if start not in skipped
+            ]
+        )
+    for block in itertools.product(*runs):
+        yield tuple(zip(*block, strict=True))

@@ -1,0 +1,62 @@
+"""The transforms that diagonalise convolutions, over the grid axes of an array."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import scipy.fft
+
+from otvr.spaces import Array
+
+# Below this many values, waking a second thread costs more than it saves.
+_THREADED = 2**16
+
+
+def thread_count() -> int:
+    """How many threads to use: `OTVR_THREADS`, or every core that this process may run on."""
+    wanted = os.environ.get("OTVR_THREADS", "").strip()
+    if not wanted:
+        cores = getattr(os, "sched_getaffinity", None)
+        return len(cores(0)) if cores else os.cpu_count() or 1
+    if not wanted.isdecimal() or int(wanted) < 1:
+        raise ValueError(f"OTVR_THREADS must be a positive integer, got {wanted!r}.")
+    return int(wanted)
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The real FFT if `periodic`, or else the orthonormal DCT-II, on the last axes of an array."""
+
+    grid: tuple[int, ...]
+    periodic: bool
+
+    @property
+    def name(self) -> str:
+        return "FFT" if self.periodic else "DCT"
+
+    @property
+    def frequencies(self) -> tuple[int, ...]:
+        """The shape of a spectrum."""
+        return (*self.grid[:-1], self.grid[-1] // 2 + 1) if self.periodic else self.grid
+
+    def forward(self, x: Array) -> Array:
+        """The spectrum of `x`. The FFT pads a smaller array with zeros."""
+        if self.periodic:
+            return scipy.fft.rfftn(x, self.grid, self._axes, workers=_workers(x))
+        return scipy.fft.dctn(x, axes=self._axes, norm="ortho", workers=_workers(x))
+
+    def inverse(self, spectrum: Array) -> Array:
+        """The array with this spectrum, whose memory it may take over."""
+        options = {"axes": self._axes, "overwrite_x": True, "workers": _workers(spectrum)}
+        if self.periodic:
+            return scipy.fft.irfftn(spectrum, self.grid, **options)
+        return scipy.fft.idctn(spectrum, norm="ortho", **options)
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return tuple(range(-len(self.grid), 0))
+
+
+def _workers(x: Array) -> int:
+    return thread_count() if x.size >= _THREADED else 1
