@@ -1,0 +1,123 @@
+"""The models that Huang, Huang, Yang and Zhu propose and compare (arXiv 2503.14947)."""
+
+from __future__ import annotations
+
+from otvr.modeling import atoms
+from otvr.modeling.atoms import g_norm, lip_norm, sum_squares, tv
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Hints, Model, Operator, Weight
+
+
+def rof(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> Decomposition:
+    """Total variation against a squared misfit (Rudin, Osher and Fatemi 1992).
+
+    TV(u) + alpha/2 |f - K u|^2. A larger `alpha` smooths less.
+    """
+    u = Variable(K.domain)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u)
+    return Decomposition(Problem(energy), cartoon=u)
+
+
+def mtv(
+    f: Data, K: Operator, *, alpha: Weight, a: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """A potential that is quadratic for slopes below `a` and logarithmic above (Zhu 2021).
+
+    sum phi_a(|grad u|) + alpha/2 |f - K u|^2. A larger `alpha` smooths less, and a larger `a`
+    blurs more edges. Not convex: the result is a stationary point.
+    """
+    u = Variable(K.domain)
+    energy = atoms.mtv(u, a, boundary) + alpha / 2 * sum_squares(f - K @ u)
+    return Decomposition(Problem(energy), cartoon=u)
+
+
+def ot_tv(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """Cartoon plus a texture that is cheap to transport (Huang et al. 2025).
+
+    TV(u) + alpha/2 |f - K u - v|^2 + lam |v|_Lip*. A larger `lam` leaves less in v.
+    """
+    u, v = Variable(K.domain), Variable(K.range)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - v) + lam * lip_norm(v)
+    return Decomposition(Problem(energy), cartoon=u, texture=v)
+
+
+def ot_mtv(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, a: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """The texture of `ot-tv` with the potential of `mtv` (Huang et al. 2025).
+
+    sum phi_a(|grad u|) + alpha/2 |f - K u - v|^2 + lam |v|_Lip*. A larger `lam` leaves less in v.
+    Not convex: the result is a stationary point.
+    """
+    u, v = Variable(K.domain), Variable(K.range)
+    energy = atoms.mtv(u, a, boundary) + alpha / 2 * sum_squares(f - K @ u - v) + lam * lip_norm(v)
+    return Decomposition(Problem(energy), cartoon=u, texture=v)
+
+
+def g_tv(
+    f: Data, K: Operator, *, alpha: Weight, mu: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """Cartoon plus a texture of bounded G-norm (Aujol, Aubert, Blanc-Feraud and Chambolle 2005).
+
+    TV(u) + alpha/2 |f - K u - v|^2 subject to |v|_G <= mu. A larger `mu` puts more in v.
+    """
+    u, v = Variable(K.domain), Variable(K.range)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - v)
+    return Decomposition(Problem(energy, [g_norm(v) <= mu]), cartoon=u, texture=v)
+
+
+def transport_weights(hints: Hints) -> dict[str, float]:
+    """`alpha` and `lam` of a model with a transported texture."""
+    if hints.searched or hints.task == "decompose":
+        return {"alpha": 10 * hints.alpha, "lam": 0.5 / hints.pixel**2}
+    return {"alpha": 1.1 * hints.alpha, "lam": 3 / hints.pixel**2}
+
+
+def _knee(hints: Hints) -> float:
+    return 0.5 / (hints.alpha * hints.pixel**2)
+
+
+def _g_weights(hints: Hints) -> dict[str, float]:
+    return {"alpha": 10 * hints.alpha, "mu": 0.9 / hints.alpha}
+
+
+MODELS = (
+    Model(
+        "rof",
+        rof,
+        "Gaussian noise on pictures with flat regions and sharp edges; the fastest",
+        lambda hints: {"alpha": hints.alpha},
+    ),
+    Model(
+        "mtv",
+        mtv,
+        "keeping the contrast of edges, with no staircases on gentle slopes",
+        lambda hints: {"alpha": 0.7 * hints.alpha, "a": _knee(hints)},
+    ),
+    Model(
+        "ot-tv",
+        ot_tv,
+        "general restoration, and splitting fine texture from a cartoon",
+        transport_weights,
+        tuned="lam",
+    ),
+    Model(
+        "ot-mtv",
+        ot_mtv,
+        "a texture split that keeps the contrast of edges",
+        lambda hints: transport_weights(hints) | {"a": _knee(hints)},
+        tuned="lam",
+    ),
+    Model(
+        "g-tv",
+        g_tv,
+        "splitting oscillating patterns from a cartoon",
+        _g_weights,
+        tuned="mu",
+        tightens=False,
+    ),
+)
