@@ -1,0 +1,142 @@
+"""Negative log-likelihoods for noise that is not Gaussian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import ArrayLike
+from scipy.special import i0e, i1e
+
+from otvr.functionals.array_functional import (
+    Export,
+    PixelwiseFunctional,
+    barrier,
+    flat,
+    rounding,
+    tiny,
+)
+from otvr.spaces import Array, Space, pixel_values, positive
+
+
+class KullbackLeibler(PixelwiseFunctional):
+    """The fidelity for photon noise: the sum of `x - counts + counts log(counts / x)`.
+
+    It is infinite where `x < 0`, and where `x = 0` under a positive count.
+    """
+
+    separable = True
+    finite = False
+
+    def __init__(self, space: Space, counts: ArrayLike) -> None:
+        super().__init__(space)
+        self.counts = _non_negative(space, counts, "counts")
+
+    def pixel_value(self, x: Array) -> Array:
+        c, least = self.counts, tiny(x)
+        value = x - c + c * np.log(np.maximum(c / np.maximum(x, least), least))
+        return np.where(x >= np.minimum(c, least * least), value, np.inf)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return _positive_root(x - step, step * self.counts)
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        inside = -self.counts * np.log(np.maximum(1 - y, tiny(y)))
+        return np.where(y < 1, inside, np.where(self.counts > 0, np.inf, barrier(y, 1)))
+
+    def conjugate_prox(self, y: Array, step: Any) -> Array:
+        return 1 - _positive_root(1 - y, step * self.counts)
+
+    def pixel_cvxpy(self, x: Any) -> Export:
+        import cvxpy as cp
+
+        # An exponential cone at a zero count is degenerate, so those pixels get a harmless one.
+        counts = flat(self.counts, x.shape)
+        seen = (counts > 0).astype(float)
+        divergence = cp.kl_div(counts + (1 - seen), cp.multiply(seen, x) + (1 - seen))
+        return divergence + cp.multiply(1 - seen, x), [x >= 0]
+
+
+class RicianLikelihood(PixelwiseFunctional):
+    """The fidelity for MRI magnitudes m, whose two quadratures had Gaussian noise `sigma`.
+
+    It is the sum of `(x^2 + m^2) / (2 sigma^2) - log I0(x m / sigma^2)`: smooth, even in x, and not
+    convex near `x = 0`. The proximal is the global minimiser, for any step.
+    """
+
+    separable = True
+    convex = False
+
+    def __init__(self, space: Space, magnitude: ArrayLike, sigma: float) -> None:
+        super().__init__(space)
+        self.magnitude = _non_negative(space, magnitude, "magnitude")
+        self.sigma = positive(sigma, "sigma")
+        peak = float(np.max(self.magnitude)) / self.sigma
+        self.concavity = max(peak * peak / 2 - 1, 0.0) / self.sigma**2
+
+    def pixel_value(self, x: Array) -> Array:
+        size, m = np.abs(x) / self.sigma, self.magnitude / self.sigma
+        z = size * m
+        return (size - m) ** 2 / 2 + np.log(z + _PIVOT) / 2 - _series(_LOG_I0, z)
+
+    def prox(self, x: Array, step: Any) -> Array:
+        # In units of sigma, solve r = pull + share m I1(r m) / I0(r m). The ratio is concave and
+        # below 1, so Newton's method falls from this start to the largest root: the minimiser.
+        variance, m = self.sigma * self.sigma, self.magnitude / self.sigma
+        share = step / (step + variance)
+        pull = np.abs(x) * (self.sigma / (step + variance))
+        r = pull + share * m
+        for _ in range(8):
+            z = r * m
+            quotient = _series(_RATIO, z) / (z + _PIVOT)
+            ratio = z * quotient
+            # The ratio's derivative cancels for large z, where this bound on it takes over.
+            rise = np.minimum(np.maximum(1 - quotient - ratio * ratio, 0), 1 / (1 + z * z))
+            steepness = np.maximum(1 - share * m * m * rise, rounding(x))
+            r = np.minimum(np.maximum(r - (r - pull - share * m * ratio) / steepness, 0), r)
+        return np.where(x < 0, -r, r) * self.sigma
+
+    def slope(self, x: Array) -> Array:
+        m = self.magnitude / self.sigma
+        z = np.abs(x) * (m / self.sigma)
+        return x * (1 - m * m * _series(_RATIO, z) / (z + _PIVOT)) / self.sigma**2
+
+
+def _non_negative(space: Space, values: ArrayLike, name: str) -> float | Array:
+    stored = pixel_values(space, values, name)
+    if np.min(stored) < 0:
+        raise ValueError(
+            f"{name} must not be negative, but {np.count_nonzero(np.less(stored, 0))} values are, "
+            f"down to {np.min(stored):.3g}. Clip them at 0, or use a Gaussian fidelity."
+        )
+    return stored
+
+
+def _positive_root(b: Array, c: Any) -> Array:
+    """The root z >= 0 of `z^2 - b z - c`, for `c >= 0`, without cancellation."""
+    larger = (np.abs(b) + np.sqrt(b * b + 4 * c)) / 2
+    return np.where(b > 0, larger, c / np.maximum(larger, tiny(b)))
+
+
+# Compiled loops cannot call SciPy's Bessel functions, so they use polynomials in
+# t = (z - _PIVOT) / (z + _PIVOT), which interpolate them on all z >= 0 to about 1e-9.
+_PIVOT = 4.0
+
+
+def _interpolate(function: Callable[[Array], Array]) -> list[float]:
+    series = Chebyshev.interpolate(lambda t: function(_PIVOT * (1 + t) / (1 - t)), 24)
+    return np.asarray(series.convert(kind=Polynomial).coef, dtype=float).tolist()
+
+
+def _series(coefficients: list[float], z: Array) -> Array:
+    t = (z - _PIVOT) / (z + _PIVOT)
+    total = t * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        total = (total + coefficient) * t
+    return total + coefficients[0]
+
+
+_RATIO = _interpolate(lambda z: i1e(z) / i0e(z) * (z + _PIVOT) / z)
+_LOG_I0 = _interpolate(lambda z: np.log(i0e(z) * np.sqrt(z + _PIVOT)))

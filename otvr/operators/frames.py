@@ -1,0 +1,140 @@
+"""Parseval frames: `W.adjoint @ W` is the identity, for images of any shape."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from otvr.operators.array_operator import ArrayOperator
+from otvr.spaces import Array, Layout, Space, describe, layout
+
+
+class WaveletFrame(ArrayOperator):
+    """Undecimated linear B-spline wavelets, from `space` to `space ** bands`.
+
+    Along each axis the filters are `[1, 2, 1] / 4`, `[-1, 0, 1] sqrt(2) / 4` and `[-1, 2, -1] / 4`,
+    dilated by 2 from level to level, with the image mirrored at the frame (Cai, Osher and Shen
+    2010). The bands are the `3 ** ndim - 1` details of each level, from fine to coarse, and last
+    the smooth remainder.
+    """
+
+    def __init__(self, space: Space, levels: int = 1) -> None:
+        self.levels = _count(levels, "levels")
+        stored = _plain_grid(space, "WaveletFrame")
+        self._axes = range(1, len(stored.grid) + 1)
+        super().__init__(space, space ** (self.levels * (3 ** len(self._axes) - 1) + 1))
+
+    def forward(self, x: Array) -> Array:
+        channels, details = len(x), []
+        for level in range(self.levels):
+            for axis in reversed(self._axes):
+                x = _split(x, axis, 2**level)
+            details.append(x[channels:])
+            x = x[:channels]
+        return np.concatenate([*details, x])
+
+    def backward(self, y: Array) -> Array:
+        channels = self._layouts[0].components
+        x, details = y[-channels:], np.split(y[:-channels], self.levels)
+        for level in reversed(range(self.levels)):
+            x = np.concatenate([x, details[level]])
+            for axis in self._axes:
+                x = _merge(x, axis, 2**level)
+        return x
+
+    def norm_bound(self) -> float:
+        return 1.0
+
+
+class LocalCosineFrame(ArrayOperator):
+    """The orthonormal DCT of blocks of `size` pixels a side, from `space` to `space ** 2`.
+
+    The two components tile the image half a block apart, so that neither's seams show. Each
+    block's coefficients lie in the block's own place, and blocks cut by the frame are smaller.
+    """
+
+    def __init__(self, space: Space, size: int = 16) -> None:
+        self.size = _count(size, "size")
+        _plain_grid(space, "LocalCosineFrame")
+        super().__init__(space, space**2)
+
+    def forward(self, x: Array) -> Array:
+        x = x * math.sqrt(0.5)
+        return np.concatenate([self._tiles(x, offset, False) for offset in (0, self.size // 2)])
+
+    def backward(self, y: Array) -> Array:
+        aligned, shifted = np.split(y, 2)
+        x = self._tiles(aligned, 0, True) + self._tiles(shifted, self.size // 2, True)
+        return x * math.sqrt(0.5)
+
+    def norm_bound(self) -> float:
+        return 1.0
+
+    def _tiles(self, x: Array, offset: int, inverse: bool) -> Array:
+        """The DCT, or its inverse, of the blocks that start at `offset` along every axis."""
+        shape = x.shape
+        for axis, n in enumerate(shape[1:], start=1):
+            x = x.reshape(math.prod(shape[:axis]), n, -1)
+            first = min(offset, n)
+            cuts, runs = sorted({0, first, n - (n - first) % self.size, n}), []
+            for start, stop in itertools.pairwise(cuts):
+                width = min(stop - start, self.size)
+                basis = _cosines(width, x.dtype.name)
+                basis = basis.T if inverse else basis
+                blocks = x[:, start:stop].reshape(-1, width, x.shape[2])
+                # Along the last axis one large product replaces many tiny ones.
+                run = blocks[..., 0] @ basis.T if x.shape[2] == 1 else basis @ blocks
+                runs.append(run.reshape(len(x), stop - start, -1))
+            x = np.concatenate(runs, axis=1)
+        return x.reshape(shape)
+
+
+def _split(x: Array, axis: int, gap: int) -> Array:
+    """The three filters along an axis, one after the other in the components."""
+    before, after = _neighbour(x, axis, -gap), _neighbour(x, axis, gap)
+    smooth = (before + after) * 0.25 + x * 0.5
+    return np.concatenate([smooth, (after - before) * math.sqrt(0.125), x - smooth])
+
+
+def _merge(y: Array, axis: int, gap: int) -> Array:
+    """The adjoint of `_split`."""
+    smooth, slope, bend = np.split(y, 3)
+    even = (smooth - bend) * 0.25
+    x = _neighbour(even, axis, -gap) + _neighbour(even, axis, gap) + (smooth + bend) * 0.5
+    odd = _neighbour(slope, axis, -gap, odd=True) - _neighbour(slope, axis, gap, odd=True)
+    return x + odd * math.sqrt(0.125)
+
+
+def _neighbour(x: Array, axis: int, offset: int, odd: bool = False) -> Array:
+    """`x[i + offset]` along an axis, mirrored at the frame; an `odd` mirror image is negated."""
+    n = x.shape[axis]
+    index = (np.arange(n) + offset % (2 * n)) % (2 * n)
+    values = x.take(np.minimum(index, 2 * n - 1 - index), axis, mode="clip")
+    if odd:
+        values[(slice(None),) * axis + (index >= n,)] *= -1
+    return values
+
+
+@cache
+def _cosines(width: int, dtype: str) -> Array:
+    return scipy.fft.dct(np.eye(width), axis=0, norm="ortho").astype(dtype)
+
+
+def _plain_grid(space: Space, name: str) -> Layout:
+    stored = layout(space)
+    if stored.mixed or not stored.uniform:
+        raise ValueError(
+            f"{name} needs one grid with equal weights in all cells, got {describe(space)}."
+        )
+    return stored
+
+
+def _count(value: int, name: str) -> int:
+    if not isinstance(value, numbers.Integral) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+    return int(value)
