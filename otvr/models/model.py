@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -41,6 +41,10 @@ class Hints:
     """The smallest side of a pixel."""
     shape: tuple[int, ...] = ()
     channels: int = 1
+    volume: float = 1.0
+    """The number of pixels times the volume of one."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The values in force of the model's structural options."""
     searched: bool = False
     """Whether a search will move the `tuned` weight, so that the others must leave it room."""
 

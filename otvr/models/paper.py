@@ -72,9 +72,17 @@ def g_tv(
 
 def transport_weights(hints: Hints) -> dict[str, float]:
     """`alpha` and `lam` of a model with a transported texture."""
-    if hints.searched or hints.task == "decompose":
-        return {"alpha": 10 * hints.alpha, "lam": 0.5 / hints.pixel**2}
-    return {"alpha": 1.1 * hints.alpha, "lam": 3 / hints.pixel**2}
+    area = hints.pixel**2
+    if hints.task == "decompose":
+        # A wave of angular frequency w is cheaper as texture than as cartoon when w^2 > lam.
+        return {"alpha": 15 * hints.alpha, "lam": 0.25 / area}
+    # v takes whatever makes the slope of alpha (f - K u) exceed lam. The weaker the noise is
+    # against the picture, the more of that is real detail, so lam grows faster than alpha sigma.
+    strength = max(1.0, hints.alpha * hints.sigma * hints.pixel * hints.channels**0.5)
+    if hints.searched:
+        return {"alpha": 4 * hints.alpha, "lam": strength / area}
+    lam = 3 * strength * min(strength**0.5, 2)
+    return {"alpha": (1 + 0.15 * (3 / lam) ** 2) * hints.alpha, "lam": lam / area}
 
 
 def _knee(hints: Hints) -> float:

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: units, colour, the noise level, weights and tiles."""

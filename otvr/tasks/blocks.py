@@ -1,0 +1,119 @@
+"""Small blocks of an image under the cosine transform: the samples that noise is measured on."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from otvr.spaces import Array
+
+# Samples per channel. More would not change the estimate, and the cost stays flat in the size.
+_BUDGET = 2**19
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The blocks of one channel. `coefficients` has a row for each, without its mean."""
+
+    shape: tuple[int, ...]
+    means: Array
+    coefficients: Array
+    independent: float
+    """How many blocks they are worth, given that they overlap."""
+
+
+def cut_blocks(image: Array, known: Array | None) -> Array | None:
+    """Blocks with no missing pixel, evenly spread, as `(channels, count, *shape)` in float64.
+
+    They shrink until the holes leave enough of them. None if not even two known pixels touch.
+    """
+    grid = image.shape[1:]
+    best = None
+    for shape in _block_shapes(grid):
+        corners = _corners(grid, shape)
+        if known is not None:
+            whole = sliding_window_view(known, shape)[corners].reshape(len(corners[0]), -1)
+            keep = whole.all(axis=1)
+            corners = tuple(index[keep] for index in corners)
+        if len(corners[0]):
+            best = shape, corners
+            if known is None or np.count_nonzero(keep) >= min(200, len(keep) / 4):
+                break
+    if best is None:
+        return None
+    shape, corners = best
+    return np.stack([sliding_window_view(plane, shape)[corners] for plane in image], dtype=float)
+
+
+def transform_blocks(blocks: Array, pixels: int) -> Blocks | None:
+    """One channel's blocks, cut from that many pixels, or None if they are free of noise.
+
+    Constant blocks are left out: padding and saturation say nothing about the rest.
+    """
+    shape, rows = blocks.shape[1:], blocks.reshape(len(blocks), -1)
+    varied = (rows != rows[:, :1]).any(axis=1)
+    if not varied.any():
+        return None
+    if varied.mean() < 0.5 if max(shape) < 3 else _is_drawing(blocks[varied]):
+        return None
+    rows = rows[varied]
+    means = rows.mean(axis=1)
+    coefficients = (rows - means[:, None]) @ cosine_basis(shape).T
+    independent = min(len(rows), max(1.0, pixels / rows.shape[1] * varied.mean()))
+    return Blocks(shape, means, coefficients, independent)
+
+
+@functools.cache
+def cosine_basis(shape: tuple[int, ...]) -> Array:
+    """The orthonormal cosines of a block as rows, without the constant one."""
+    return functools.reduce(np.kron, [cosines(n) for n in shape])[1:]
+
+
+def cosines(n: int) -> Array:
+    return scipy.fft.dct(np.eye(n), axis=0, norm="ortho")
+
+
+def wave_numbers(shape: tuple[int, ...]) -> Array:
+    """The index along each axis of each row of `cosine_basis`."""
+    return np.indices(shape).reshape(len(shape), -1)[:, 1:]
+
+
+def _block_shapes(grid: tuple[int, ...]) -> list[tuple[int, ...]]:
+    long_axes = sum(n >= 8 for n in grid)
+    sides = {2: (8, 4, 3, 2), 3: (4, 3, 2)}.get(long_axes, (16, 8, 4, 3, 2))
+    shapes = [tuple(min(n, side) for n in grid) for side in sides]
+    pairs = [tuple(min(n, 1 + (k == axis)) for k, n in enumerate(grid)) for axis in (0, 1, 2)]
+    return [shape for shape in (*shapes, *pairs[::-1]) if math.prod(shape) > 1]
+
+
+def _corners(grid: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Array, ...]:
+    room = [n - side + 1 for n, side in zip(grid, shape, strict=True)]
+    places, count = math.prod(room), _BUDGET // math.prod(shape)
+    if places <= count:
+        return np.unravel_index(np.arange(places), room)
+    # One from each stretch, at random: a lattice could lock on to a pattern or a regular mask.
+    jitter = np.random.default_rng(0).random(count)
+    chosen = ((np.arange(count) + jitter) * (places / count)).astype(np.int64)
+    return np.unravel_index(np.minimum(chosen, places - 1), room)
+
+
+def _is_drawing(blocks: Array) -> bool:
+    """Whether most blocks are plateaus with clean edges: many equal neighbours, no lone pixel.
+
+    Without the second test a few photons on a black ground would pass for a drawing.
+    """
+    blocks = blocks[:: 1 + len(blocks) // 1024]
+    axes = [axis for axis in range(1, blocks.ndim) if blocks.shape[axis] > 2]
+    steps = [np.sign(np.diff(blocks, axis=axis)) for axis in axes]
+    ties = np.mean([(step == 0).reshape(len(blocks), -1).mean(axis=1) for step in steps], axis=0)
+    turns = []
+    for axis, step in zip(axes, steps, strict=True):
+        inner = [slice(1, -1) if k in axes and k != axis else slice(None) for k in range(step.ndim)]
+        turns.append(np.diff(step, axis=axis)[tuple(inner)])
+    lone = (np.abs(sum(turns)) == 2 * len(axes)).reshape(len(blocks), -1).any(axis=1)
+    return bool(np.mean((ties >= 0.6) & ~lone) > 0.5)

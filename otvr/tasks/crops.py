@@ -1,0 +1,76 @@
+"""A few crops that stand for an image, so that choosing weights costs the same at any size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+from numpy.lib.stride_tricks import sliding_window_view
+
+from otvr.spaces import Array
+
+_PIXELS = 80_000
+_SIDES = {1: 2048, 2: 40, 3: 18}
+
+
+@dataclass(frozen=True)
+class Crops:
+    """`values` and `known` are `(channels, count, *shape)`. Missing values are 0."""
+
+    values: Array
+    known: Array
+    cut: tuple[bool, ...]
+    """For each axis, whether the crops are shorter than the image."""
+
+    @classmethod
+    def of(cls, image: Array, known: Array | None) -> Crops:
+        grid = shape = image.shape[1:]
+        if math.prod(grid) > _PIXELS:
+            side = _SIDES[max(1, sum(n > 12 for n in grid))]
+            shape = tuple(min(n, side) for n in grid)
+        corners = _spread(grid, shape, max(1, _PIXELS // math.prod(shape)))
+        keeps = np.broadcast_to(True if known is None else known, image.shape)
+        values, kept = (
+            np.stack([sliding_window_view(plane, shape)[corners] for plane in array])
+            for array in (image, keeps)
+        )
+        cut = tuple(side < n for side, n in zip(shape, grid, strict=True))
+        return cls(np.where(kept, values, 0).astype(float), kept, cut)
+
+    def moments(self) -> tuple[float, float]:
+        """The mean, and the RMS deviation of the channels from their own means."""
+        planes = [p[k] for p, k in zip(self.values, self.known, strict=True) if k.any()]
+        if not planes:
+            return 0.0, 0.0
+        variance = np.mean([plane.var() for plane in planes])
+        return float(np.mean([plane.mean() for plane in planes])), float(np.sqrt(variance))
+
+    def slope(self) -> float:
+        """The mean length of the gradient, after a blur of one pixel has taken out most noise."""
+        axes = [axis for axis in range(2, self.values.ndim) if self.values.shape[axis] > 1]
+        where = self.known.any(axis=0)
+        if not axes or not where.any():
+            return 0.0
+        total, weight = (
+            scipy.ndimage.gaussian_filter(array, 1.0, axes=axes, output=float)
+            for array in (self.values, self.known)
+        )
+        smooth = total / np.maximum(weight, 1e-300)
+        squares = sum(np.gradient(smooth, axis=axis) ** 2 for axis in axes)
+        return float(np.sqrt(np.mean(squares * self.known, axis=0))[where].mean())
+
+
+def _spread(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
+    """Corners that cover the image evenly, by a golden-ratio sequence that fits no pattern."""
+    room = np.subtract(grid, shape)
+    if not room.any():
+        count = 1
+    steps = np.zeros(len(grid))
+    free = np.flatnonzero(room)
+    steps[free] = ([1 / count, 0.618034] if len(free) < 3 else [1 / count, 0.754878, 0.569840])[
+        : len(free)
+    ]
+    places = (np.arange(count)[:, None] + 0.5) * steps % 1
+    return tuple(np.rint(places * room).astype(np.intp).T)

@@ -1,0 +1,217 @@
+"""Measure the noise in an image: its level at each brightness, its grain, and its colour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import ArrayLike
+
+from otvr.spaces import Array
+from otvr.tasks.blocks import Blocks, cosine_basis, cut_blocks, transform_blocks, wave_numbers
+from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
+from otvr.tasks.spectrum import Grain, fit_grain, frequencies
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise whose RMS over the image is `sigma`. With no other field given it is white."""
+
+    sigma: float
+    grain: Grain = field(default_factory=Grain)
+    curves: Sequence[tuple[Array, Array]] = ()
+    """For each channel, brightnesses and the variance at each, as a multiple of `sigma ** 2`."""
+    mixing: Array | None = None
+    """A square root of the correlation matrix of the channels."""
+
+    def draw(self, crops: Array, rng: np.random.Generator) -> Array:
+        """Fresh noise for `crops`, which is `(channels, count, *shape)`, divided by `sigma`."""
+        sample = self.grain.draw(crops.shape, rng)
+        if self.mixing is not None:
+            sample = np.tensordot(self.mixing.astype(np.float32), sample, 1)
+        for plane, values, curve in zip(sample, crops, self.curves, strict=False):
+            brightness = scipy.ndimage.uniform_filter(values, 5, axes=range(1, values.ndim))
+            plane *= np.sqrt(np.interp(brightness, *curve))
+        return sample
+
+    def at_level(self, sigma: float) -> Noise:
+        """This noise at a known level. If the estimate was far off, its other parts are too."""
+        return replace(self, sigma=sigma) if sigma / 2 < self.sigma < 2 * sigma else Noise(sigma)
+
+
+@dataclass(frozen=True)
+class _Band:
+    """The flattest blocks among those of about one brightness."""
+
+    brightness: float
+    power: Array
+    rise: Array
+    """How much more power the next flattest blocks have: 1 on a floor of noise."""
+    independent: float
+
+
+def estimate_noise(
+    image: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    channel_axis: ChannelAxis = "auto",
+) -> float:
+    """The root mean square of the noise in `image`, in its own units.
+
+    The noise may grow with the signal and be correlated over a pixel or two. It is measured in the
+    flattest blocks of each brightness, so an image that is fine texture all over reads too high.
+    A drawing with exact plateaus gives 0. `mask` is non-zero where pixels are missing.
+    """
+    array = as_image(image)
+    frame = Frame.of(array, channel_axis)
+    values, known = frame.planes(array), frame.known(mask)
+    value_bounds(values, known)
+    return measure_noise(values, known).sigma
+
+
+def measure_noise(image: Array, known: Array | None = None) -> Noise:
+    """The noise in `image`, which is `(channels, *grid)`, from the pixels that are `known`."""
+    known = None if known is None else known.all(axis=0)
+    cut = cut_blocks(image, known)
+    if cut is None:
+        return Noise(0.0)
+    pixels = image[0].size if known is None else np.count_nonzero(known)
+    channels = [transform_blocks(blocks, pixels) for blocks in cut]
+    noisy = [blocks for blocks in channels if blocks is not None]
+    if not noisy:
+        return Noise(0.0)
+    shape = noisy[0].shape
+    if cut[0, 0].size < 16 or min(blocks.independent for blocks in noisy) < 12:
+        variances = [_median_variance(blocks) for blocks in noisy]
+        return Noise(float(np.sqrt(np.sum(variances) / len(channels))))
+
+    bands = [[] if blocks is None else _bands(blocks) for blocks in channels]
+    grain, trusted = _grain([band for each in bands for band in each], shape)
+    curves = [_curve(each, shape, grain, trusted) for each in bands]
+    variances = [
+        0.0 if blocks is None else np.interp(blocks.means, *curve).mean()
+        for blocks, curve in zip(channels, curves, strict=True)
+    ]
+    variance = float(np.mean(variances))
+    if variance == 0:
+        return Noise(0.0)
+    relative = [(brightness, level / variance) for brightness, level in curves]
+    return Noise(variance**0.5, grain, relative, _mixing(cut, trusted))
+
+
+def _median_variance(blocks: Blocks) -> float:
+    """For too few samples to choose among: the median size of the finest coefficients."""
+    waves = wave_numbers(blocks.shape)
+    oblique = np.all((waves > 0) | (np.array(blocks.shape)[:, None] == 1), axis=0)
+    speed = frequencies(blocks.shape)
+    finest = oblique & (speed >= np.median(speed[oblique]))
+    return float(np.median(np.abs(blocks.coefficients[:, finest])) / 0.6745) ** 2
+
+
+def _bands(blocks: Blocks) -> list[_Band]:
+    """Split the blocks by brightness, and take the spectrum of the flattest in each part.
+
+    Blocks are ranked by one half of their coefficients and measured on the other half, which noise
+    leaves independent. Ranking by what is measured would read too low.
+    """
+    energy = blocks.coefficients**2
+    overlap = len(energy) / blocks.independent
+    odd = wave_numbers(blocks.shape).sum(axis=0) % 2 == 1
+    bands = []
+    for members in _by_brightness(blocks.means, least=int(60 * overlap)):
+        count = min(max(len(members) // 10, int(30 * overlap)), max(1, len(members) // 2))
+        part, power, following = energy[members], np.empty(len(odd)), np.empty(len(odd))
+        for ranked in (odd, ~odd):
+            order = np.argsort(part @ ranked)
+            power[~ranked] = part[order[:count]].mean(axis=0)[~ranked]
+            following[~ranked] = part[order[count : 3 * count]].mean(axis=0)[~ranked]
+        power = np.maximum(power, 1e-24 * energy.mean())
+        flattest = members[order[:count]]
+        bands.append(
+            _Band(
+                brightness=float(blocks.means[flattest].mean()),
+                power=power,
+                rise=np.maximum(following / power, 1e-6),
+                independent=max(1.0, 2 * count / overlap),
+            )
+        )
+    return bands
+
+
+def _by_brightness(means: Array, least: int) -> list[Array]:
+    """Groups that are narrow both in rank and in value: a few bright blocks may hold most noise."""
+    order = np.argsort(means, kind="stable")
+    ranked = means[order]
+    place = np.linspace(0, 1, len(order)) + (ranked - ranked[0]) / (np.ptp(ranked) or 1.0)
+    cuts = [0]
+    for cut in np.searchsorted(place, np.linspace(0, 2, 13)[1:-1]):
+        if cut - cuts[-1] >= least and len(order) - cut >= least:
+            cuts.append(int(cut))
+    return np.split(order, cuts[1:])
+
+
+def _grain(bands: list[_Band], shape: tuple[int, ...]) -> tuple[Grain, Array]:
+    """The grain in the plainest bands, and the frequencies where noise stands out most."""
+    tilts = np.array([_tilt(band.power, shape) for band in bands])
+    plain = [band for band, tilt in zip(bands, tilts, strict=True) if tilt <= 1.5 * tilts.min()]
+    weights = [band.independent for band in plain]
+    power = np.average([band.power / band.power.mean() for band in plain], 0, weights)
+    grain, share, advantage = fit_grain(power, shape)
+    trusted = share >= np.quantile(share, 0.6)
+    # Fine texture can have the spectrum of blurred noise, but it is uneven: it has no floor.
+    rise = max(1.0, min(float(np.median(band.rise[trusted])) for band in plain))
+    if advantage > 2 * rise**4:
+        return grain, trusted
+    speed = frequencies(shape)
+    return Grain(), speed >= np.quantile(speed, 0.6)
+
+
+def _tilt(power: Array, shape: tuple[int, ...]) -> float:
+    """The lowest frequencies against the next: least where there is least of the picture."""
+    speed = frequencies(shape)
+    lowest = speed <= np.quantile(speed, 0.04)
+    return float(power[lowest].mean() / power[~lowest & (speed <= np.quantile(speed, 0.3))].mean())
+
+
+def _curve(
+    bands: list[_Band], shape: tuple[int, ...], grain: Grain, trusted: Array
+) -> tuple[Array, Array]:
+    """One channel's variance against brightness."""
+    if not bands:
+        return np.zeros(1), np.zeros(1)
+    brightness = np.array([band.brightness for band in bands])
+    ratios = np.array([band.power for band in bands]) / grain.power(shape)
+    # The median passes over the few frequencies of an edge or a pattern. That of a mean of n
+    # squares lies below 1 by Wilson and Hilferty's factor.
+    bias = (1 - 2 / (9 * np.array([band.independent for band in bands]))) ** 3
+    levels = np.median(ratios[:, trusted], axis=1) / bias
+
+    # Where a band is all edges or texture its level is only a bound, and the others tell better.
+    rises = np.exp(np.abs(np.log([np.median(band.rise[trusted]) for band in bands])))
+    busy = rises * [_tilt(ratio, shape) for ratio in ratios]
+    plain = (busy < 2) | ((rises < 1.1) & (not grain.blurred))
+    if not plain.any():
+        plain = levels == levels.min()
+    expected = np.interp(brightness, brightness[plain], levels[plain])
+    if np.ptp(brightness[plain]) > 0:
+        photon = np.polynomial.Polynomial.fit(brightness[plain], levels[plain], 1)(brightness)
+        brighter = brightness > brightness[plain].max()
+        expected[brighter] = np.maximum(expected, photon)[brighter]
+    return brightness, np.where(plain, levels, np.minimum(levels, expected))
+
+
+def _mixing(cut: Array, trusted: Array) -> Array | None:
+    """How the channels' noise is correlated: demosaicking and JPEG make it nearly grey."""
+    if len(cut) == 1:
+        return None
+    rows = cut.reshape(*cut.shape[:2], -1)
+    coefficients = (rows - rows[..., :1]) @ cosine_basis(cut.shape[2:]).T
+    roughness = np.einsum("cbk,cbk,k->b", coefficients, coefficients, ~trusted)
+    varied = np.flatnonzero(roughness)
+    flattest = varied[np.argsort(roughness[varied])[: 1 + len(varied) // 5]]
+    fine = coefficients[:, flattest][..., trusted].reshape(len(cut), -1)
+    fine /= np.maximum(np.linalg.norm(fine, axis=1, keepdims=True), 1e-300)
+    values, vectors = np.linalg.eigh(fine @ fine.T)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

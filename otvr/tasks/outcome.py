@@ -1,0 +1,50 @@
+"""What the four restoration tasks return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from otvr.spaces import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Restoration:
+    """A restored image and the other parts of f = K u + v + residual, in the input's units.
+
+    `numpy.asarray` of it is the image.
+    """
+
+    image: Array
+    """u, with the input's shape."""
+    texture: Array
+    """v, which is zero for a model without one."""
+    residual: Array
+    """f - K u - v. At a missing pixel f and K u count as zero."""
+    flux: Array | None
+    """m with div m = v, its component axis first, or None for a model without one."""
+    params: dict[str, Any]
+    """The weights and `sigma` (None if it was not needed). As keywords they repeat the run."""
+    energy: float
+    """The model's energy for `image / data_range`."""
+    converged: bool
+    iterations: int
+    history: Mapping[str, Array]
+    solver: str
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.image, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        params = ", ".join(
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!r}"
+            for name, value in self.params.items()
+            if value is not None
+        )
+        state = "converged" if self.converged else "not converged"
+        shape = "x".join(map(str, self.image.shape))
+        return f"<Restoration {shape}: {params}; {state} after {self.iterations} iterations>"

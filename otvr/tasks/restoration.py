@@ -1,0 +1,236 @@
+"""Denoise, deblur, inpaint and decompose: one call each, from an array to its parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from otvr.models.catalogue import ModelLike
+from otvr.spaces import Array, positive, real_array
+from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
+from otvr.tasks.outcome import Restoration
+from otvr.tasks.progress import reporting
+from otvr.tasks.request import Callback, Request, Spacing, make_request
+from otvr.tasks.settings import choose_settings
+from otvr.tasks.solving import solve_array
+from otvr.tasks.tuning import Target, discrepancy_target, total_variation, tune, variation_target
+
+
+def denoise(
+    image: ArrayLike,
+    model: ModelLike = "ot-tv",
+    *,
+    sigma: float | None = None,
+    alpha: float | None = None,
+    lam: float | None = None,
+    a: float | None = None,
+    rule: str = "auto",
+    channel_axis: ChannelAxis = "auto",
+    data_range: float | None = None,
+    spacing: Spacing = None,
+    boundary: str = "neumann",
+    solver: Any = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    progress: bool | Callback = False,
+    **weights: Any,
+) -> Restoration:
+    """Remove the noise from a signal, a picture or a volume.
+
+    Arrays and `sigma` are in the input's units. The result is float64 for 64-bit input and float32
+    otherwise, and is not clipped. A Dask array is solved in tiles and gives a lazy result.
+
+    Args:
+        image: 1 to 3 axes and perhaps one of channels, of any real type.
+        model: a name that `otvr models` lists, or a function
+            `(f, K, *, weights) -> otvr.Decomposition`.
+        sigma: the noise's standard deviation. Estimated if left out.
+        alpha: the weight of the fidelity, for `image / data_range`. A larger one smooths less.
+        lam: the weight of the texture's norm. A larger one leaves less in the texture.
+        a: the slope at which the MTV potential turns from quadratic to logarithmic.
+        rule: how weights that are left out are chosen. `"auto"` aims at the least squared error.
+            `"discrepancy"` tunes `lam` (`alpha` if there is none, or it is given) until the RMS of
+            f - K u is `sigma`.
+        channel_axis: the axis of the channels, which share one norm. `"auto"` takes a last axis of
+            length 3 as RGB, and of length 4 as RGBA, whose alpha is carried through unchanged.
+            None means that there are no channels.
+        data_range: what the weights take as full scale. By default an integer type's maximum, or 1.
+        spacing: the size of a pixel, as one number or one for each axis.
+        boundary: `"neumann"`, or `"periodic"` to wrap the gradient around the frame.
+        solver: `"auto"`, `"pdhg"`, `"alm"`, `"alternating"` or `"cvxpy"`.
+        tol: the relative error in the energy at which to stop.
+        max_iter: stop after this many iterations, with a `ConvergenceWarning` if short of `tol`.
+        progress: True for a bar on stderr, or a function that gets the solver's progress.
+        **weights: any other weights and options of the model, such as `mu`.
+    """
+    return _restore("denoise", **locals())
+
+
+def deblur(
+    image: ArrayLike,
+    kernel: ArrayLike,
+    model: ModelLike = "ot-tv",
+    *,
+    sigma: float | None = None,
+    alpha: float | None = None,
+    lam: float | None = None,
+    a: float | None = None,
+    rule: str = "auto",
+    channel_axis: ChannelAxis = "auto",
+    data_range: float | None = None,
+    spacing: Spacing = None,
+    boundary: str = "open",
+    solver: Any = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    progress: bool | Callback = False,
+    **weights: Any,
+) -> Restoration:
+    """Undo a known blur, and remove the noise. The other arguments are those of `denoise`.
+
+    Args:
+        kernel: the point spread function, with one axis for each of the image's but the channels.
+            Its centre is at index `n // 2`, and it is scaled to sum to 1.
+        boundary: what lies past the frame. `"open"`: an unknown scene, as in any real photograph.
+            `"neumann"`: the mirror image. `"periodic"`: the opposite side.
+    """
+    if kernel is None:
+        raise TypeError("kernel must be an array, got None. Without a blur use otvr.denoise.")
+    return _restore("deblur", **locals())
+
+
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike,
+    model: ModelLike = "ot-tv",
+    *,
+    kernel: ArrayLike | None = None,
+    sigma: float | None = None,
+    alpha: float | None = None,
+    lam: float | None = None,
+    a: float | None = None,
+    rule: str = "auto",
+    channel_axis: ChannelAxis = "auto",
+    data_range: float | None = None,
+    spacing: Spacing = None,
+    boundary: str = "open",
+    solver: Any = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    progress: bool | Callback = False,
+    **weights: Any,
+) -> Restoration:
+    """Fill in missing pixels, and remove the noise. The other arguments are those of `denoise`.
+
+    With `sigma=0` the known pixels stay as they are. With nothing masked and no `kernel`, `sigma`
+    or weight given, the image comes back unchanged.
+
+    Args:
+        mask: non-zero where pixels are missing; their values, even NaN, are ignored. It has the
+            image's shape, with or without the channel axis.
+        kernel: a blur to undo at the same time, as in `deblur`, which also explains `boundary`.
+    """
+    if mask is None:
+        raise TypeError("mask must be an array, got None. With no pixel missing use otvr.denoise.")
+    return _restore("inpaint", **locals())
+
+
+def decompose(
+    image: ArrayLike,
+    model: ModelLike = "ot-tv",
+    *,
+    match_tv: float | ArrayLike | None = None,
+    sigma: float | None = None,
+    alpha: float | None = None,
+    lam: float | None = None,
+    a: float | None = None,
+    rule: str = "auto",
+    channel_axis: ChannelAxis = "auto",
+    data_range: float | None = None,
+    spacing: Spacing = None,
+    boundary: str = "neumann",
+    solver: Any = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    progress: bool | Callback = False,
+    **weights: Any,
+) -> Restoration:
+    """Split an image into a cartoon and a texture. The other arguments are those of `denoise`.
+
+    The default weights take patterns with a period of up to about 12 pixels out of the cartoon.
+    In `ot-tv` that limit is near `2 pi / sqrt(lam)`.
+
+    Args:
+        match_tv: a total variation in the input's units, or a cartoon to take it from, such as
+            another model's result. The weight that `rule="discrepancy"` would tune is tuned until
+            the cartoon has it, which puts different models on an equal footing.
+    """
+    return _restore("decompose", **locals())
+
+
+def _restore(
+    task: str,
+    image: Any,
+    model: ModelLike,
+    weights: dict[str, Any],
+    channel_axis: ChannelAxis,
+    progress: bool | Callback,
+    mask: Any = None,
+    kernel: ArrayLike | None = None,
+    match_tv: float | ArrayLike | None = None,
+    **options: Any,
+) -> Restoration:
+    weights = {name: options.pop(name) for name in ("alpha", "lam", "a")} | weights
+    image = as_image(image)
+    frame = Frame.of(image, channel_axis)
+    request = make_request(task, model, frame, weights, kernel=kernel, **options)
+    values, known = frame.planes(image), frame.known(mask)
+    bounds = value_bounds(values, known)
+    target = None if match_tv is None else _variation(match_tv, request)
+    untouched = False
+    if known is not None and known.all():
+        known, untouched = None, kernel is None and request.sigma is None and not request.given
+        request = replace(request, sigma=0.0) if untouched else request
+    searched = request.tuned is not None and (target is not None or request.rule == "discrepancy")
+
+    with reporting(progress, task, request.tol) as callback:
+        settings = choose_settings(request, values, known, bounds, searched)
+        if searched and target is None and settings.sigma:
+            target = discrepancy_target(settings.sigma)
+        if target is not None and settings.spread:
+            settings, parts = tune(values, known, settings, target, callback)
+        else:
+            parts = solve_array(values, known, settings, callback)
+    if untouched:
+        parts.image[...], parts.texture[...], parts.residual[...] = values, 0, 0
+    return Restoration(
+        image=frame.assemble(parts.image, alpha_from=image),
+        texture=frame.assemble(parts.texture),
+        residual=frame.assemble(parts.residual),
+        flux=None if parts.flux is None else frame.assemble(parts.flux),
+        params=settings.params,
+        energy=parts.energy,
+        converged=parts.converged,
+        iterations=parts.iterations,
+        history=parts.history,
+        solver=parts.solver,
+    )
+
+
+def _variation(match_tv: float | ArrayLike, request: Request) -> Target:
+    if request.rule == "discrepancy":
+        raise ValueError("match_tv and rule='discrepancy' tune the same weight. Pass one of them.")
+    if request.tuned is None:
+        raise ValueError(f"match_tv needs a weight to tune. Leave out {request.model.tuned}.")
+    cartoon: Array = real_array(match_tv, "match_tv")
+    if cartoon.ndim == 0:
+        return variation_target(positive(cartoon, "match_tv"))
+    if cartoon.shape != request.frame.shape:
+        raise ValueError(
+            f"match_tv must be a number or an image of shape {request.frame.shape}, "
+            f"got shape {cartoon.shape}."
+        )
+    variation = total_variation(request.frame.planes(cartoon), request)
+    return variation_target(positive(variation, "The total variation of match_tv"))

@@ -1,0 +1,84 @@
+"""The ROF weight with the least squared error, found without the clean image.
+
+For noise of covariance S and a denoiser u(f), Stein's estimate of the squared error is
+|f - u|^2 + 2 trace(S du/df), up to a constant. The trace is b . (u(f + eps b) - u(f)) / eps for a
+fresh sample b of the noise (Ramani, Blu and Unser 2008).
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from otvr.modeling.parameters import Parameter
+from otvr.models.paper import rof
+from otvr.operators.pointwise import Identity
+from otvr.spaces import Array, array_shape, image_space
+from otvr.tasks.crops import Crops
+from otvr.tasks.noise import Noise
+
+_EPS = 0.2
+_STEP = 1.4
+_MOST_STEPS = 8
+_MARGIN = 3
+
+
+def least_risk_weight(crops: Crops, noise: Noise, spacing: Array, start: float) -> float:
+    """The best alpha times sigma, searched from `start`. The smallest `spacing` is 1."""
+    _, count, *shape = crops.values.shape
+    # Small images get several probes against the scatter, but stay small enough to skip compiling.
+    size = count * math.prod(shape)
+    probes = int(np.clip((4095 if size < 2048 else 65536) // size - 1, 1, 7))
+    rng = np.random.default_rng(0)
+    b = np.stack([noise.draw(crops.values, rng) for _ in range(probes)], axis=1)
+    # In units of sigma and about each crop's mean, the search cannot see a scale or a shift.
+    means = crops.values.mean(axis=tuple(range(2, crops.values.ndim)), keepdims=True)
+    f = ((crops.values - means) / noise.sigma).astype(np.float32)[:, None]
+    smooth = _smoother(np.concatenate([f, f + _EPS * b], axis=1), spacing)
+
+    # The seams between crops are false edges, so the pixels next to them do not count.
+    inner = (..., *(slice(_MARGIN, -_MARGIN) if cut else slice(None) for cut in crops.cut))
+
+    @functools.cache
+    def risk(step: int) -> float:
+        u = smooth(start * _STEP**step)[inner]
+        misfit = np.mean((f[inner] - u[:, :1]) ** 2, dtype=float)
+        return float(misfit + 2 * np.mean(b[inner] * (u[:, 1:] - u[:, :1]), dtype=float) / _EPS)
+
+    return start * _STEP ** _descend(risk)
+
+
+def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:
+    """ROF of `(channels, copies, count, *shape)` arrays, as a function of the weight.
+
+    All lie side by side in one problem, so that every copy gets the same iterations. It wraps
+    around, so that every copy has the same seams.
+    """
+    row = np.moveaxis(images, (1, 2), (-3, -2))
+    grid = (*row.shape[1:-3], math.prod(row.shape[-3:]))
+    space = image_space(grid, "float32", spacing.tolist(), len(row) if len(row) > 1 else None)
+    alpha = Parameter(1.0)
+    model = rof(row.reshape(array_shape(space)), Identity(space), alpha=alpha, boundary="periodic")
+
+    def smooth(weight: float) -> Array:
+        alpha.value = weight
+        u = model.problem.solve(tol=1e-3)[model.cartoon]
+        return np.moveaxis(u.reshape(row.shape), (-3, -2), (1, 2))
+
+    return smooth
+
+
+def _descend(risk: Callable[[int], float]) -> float:
+    """Walk downhill over whole steps from 0, then take the vertex of a parabola."""
+    direction = 1 if risk(0) > risk(1) else -1
+    step = 0
+    while risk(step + direction) < risk(step):
+        step += direction
+        if abs(step) == _MOST_STEPS:
+            return step
+    before, middle, after = (risk(step + k) for k in (-1, 0, 1))
+    curvature = before - 2 * middle + after
+    return step + (0.5 * (before - after) / curvature if curvature > 0 else 0.0)
