@@ -1,0 +1,95 @@
+"""Writing that leaves either the whole new file or no trace."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from .formats import ZARR, is_zarr
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Raise now what writing to `path` would raise later."""
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    if path.exists():
+        if not (path.is_file() or (path.suffix.lower() in ZARR.suffixes and is_zarr(path))):
+            raise FileExistsError(f"Cannot write {path}: a folder or device has that name.")
+        if not overwrite:
+            raise _exists(path)
+    # Permission bits miss read-only mounts and access lists; only an attempt tells.
+    with _naming(path), scratch_folder(folder):
+        pass
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder on the same disk as `parent`, removed on the way out."""
+    with TemporaryDirectory(".part", ".otvr-", parent, ignore_cleanup_errors=True) as name:
+        yield Path(name)
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a temporary path, which takes the name `path` if the block ends without an error."""
+    check_target(path, overwrite)
+    target = Path(os.path.realpath(path))
+    with _naming(path), scratch_folder(target.parent) as scratch:
+        draft = scratch / path.name
+        yield draft
+        if draft.is_file():
+            # Some file systems report a full disk only when the data is flushed.
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        if overwrite:
+            _replace(draft, target)
+        elif not _create(draft, target):
+            raise _exists(path)
+
+
+def _create(draft: Path, target: Path) -> bool:
+    try:
+        # Unlike a rename, a link fails if another program has taken the name meanwhile.
+        os.link(draft, target)
+    except OSError:
+        if target.exists():
+            return False
+        draft.rename(target)  # a folder, or a file system without links
+    return True
+
+
+def _replace(draft: Path, target: Path) -> None:
+    if target.exists() and not (draft.is_file() and target.is_file()):
+        # A folder cannot be swapped in one step. The old one goes with the scratch folder.
+        old = draft.with_name("replaced")
+        try:
+            target.rename(old)
+            draft.rename(target)
+        finally:
+            if not target.exists():
+                old.rename(target)
+        return
+    if target.exists():
+        shutil.copymode(target, draft)
+    draft.replace(target)
+
+
+def _exists(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Make the system's errors speak of the user's file and not of the temporary one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None:
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        if "written" in str(error):  # how NumPy reports a short write
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path)) from error
+        raise

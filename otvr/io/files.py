@@ -1,0 +1,162 @@
+"""Reading and writing a file of any format."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .atomic import writing
+from .decoding import decoding
+from .formats import FORMATS, check_holds, format_for, recognise
+from .levels import fit_levels, quantise
+from .picture import FileContentError, Picture
+
+
+def read_image(path: str | os.PathLike[str]) -> np.ndarray:
+    """Read an image as a person sees it, at the file's own bit depth.
+
+    The format is told from the content: PNG, TIFF, JPEG, WebP, BMP, GIF, PGM/PPM, `.npy` or
+    Zarr. Pages come first and channels last, with alpha as the last channel. A palette is
+    expanded, CMYK becomes RGB, the orientation is applied, and fewer than 8 bits are stretched
+    to `uint8`.
+
+    Raises ValueError for a file that is empty, damaged, no image, or above 2**30 pixels.
+    """
+    return read_picture(_as_path(path)).pixels
+
+
+def write_image(
+    path: str | os.PathLike[str],
+    array: ArrayLike,
+    *,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an array, or a task's result, in the format that the suffix of `path` names.
+
+    TIFF, `.npy` and Zarr keep any real array as it is. The other formats hold integers: floats
+    from 0 to 1 fill 8 bits, and larger values are rounded to 8 or 16 bits as their range
+    needs. With `dtype`, values are rounded and clipped to that type, and never scaled.
+
+    The file appears whole or not at all, and replaces another only with `overwrite=True`.
+    Raises ValueError if the format cannot hold the array.
+    """
+    path = _as_path(path)
+    format = format_for(path)
+    pixels = np.asarray(array)
+    if pixels.dtype.kind not in "biuf":
+        raise TypeError(f"array has dtype {pixels.dtype}, but an image needs real numbers.")
+    if pixels.ndim == 0 or pixels.size == 0:
+        raise ValueError(f"array has shape {pixels.shape}, but an image needs at least one pixel.")
+    if dtype is not None and np.dtype(dtype).kind not in "iuf":
+        raise TypeError(f"dtype is {np.dtype(dtype)}, but must be an integer or float type.")
+    stores_integers = not format.holds_any_array or (dtype and np.dtype(dtype).kind != "f")
+    if stores_integers and (count := pixels.size - np.count_nonzero(np.isfinite(pixels))):
+        raise ValueError(
+            f"array has {count} NaN or infinite values, which integer pixels cannot hold. "
+            "Write floats to a .tif or .npy file."
+        )
+    if dtype is not None:
+        pixels = quantise(pixels, dtype)
+    elif format.dtypes and pixels.dtype.name not in format.dtypes:
+        pixels = fit_levels(pixels, format.dtypes, path)
+    pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+    write_picture(path, _as_picture(pixels, format.holds_any_array), overwrite)
+
+
+def open_picture(path: Path) -> Picture:
+    """A file's picture. The pixels of TIFF, `.npy` and Zarr stay on disk until they are sliced."""
+    check_source(path)
+    format = recognise(path)
+    if format is None:
+        kinds = ", ".join(format.name for format in FORMATS)
+        raise FileContentError(f"{path} is not an image in a format that otvr reads ({kinds}).")
+    with decoding(path, format.name):
+        return format.codec.read(path)
+
+
+def read_picture(path: Path) -> Picture:
+    """A file's picture, with its pixels in memory."""
+    return load_picture(open_picture(path), path)
+
+
+def load_picture(picture: Picture, path: Path) -> Picture:
+    """Bring the pixels of a picture opened from `path` into memory."""
+    with decoding(path, "image"):
+        return picture.loaded(path)
+
+
+def write_picture(path: Path, picture: Picture, overwrite: bool) -> None:
+    """Write a picture with as much of its metadata as the format holds."""
+    check_holds(path, picture)
+    with writing(path, overwrite) as draft:
+        format_for(path).codec.write(draft, picture)
+
+
+def read_array(path: Path) -> Picture:
+    """Numbers from an image, an `.npz` archive or a text table."""
+    check_source(path)
+    format = recognise(path)
+    if format is not None or path.is_dir():
+        picture = read_picture(path)
+        if format is not None and format.module == "npy":
+            return _bare(picture.pixels)
+        return picture
+    with path.open("rb") as file:
+        zipped = file.read(4) == b"PK\3\4"
+    if zipped:
+        from .npy import read_archive
+
+        with decoding(path, ".npz"):
+            return _bare(read_archive(path))
+    from .tables import read_table
+
+    return _bare(read_table(path))
+
+
+def read_intensity(path: Path) -> np.ndarray:
+    """One number a pixel from any file: colours are averaged, and weighted by their opacity."""
+    picture = read_array(path)
+    if picture.samples == 1:
+        return picture.pixels
+    grey = picture.pixels[..., : picture.samples - picture.alpha].mean(axis=-1)
+    if picture.alpha:
+        full = np.iinfo(picture.dtype).max if picture.dtype.kind in "iu" else 1
+        opacity = picture.pixels[..., -1] / (picture.white or full)
+        # Black strokes on a clear layer have their shape in the alpha alone.
+        return grey * opacity if grey.any() or opacity.all() else opacity
+    return grey
+
+
+def check_source(path: Path) -> None:
+    """Raise unless `path` is something with content to read."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if path.is_dir():
+        if recognise(path) is None:
+            raise IsADirectoryError(f"{path} is a folder, not an image file.")
+    elif not path.is_file():
+        raise FileContentError(f"{path} is a pipe or device. Save its content to a file first.")
+    elif path.stat().st_size == 0:
+        raise FileContentError(f"{path} is empty.")
+
+
+def _bare(pixels: np.ndarray) -> Picture:
+    """An array of numbers, of which no axis is colour."""
+    return Picture(pixels, "ZYX".rjust(pixels.ndim, "Q")[-pixels.ndim :])
+
+
+def _as_picture(pixels: np.ndarray, any_array: bool) -> Picture:
+    if not any_array and pixels.ndim == 3 and pixels.shape[-1] <= 4:
+        return Picture.from_raster(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+    picture = Picture.from_array(pixels)
+    return replace(picture, alpha=picture.samples == 4)
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path is of type {type(path).__name__}, but must be a str or a Path.")
+    return Path(path)

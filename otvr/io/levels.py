@@ -1,0 +1,52 @@
+"""From computed values to the levels that a file stores."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+
+def quantise(values: np.ndarray, dtype: Any, white: int | None = None) -> np.ndarray:
+    """Round to the nearest level of `dtype`, and clip to its range so that nothing wraps."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "f":
+        largest = np.finfo(dtype).max
+        narrower = values.dtype.kind == "f" and values.dtype.itemsize > dtype.itemsize
+        return (np.clip(values, -largest, largest) if narrower else values).astype(dtype)
+    low, high = np.iinfo(dtype).min, white or np.iinfo(dtype).max
+    if values.dtype.kind in "iu":
+        return np.clip(values, low, high).astype(dtype)
+    values = np.rint(
+        values, dtype="float64" if dtype.itemsize > 2 or values.itemsize > 4 else "float32"
+    )
+    # The largest 64-bit integer has no float; the nearest one lies above it.
+    ceiling = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    return np.clip(values, low, ceiling).astype(dtype)
+
+
+def fit_levels(array: np.ndarray, dtypes: tuple[str, ...], name: object) -> np.ndarray:
+    """Put an array of another type on the first scale that suits it: 0 to 1, 8 bits, 16 bits."""
+    low, high = float(array.min()), float(array.max())
+    scales = [(np.iinfo(dtype).max, dtype) for dtype in dtypes]
+    if array.dtype.kind in "bf":
+        scales.insert(0, (1, "uint8"))
+    for top, dtype in scales:
+        # Deblurring and added noise overshoot black and white a little, in a few pixels.
+        overshoot = top / 2 if array.dtype.kind == "f" else 0
+        if low < -overshoot or high > top + overshoot:
+            continue
+        scaled = array * np.float32(255) if top == 1 else array
+        clipped = np.count_nonzero((scaled < -0.5) | (scaled > np.iinfo(dtype).max + 0.5))
+        if clipped > array.size / 5:
+            continue
+        if clipped:
+            warnings.warn(
+                f"{name}: {clipped} values outside 0 to {top} were clipped. "
+                "Pass dtype to choose the scale, or write a .tif file to keep them.",
+                stacklevel=3,
+            )
+        return quantise(scaled, dtype)
+    raise ValueError(
+        f"array runs from {low:g} to {high:g}, which {name} cannot hold. "
+        f"Write a .tif or .npy file, or pass dtype={dtypes[-1]!r} to round and clip."
+    )

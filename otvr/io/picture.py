@@ -1,0 +1,89 @@
+"""An image together with what its file says about it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+MAX_PIXELS = 2**30
+"""The most pixels read into memory at once: five times the largest camera sensor."""
+
+
+class FileContentError(ValueError):
+    """A file is not what its reader needs. The message names the file."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Pixels as a person sees them, pages first and samples last, with their metadata."""
+
+    pixels: Any
+    """A NumPy array, or for a file not yet read anything with a shape, a dtype and slicing."""
+    axes: str
+    """A letter an axis: Z, Y, X, Time, Channel pages, colour Samples; others are unnamed pages."""
+    alpha: bool = False
+    """Whether the last sample is opacity. Colour is never multiplied by it."""
+    white: int | None = None
+    """Full scale where it is below the type's maximum, such as 4095 for 12 bits in 16."""
+    profile: bytes | None = None
+    exif: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    """Dots per inch along X and Y."""
+    voxel: dict[str, float] = field(default_factory=dict)
+    """The size of a voxel along each axis for which it is known, in `unit`."""
+    unit: str | None = None
+    native: dict[str, Any] = field(default_factory=dict)
+    """Metadata that only the format it came from can hold, under that format's own key."""
+
+    @classmethod
+    def from_array(cls, pixels: Any) -> Picture:
+        """Name the axes of a bare array, of which a last one of length 3 or 4 is colour."""
+        colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
+        count = len(pixels.shape) - colour
+        return cls(pixels, "ZYX".rjust(count, "Q")[-count:] + "S" * colour)
+
+    @classmethod
+    def from_raster(cls, pixels: np.ndarray, **metadata: Any) -> Picture:
+        """Name the axes of one grey, grey and alpha, RGB or RGBA image."""
+        alpha = pixels.ndim == 3 and pixels.shape[-1] in (2, 4)
+        return cls(pixels, "YXS"[: pixels.ndim], alpha, **metadata)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.pixels.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.pixels.dtype)
+
+    @property
+    def samples(self) -> int:
+        """The numbers in one pixel, alpha included."""
+        return self.shape[-1] if self.axes.endswith("S") else 1
+
+    def loaded(self, name: object) -> Picture:
+        """The same picture with its pixels in memory. `name` is the file, for messages."""
+        if isinstance(self.pixels, np.ndarray):
+            return self
+        check_size(name, self.shape, self.samples)
+        return replace(self, pixels=np.asarray(self.pixels[(slice(None),) * len(self.shape)]))
+
+
+def check_size(name: object, shape: tuple[int, ...], samples: int = 1) -> None:
+    """Refuse the shape that a header claims, before any memory is set aside for it."""
+    if math.prod(shape) > MAX_PIXELS * min(samples, 4):
+        raise FileContentError(
+            f"{name} claims {' x '.join(map(str, shape))} values, above the limit of "
+            f"{MAX_PIXELS:,} pixels that otvr reads at once."
+        )
+
+
+def check_real(name: object, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Refuse a stored array that cannot be an image."""
+    if dtype.kind not in "biuf":
+        raise FileContentError(f"{name} holds {dtype} values, but an image needs real numbers.")
+    if not shape or 0 in shape:
+        raise FileContentError(f"{name} holds no image: its array has shape {shape}.")

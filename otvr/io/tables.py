@@ -1,0 +1,170 @@
+"""A table of numbers from a text file, as people, spreadsheets and programs write them."""
+
+import csv
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .picture import FileContentError
+
+_PLAIN = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
+_PLAIN |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ")
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+"
+
+Row = tuple[int, list[str]]
+
+
+def read_table(path: Path) -> np.ndarray:
+    """The numbers in a text file, a row a line; titles, headers and comments are passed over."""
+    lines = _lines(_decode(path))
+    data = [line for _, line in lines if re.match(r"""[\s"',;|]*[+-]?[.,]?\d""", line)]
+    separator = _separator(path, data or [line for _, line in lines])
+    rows = _body([(number, _split(line, separator)) for number, line in lines])
+    if not rows:
+        raise FileContentError(f"{path} is neither an image nor a table of numbers.")
+    mark = _decimal_mark(path, rows, separator)
+    first, width = rows[0][0], len(rows[0][1])
+    for number, cells in rows:
+        if len(cells) != width:
+            raise FileContentError(
+                f"{path}: line {number} has {len(cells)} values, but line {first} has {width}."
+            )
+    table = np.array([[_value(path, n, cell, mark) for cell in cells] for n, cells in rows])
+    if len(table) > 1 and width > 2 and np.array_equal(table[0], np.arange(width)):
+        warnings.warn(
+            f"{path}: line {first} counts 0, 1, 2, ... and is read as data. "
+            "Delete it if it is a header.",
+            stacklevel=2,
+        )
+    return table
+
+
+def _decode(path: Path) -> str:
+    data = path.read_bytes()
+    if data.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        encoding = "utf-32"
+    elif data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        encoding = "utf-16"
+    elif data.count(0) > len(data) / 3:  # digits in UTF-16 without a byte-order mark
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so only titles depend on this choice.
+        text = data.decode("cp1252", errors="replace")
+    if re.search(r"[\0-\x08]", text):
+        raise FileContentError(f"{path} is neither an image nor a table of numbers.")
+    return text.translate(_PLAIN)
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """The lines with content, by number. Brackets, as in [1 2; 3 4] or [[1, 2], [3, 4]], go."""
+    bracketed = re.match(r"\s*(\w+\s*=\s*)?[\[{]\s*[\[{\d+.-]", text)
+    lines = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        line = re.sub(r"#(?![A-Z/]{3}).*|//.*|```.*|(^|\s)%.*", "", line)
+        parts = re.split(r"[\]};]\s*,?", re.sub(r".*=", "", line)) if bracketed else [line]
+        for part in parts:
+            part = re.sub(r"[\[{]", " ", part) if bracketed else part
+            if part.strip(" \t,;|\"'"):
+                lines.append((number, part))
+    return lines
+
+
+def _separator(path: Path, lines: list[str]) -> str:
+    text = "\n".join(line.strip(" ") for line in lines)
+    bare = re.sub(r'"[^"\n]*"', "0", text)
+    for separator in ";|":
+        if separator in bare:
+            return separator
+    if re.search(r"[^,\s] *\t", bare):
+        return "\t"
+    # In "0,25 0,5" spaces part the numbers; in "1, 2" and "1,2" commas do.
+    if "," not in bare or re.search(r"\d +[+-]?[.,]?\d", bare):
+        return " "
+    cells = bare.split("\n")
+    if all(re.fullmatch(r"[+-]?(0,\d+|\d,\d+[eE][+-]\d+|0)", cell) for cell in cells):
+        warnings.warn(
+            f"{path}: {cells[0]!r} is read as one number with a decimal comma. "
+            "Put a space after each comma if they are two columns.",
+            stacklevel=3,
+        )
+        return " "
+    return ","
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    cells = [cell.strip().strip("'\"").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _body(rows: list[Row]) -> list[Row]:
+    """The rows without the titles above them, and without a margin or a column of labels."""
+    rows = [row for row in rows if row[1]]
+    width = len(rows[-1][1]) if rows else 0
+    labelled = False
+    while rows and _is_heading(rows[0][1], width):
+        labelled = rows.pop(0)[1][0] == ""
+    # pandas and R leave the corner empty, over a column that numbers the rows.
+    if len(rows) > 1 and rows[0][1] == ["", *map(str, range(width - 1))] and rows[1][1][0]:
+        labelled, rows = True, rows[1:]
+    if labelled:
+        rows = [(number, cells[1:]) for number, cells in rows]
+    while rows and all(len(cells) > 1 and not cells[0] for _, cells in rows):
+        rows = [(number, cells[1:]) for number, cells in rows]
+    return rows
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Whether a line is words. A full row with one mistyped number is not."""
+    filled = [cell for cell in cells if cell]
+    numbers = sum(bool(re.fullmatch(r"[\d\s.,'/eE+%-]*\d%?|nan|[+-]?inf", c, re.I)) for c in filled)
+    if len(cells) == width:
+        return numbers == 0 and not re.match(r"[+-]?[.,]?\d", filled[0])
+    return numbers < len(filled) and not re.match(r"[+-]?[.,]?\d+([.,]\d+)?$", filled[0])
+
+
+def _decimal_mark(path: Path, rows: list[Row], separator: str) -> str:
+    """The file's decimal mark. The other of comma and point groups thousands."""
+    marked = [(number, cell) for number, cells in rows for cell in cells if re.search("[.,]", cell)]
+    for _, cell in marked:
+        last = re.findall("[.,]", cell)[-1]
+        if not re.fullmatch(_GROUPED.format(re.escape(last)), cell):
+            return last
+        if cell.count(last) > 1:
+            return "," if last == "." else "."
+    for number, cell in marked:
+        if "," in cell or separator == ";":
+            raise FileContentError(
+                f"{path}: on line {number}, {cell!r} may have a decimal mark or a thousands mark. "
+                "Save the numbers without grouping, or with other than three decimals."
+            )
+    return "."
+
+
+def _value(path: Path, line: int, cell: str, mark: str) -> float:
+    text = cell
+    if not (mark == "." and _NUMBER.fullmatch(text)):
+        whole, _, decimals = text.partition(mark)
+        if re.fullmatch(_GROUPED.format("[.,' ]"), whole):
+            whole = re.sub("[.,' ]", "", whole)
+        # A point left in a file of decimal commas is a second convention, not a number.
+        text = "" if "." in whole else whole + "." * (mark in text) + decimals
+    parts = [part.strip() for part in text.removesuffix("%").split("/")]
+    if len(parts) <= 2 and all(_NUMBER.fullmatch(part) for part in parts):
+        top, bottom = (*(float(re.sub("[dD]", "e", part)) for part in parts), 1.0)[:2]
+        if bottom:
+            return top / bottom / (100 if text.endswith("%") else 1)
+    fault = f"{cell!r} is not a number" if cell else "a value is missing"
+    raise FileContentError(f"{path}: on line {line}, {fault}.")
