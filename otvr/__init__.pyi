@@ -63,3 +63,4 @@ from .tasks.restoration import denoise as denoise
 from .tasks.restoration import inpaint as inpaint
 
 __version__: str
+from .tasks.outcome import Restoration as Restoration

@@ -1,0 +1,111 @@
+"""Any ODL functional, as the solvers need it: on arrays, with properties found by probing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from otvr.functionals import probes
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.spaces import Array, space_dtype, to_array, to_element
+
+
+class ForeignFunctional(ArrayFunctional):
+    """Calls `functional` through ODL, on copies, and never with `out=` its own input.
+
+    Without a working proximal it uses the gradient: `z + step grad f(z) = x` is solved for z.
+    """
+
+    def __init__(self, functional: Any) -> None:
+        super().__init__(functional.domain)
+        self._functional, self.name = functional, type(functional).__name__
+        self._gradient: Any = None
+        self._last: Array | None = None
+        point = np.ones(self._layout.shape)
+        try:
+            self.prox(point, 1.0)
+        except Exception as no_proximal:
+            # ODL signals a missing or broken proximal in many ways, None and TypeError among them.
+            try:
+                self._gradient = functional.gradient
+                self.slope(point)
+            except NotImplementedError:
+                raise ValueError(
+                    f"{self.name} has neither a working proximal nor a gradient, and a term needs "
+                    f"one. Its proximal gave: {no_proximal!r}"
+                ) from None
+        self.finite, self.indicator = probes.domain(self)
+        self.concavity = 2 * probes.concavity(self)
+        self.convex = self.concavity == 0
+
+    @property
+    def has_proximal(self) -> bool:
+        return self._gradient is None
+
+    def value(self, x: Array) -> float:
+        return float(self._functional(self._element(x)))
+
+    def prox(self, x: Array, step: Any) -> Array:
+        if self._gradient is None:
+            return self._array(self._functional.proximal(float(step))(self._element(x)), x)
+        target = x.astype(float)
+        precision = 100 * np.finfo(space_dtype(self.domain)).eps
+        found = scipy.optimize.root(
+            lambda z: z - target + step * self.slope(z),
+            target if self._last is None else self._last,
+            method="df-sane",
+            options={
+                "ftol": 1e-4,
+                "fatol": precision * float(np.linalg.norm(target)),
+                "sigma_0": 1 / (1 + step),
+                "maxfev": 500,
+            },
+        )
+        self._last = found.x.reshape(x.shape)
+        return self._last.astype(x.dtype)
+
+    def slope(self, x: Array) -> Array:
+        return self._array((self._gradient or self._functional.gradient)(self._element(x)), x)
+
+    def conjugate_value(self, y: Array) -> float:
+        return float(self._functional.convex_conj(self._element(y)))
+
+    def _element(self, x: Array) -> Any:
+        return to_element(self.domain, x.copy())
+
+    def _array(self, element: Any, like: Array) -> Array:
+        return to_array(element).reshape(like.shape).astype(like.dtype)
+
+
+class VettedFunctional(ForeignFunctional):
+    """A foreign functional that has passed the probes. A conjugate that fails them is dropped."""
+
+    def __init__(self, functional: Any) -> None:
+        super().__init__(functional)
+        allowed = probes.allowed_error(self)
+        if self.has_proximal and not (error := probes.proximal_error(self)) <= allowed:
+            raise ValueError(
+                f"The proximal of {self.name} is wrong: another point lowers step * f(z) + "
+                f"|z - x|^2 / 2 by {error:.2g} of its size."
+            )
+        if (
+            not self.has_proximal
+            and not (error := probes.gradient_error(self)) <= probes.GRADIENT_ERROR
+        ):
+            raise ValueError(
+                f"The gradient of {self.name} is wrong: differences miss it by {error:.2g}."
+            )
+        self._has_conjugate: bool | None = None
+
+    def conjugate_value(self, y: Array) -> float:
+        if self._has_conjugate is None:
+            self._has_conjugate = True
+            try:
+                self._has_conjugate = probes.conjugate_error(self) <= probes.allowed_error(self)
+            except Exception:
+                self._has_conjugate = False
+        if not self._has_conjugate:
+            raise NotImplementedError(f"{self.name} has no conjugate that can be trusted.")
+        return super().conjugate_value(y)

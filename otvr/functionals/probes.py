@@ -1,0 +1,119 @@
+"""Numerical tests of a functional, at fixed random points of several sizes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.spaces import Array, space_dtype
+
+#: How far central differences may be from a true gradient.
+GRADIENT_ERROR = 2e-2
+
+
+def allowed_error(functional: ArrayFunctional) -> float:
+    """The relative error that rounding explains, in the functional's precision."""
+    return 1e-4 if space_dtype(functional.domain) == np.float32 else 1e-7
+
+
+def domain(functional: ArrayFunctional) -> tuple[bool, bool]:
+    """Whether the functional seems finite everywhere, and whether it seems an indicator."""
+    far = next(_points(functional))[0] * 1e6
+    values = [functional.value(x) for x, _ in _points(functional)]
+    with np.errstate(all="ignore"):
+        if all(map(math.isfinite, values)) and _overflows_only(functional, far):
+            return True, False
+    values += [functional.value(functional.prox(x, step)) for x, step in _points(functional)]
+    return False, all(value in (0, math.inf) for value in values)
+
+
+def _overflows_only(functional: ArrayFunctional, far: Array) -> bool:
+    """A wide set's indicator is flat near the origin, while an exponential is not."""
+    return math.isfinite(functional.value(far)) or functional.value(far * 1e-6) != 0
+
+
+def concavity(functional: ArrayFunctional) -> float:
+    """The largest negative curvature seen along some lines; 0 if there is none."""
+    largest, allowed = 0.0, allowed_error(functional)
+    for x, _ in _points(functional):
+        for direction in (x / 2, np.roll(x, 1) / 4):
+            ends = functional.value(x + direction) + functional.value(x - direction)
+            excess = 2 * functional.value(x) - ends
+            if math.isfinite(excess) and excess > allowed * abs(ends):
+                largest = max(largest, excess / functional._layout.inner(direction, direction))
+    return largest
+
+
+def proximal_error(functional: ArrayFunctional) -> float:
+    """By how much of its size some other point lowers `step f(z) + |z - x|^2 / 2`."""
+    worst, layout = 0.0, functional._layout
+    for x, step in _points(functional):
+        z = functional.prox(x, step)
+        rivals = [x, 0 * x, functional.prox(x, step / 2), functional.prox(x, 2 * step)]
+        rivals += [functional.prox(np.roll(x, 1), step), np.roll(z, 1)]
+        # An indicator may allow no rounding, and so be infinite at its own projection.
+        own = 0.0 if functional.indicator else functional.value(z)
+        if not math.isfinite(own) or not np.isfinite(z).all():
+            return math.inf
+        cost = step * own + layout.inner(z - x, z - x) / 2
+        size = (
+            step * abs(own)
+            + layout.inner(z - x, z - x) / 2
+            + 1e-2 * layout.norm(x) * layout.norm(z - x)
+        )
+        for rival, share in itertools.product(rivals, (1.0, 0.1, 0.01, -0.01, -0.1)):
+            other = z + share * (rival - z)
+            gain = cost - step * functional.value(other) - layout.inner(other - x, other - x) / 2
+            if gain > 0:
+                worst = max(worst, gain / size if size else math.inf)
+    return worst
+
+
+def conjugate_error(functional: ArrayFunctional) -> float:
+    """The error in Fenchel's equality `f(z) + f*(y) = <y, z>`, at subgradients y."""
+    worst, layout = 0.0, functional._layout
+    shrink = 1 - allowed_error(functional) / 10
+    for x, step in _points(functional):
+        z = functional.prox(x, step)
+        y = (x - z) / step
+        own = 0.0 if functional.indicator else functional.value(z)
+        # A subgradient often lies on the edge of the conjugate's domain, so step back from it.
+        conjugate = functional.conjugate_value(shrink * y)
+        size = abs(own) + layout.norm(y) * layout.norm(x)
+        error = abs(own + conjugate - layout.inner(y, z))
+        worst = max(worst, error / size if size else error) if error < math.inf else math.inf
+    return worst
+
+
+def moreau_error(functional: ArrayFunctional) -> float:
+    """The error in Moreau's identity, which ties the proximal to that of the conjugate."""
+    return max(
+        functional._layout.norm(
+            functional.prox(x, t) + t * functional.conjugate_prox(x / t, 1 / t) - x
+        )
+        / functional._layout.norm(x)
+        for x, t in _points(functional)
+    )
+
+
+def gradient_error(functional: ArrayFunctional) -> float:
+    """How far the gradient is from central differences, relatively."""
+    errors, layout = [], functional._layout
+    for x, _ in _points(functional):
+        slope = functional.slope(x)
+        if layout.norm(slope) > 0 and math.isfinite(functional.value(x)):
+            h = 1e-2 * layout.norm(x) / layout.norm(slope) * slope
+            rise = (functional.value(x + h) - functional.value(x - h)) / 2
+            errors.append(abs(rise / layout.inner(slope, h) - 1))
+    # Rounding spoils the differences at some sizes and curvature at others; a fault spoils most.
+    return float(np.nanmedian(errors)) if errors else 0.0
+
+
+def _points(functional: ArrayFunctional) -> Iterator[tuple[Array, float]]:
+    rng = np.random.default_rng(0)
+    for size, step in ((1.0, 0.3), (1.0, 3.0), (0.05, 0.02), (20.0, 5.0), (0.3, 1.0)):
+        yield size * rng.standard_normal(functional._layout.shape), step

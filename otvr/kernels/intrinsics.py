@@ -1,0 +1,151 @@
+"""The Numba primitives that generated kernels are written in. Only compilation imports this."""
+
+from __future__ import annotations
+
+import math
+import platform
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, compiler
+from numba.extending import intrinsic
+
+_INDEX = ir.IntType(64)
+_STATUS = ir.IntType(32)
+
+
+class _RestrictCompiler(compiler.CompilerBase):
+    """Tells LLVM that pointer arguments do not overlap, so that any loop over them vectorises."""
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.flags.noalias = True
+        return [compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)]
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile to machine code that never calls into Python or Numba's runtime."""
+    return numba.njit(
+        function,
+        pipeline_class=_RestrictCompiler,
+        error_model="numpy",
+        boundscheck=False,
+        fastmath={"contract", "nsz", "arcp"},
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )
+
+
+@intrinsic
+def pointer(typing: Any, address: Any, offset: Any, kind: Any) -> Any:
+    """A pointer to item `offset` of the array of `kind` that starts at `address`."""
+    result = types.CPointer(getattr(kind, "instance_type", types.float64))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(builder.inttoptr(args[0], context.get_value_type(result)), [args[1]])
+
+    return result(types.int64, types.int64, kind), generate
+
+
+@intrinsic
+def select(typing: Any, test: Any, yes: Any, no: Any) -> Any:
+    """`yes if test else no`, with no branch."""
+    kind = typing.unify_types(types.unliteral(yes), types.unliteral(no))
+    return kind(types.boolean, kind, kind), lambda _, builder, __, args: builder.select(*args)
+
+
+@intrinsic
+def accumulate(typing: Any, total: Any, value: Any) -> Any:
+    """A float64 addition that may be reordered, which lets a sum vectorise."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@intrinsic
+def log(typing: Any, value: Any) -> Any:
+    """The natural logarithm. A call to the C library's would keep its loop from vectorising."""
+    info = np.finfo(value.name)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (x,) = args
+        real, word = x.type, ir.IntType(info.bits)
+        # x = 2^e m with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh(s) for s = (m-1) / (m+1).
+        root_half = word(int(np.array(math.sqrt(0.5), value.name).view(f"i{info.bits // 8}")))
+        bits = builder.bitcast(x, word)
+        e = builder.ashr(builder.sub(bits, root_half), word(info.nmant))
+        m = builder.bitcast(builder.sub(bits, builder.shl(e, word(info.nmant))), real)
+        s = builder.fdiv(builder.fsub(m, real(1)), builder.fadd(m, real(1)))
+        series, square = real(0), builder.fmul(s, s)
+        for k in reversed(range(info.nmant // 5 + 1)):
+            series = builder.fadd(builder.fmul(series, square), real(2 / (2 * k + 1)))
+        whole = builder.fmul(builder.sitofp(e, real), real(math.log(2)))
+        result = builder.fadd(whole, builder.fmul(series, s))
+        result = builder.select(builder.fcmp_ordered("<", x, real(math.inf)), result, x)
+        result = builder.select(builder.fcmp_ordered("==", x, real(0)), real(-math.inf), result)
+        return builder.select(builder.fcmp_ordered("<", x, real(0)), real(math.nan), result)
+
+    return value(value), generate
+
+
+@intrinsic
+def call_kernel(
+    typing: Any, at: Any, frame: Any, scalars: Any, scratch: Any, a: Any, b: Any
+) -> Any:
+    """Call the kernel at an address. Numba puts slots for the result and an exception first."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, _INDEX)
+        kind = ir.FunctionType(_STATUS, [slot.type] * 4 + [_INDEX] * 3)
+        pointers = [builder.inttoptr(address, slot.type) for address in args[1:3]]
+        function = builder.inttoptr(args[0], kind.as_pointer())
+        builder.call(function, [slot, slot, *pointers, *args[3:]])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 6), generate
+
+
+@intrinsic
+def float_mode(typing: Any, keep: Any, add: Any) -> Any:
+    """Set x86's floating-point mode to `mode & keep | add`, and return what it was.
+
+    Other processors handle denormals at full speed, and are left alone.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return _STATUS(0)
+        slot = cgutils.alloca_once(builder, _STATUS)
+        kind = ir.FunctionType(ir.VoidType(), [slot.type])
+        store, load = (
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+            for name in ("stmxcsr", "ldmxcsr")
+        )
+        builder.call(store, [slot])
+        before = builder.load(slot)
+        builder.store(builder.or_(builder.and_(before, args[0]), args[1]), slot)
+        builder.call(load, [slot])
+        return before
+
+    return types.int32(types.int32, types.int32), generate
+
+
+def object_code(source: str, machine: Any) -> tuple[str, bytes]:
+    """Compile the function `kernel` of a module's source. Returns its symbol and an object file."""
+    import llvmlite.binding as llvm
+
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("otvr compiles its kernels with Numba: unset NUMBA_DISABLE_JIT.")
+    namespace: dict[str, Any] = {"__name__": "otvr_kernel"}
+    exec(compile(source, "<otvr kernel>", "exec"), namespace)
+    signature = (types.CPointer(types.int64), types.CPointer(types.float64), *[types.int64] * 3)
+    kernel = namespace["kernel"]
+    kernel.compile(signature)
+    module = llvm.parse_assembly(kernel.inspect_llvm(signature))
+    return kernel.overloads[signature].fndesc.mangled_name, machine.emit_object(module)

@@ -1,0 +1,42 @@
+"""The order in which threads visit the slices of a grid, over several phases at once.
+
+A phase may read its predecessor's results up to `reach` slices away. Each thread takes a band and
+moves a wavefront down it, every phase trailing the one before by `reach`, so that a slice goes
+through all phases while it is in the cache. The bands narrow from phase to phase; a second round
+fills the wedges that are left between them. Every slice meets the same values as in a plain sweep,
+so the answer does not depend on the number of threads.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from otvr.spaces import Array
+
+
+@functools.lru_cache(maxsize=256)
+def rounds(slices: int, phases: int, reach: int, bands: int, block: int) -> list[list[Array]]:
+    """For each round and thread, rows of (phase, first slice, end slice), `block` slices at most.
+
+    A band must be at least `2 * reach * (phases - 1)` slices wide.
+    """
+    edges = [slices * band // bands for band in range(bands + 1)]
+    phase = np.arange(phases)
+    inset = reach * phase
+    trapezoids, wedges = [], []
+    for top, bottom in zip(edges, edges[1:], strict=False):
+        fronts = np.arange(top, bottom, block)[:, None] - inset
+        first = np.maximum(fronts, top + inset)
+        end = np.minimum(fronts + block, bottom - inset)
+        trapezoids.append(_visits(np.broadcast_to(phase, first.shape), first, end))
+        # The wedge at the top of the first band wraps around to the bottom of the last.
+        above = top or slices
+        first = np.stack([above - inset, top + 0 * inset], axis=1)
+        wedges.append(_visits(np.repeat(phase[:, None], 2, axis=1), first, first + inset[:, None]))
+    return [trapezoids, wedges] if inset.any() else [trapezoids]
+
+
+def _visits(phase: Array, first: Array, end: Array) -> Array:
+    return np.stack([phase, first, end], axis=-1)[first < end]

@@ -1,0 +1,86 @@
+"""A stage: one pass of a solver over the pixels, written once for arrays and compiled loops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from otvr.operators.linear_map import LinearMap
+from otvr.spaces import Array, Layout
+
+#: Linear maps with the arrays that they act on.
+Products: TypeAlias = Sequence[tuple[LinearMap, Array]]
+
+
+class Access(Protocol):
+    """What the body of a stage may do. Its values are arrays, or symbols when it is compiled."""
+
+    def read(self, array: Array) -> Any:
+        """The values of an array at the pixel."""
+
+    def apply(self, products: Products) -> Any:
+        """The sum of some linear maps of arrays that this stage does not write."""
+
+    def scalar(self, slot: int) -> Any:
+        """A number that may change from one iteration to the next."""
+
+    def write(self, array: Array, value: Any) -> None:
+        """Store a value, once the body has ended."""
+
+    def total(self, name: str, value: Any) -> None:
+        """Sum a value over all pixels and components, with the layout's weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A `body` to run at every pixel of a `layout`. Only a `pixelwise` body can be compiled."""
+
+    name: str
+    layout: Layout
+    body: Callable[[Access], None]
+    pixelwise: bool = True
+
+
+def summed(products: Products) -> Any:
+    """The sum of the products, in a new array; 0 if there are none."""
+    if not products:
+        return 0.0
+    total = products[0][0](products[0][1])
+    for linear, array in products[1:]:
+        total += linear(array)
+    return total
+
+
+def run_plain(stage: Stage, scalars: Sequence[float]) -> dict[str, float]:
+    """Run a stage on whole NumPy arrays, and return its totals."""
+    access = _ArrayAccess(stage.layout, scalars)
+    stage.body(access)
+    for array, value in access.writes:
+        np.copyto(array, value)
+    return access.totals
+
+
+class _ArrayAccess:
+    def __init__(self, layout: Layout, scalars: Sequence[float]) -> None:
+        self._layout, self._scalars = layout, scalars
+        self.writes: list[tuple[Array, Any]] = []
+        self.totals: dict[str, float] = {}
+
+    def read(self, array: Array) -> Array:
+        return array
+
+    def apply(self, products: Products) -> Any:
+        return summed(products)
+
+    def scalar(self, slot: int) -> float:
+        return self._scalars[slot]
+
+    def write(self, array: Array, value: Any) -> None:
+        self.writes.append((array, value))
+
+    def total(self, name: str, value: Any) -> None:
+        # A functional that is not pixelwise hands over a number, which is its total already.
+        self.totals[name] = self._layout.total(value) if np.ndim(value) else float(value)

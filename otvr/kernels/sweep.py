@@ -1,0 +1,159 @@
+"""A sweep: phases of stages, run over and over, compiled and fused wherever that is possible."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from otvr.kernels.cache import entry_point
+from otvr.kernels.recording import Recording
+from otvr.kernels.schedule import rounds
+from otvr.kernels.source import kernel_source, padded_grid
+from otvr.kernels.stage import Stage, run_plain, summed
+from otvr.kernels.threads import run_calls
+from otvr.operators.transforms import thread_count
+from otvr.spaces import Array
+
+#: Grids with fewer pixels run on NumPy arrays, and so start at once.
+COMPILED_PIXELS = 4096
+
+# The pixels of one kernel call: enough to hide the call, few enough to stay in the cache.
+_BLOCK_PIXELS = 4096
+# The least pixel visits that are worth waking another thread for.
+_THREAD_WORK = 2**18
+# The most pixel visits between two looks at Ctrl-C.
+_CALL_WORK = 2**26
+# The most phases that a slice goes through in one visit of the wavefront.
+_DEPTH = 20
+
+Totals: TypeAlias = dict[Stage, dict[str, float]]
+
+
+def record(stage: Stage, dtype: np.dtype[Any]) -> Recording | None:
+    """The recording of a stage, or None if it must run on whole arrays."""
+    if not stage.pixelwise:
+        return None
+    try:
+        return Recording(stage, dtype)
+    except (TypeError, AttributeError, ValueError):
+        # A fault in the body itself shows again, with its own message, when it runs on arrays.
+        return None
+
+
+class _Kernel:
+    """A compiled stage, bound to its arrays."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording, trace = recording, recording.trace
+        self.grid = padded_grid(recording.layout.grid)
+        self.address = entry_point(kernel_source(recording))
+        self._constants = np.array(trace.constants, trace.dtype)
+        self._sums = np.zeros((self.grid[0], len(recording.totals)))
+        pointers = [self._constants.ctypes.data, self._sums.ctypes.data, *trace.planes]
+        self.frame = np.array([*self.grid, *pointers, *recording.slots], np.int64)
+
+    def take_totals(self) -> dict[str, float]:
+        if not self.recording.totals:
+            return {}
+        layout = self.recording.layout
+        sums = self._sums.sum(axis=0) * (layout.weight if layout.uniform else 1.0)
+        self._sums.fill(0)
+        return dict(zip(self.recording.totals, sums.tolist(), strict=True))
+
+
+class Sweep:
+    """Runs phases in order. The stages of one phase must not write what another of them reads."""
+
+    def __init__(self, phases: Sequence[Sequence[Stage]], dtype: np.dtype[Any], compiled: bool):
+        self._phases = tuple(tuple(phase) for phase in phases)
+        stages = [stage for phase in phases for stage in phase]
+        recordings = {stage: record(stage, dtype) for stage in stages if compiled}
+        self._kernels = {stage: _Kernel(r) for stage, r in recordings.items() if r is not None}
+        kernels = list(self._kernels.values())
+        self._fused = (
+            len(kernels) == len(stages)
+            and len({kernel.grid for kernel in kernels}) == 1
+            and not any(kernel.recording.buffers for kernel in kernels)
+        )
+        self._threads = thread_count() if kernels else 1
+        rows = max((len(k.recording.gathers) * k.grid[-1] for k in kernels), default=0)
+        self._scratch = [aligned_zeros((rows + 1,), dtype) for _ in range(self._threads)]
+        self._plans: dict[Any, tuple[int, list[list[Array]]]] = {}
+
+    def run(self, table: Array, stop_after: int | None = None) -> Totals:
+        """Run once for each row of scalars in `table`, the last time up to phase `stop_after`.
+
+        Totals are those of a table of one row.
+        """
+        table = np.ascontiguousarray(table, np.float64)
+        phases, totals = self._phases, {}
+        count = len(table) * len(phases)
+        count -= 0 if stop_after is None else len(phases) - 1 - stop_after
+        done, rows = 0, table.tolist()
+        while done < count:
+            row, start = divmod(done, len(phases))
+            if self._fused:
+                done += self._launch(phases, start, count - done, table[row:])
+                continue
+            for stage in phases[start]:
+                if stage in self._kernels:
+                    for buffer, products in self._kernels[stage].recording.buffers:
+                        np.copyto(buffer, summed(products))
+                    self._launch(((stage,),), 0, 1, table[row:])
+                else:
+                    totals[stage] = run_plain(stage, rows[row])
+            done += 1
+        return totals | {stage: kernel.take_totals() for stage, kernel in self._kernels.items()}
+
+    def _launch(
+        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, table: Array
+    ) -> int:
+        """Run up to `most` phases from number `start` on, and return how many ran."""
+        key = phases, start, most, table.shape[1]
+        if key not in self._plans:
+            self._plans[key] = self._plan(*key)
+        depth, plan = self._plans[key]
+        for lists in plan:
+            run_calls(lists, table, self._scratch)
+        return depth
+
+    def _plan(
+        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, width: int
+    ) -> tuple[int, list[list[Array]]]:
+        kernels = [[self._kernels[stage] for stage in phase] for phase in phases]
+        every = [kernel for phase in kernels for kernel in phase]
+        slices, layout = every[0].grid[0], every[0].recording.layout
+        reach = max(kernel.recording.reach for kernel in every) if slices > 1 else 0
+        work = layout.pixels * len(every) // len(phases)
+        depth = max(1, min(most, _DEPTH, _CALL_WORK // work))
+        bands = max(1, min(self._threads, depth * work // _THREAD_WORK, slices // (2 * reach + 1)))
+        if reach:
+            depth = min(depth, slices // bands // (2 * reach) + 1)
+        # Equal shares, so that no short call is left at the end.
+        depth = -(-most // -(-most // depth))
+        block = max(1, _BLOCK_PIXELS * slices // layout.pixels)
+
+        # One row of (kernel, frame, offset of the scalars) for each stage of each phase.
+        heads = np.zeros((depth, max(map(len, kernels)), 3), np.int64)
+        for k in range(depth):
+            row, phase = divmod(start + k, len(phases))
+            for place, kernel in enumerate(kernels[phase]):
+                heads[k, place] = kernel.address, kernel.frame.ctypes.data, 8 * width * row
+
+        def calls(visits: Array) -> Array:
+            ranges = np.repeat(visits[:, None, 1:], heads.shape[1], axis=1)
+            table = np.concatenate([heads[visits[:, 0]], ranges], axis=2)
+            return table[table[..., 0] != 0]
+
+        plan = rounds(slices, depth, reach, bands, block)
+        return depth, [[calls(visits) for visits in lists] for lists in plan]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * dtype.itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,291 @@
+"""Variables and affine expressions."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from otvr.modeling import notation
+from otvr.modeling.energies import Box, Constraint, Energy
+from otvr.modeling.notation import Name, Notation
+from otvr.modeling.odl_operators import linear_map, operator_notation
+from otvr.modeling.parameters import Deferred, current, derive, written
+from otvr.operators.linear_map import LinearMap, Opaque
+from otvr.operators.stencil import diagonal, embedding
+from otvr.spaces import (
+    Array,
+    Layout,
+    Space,
+    array_shape,
+    describe,
+    grid_space,
+    layout,
+    odl,
+    pixel_values,
+    space_dtype,
+)
+
+Maps: TypeAlias = "dict[Variable, LinearMap]"
+
+
+class Expression:
+    """An affine function of variables, with values in an ODL `space`.
+
+    It takes `+` and `-` with expressions, numbers and arrays, `*` and `/` with numbers and arrays,
+    and `A @ e` for a linear ODL operator. `==`, `<=` and `>=` make constraints.
+    """
+
+    # NumPy then leaves `array + expression` to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, space: Space, maps: Any, offset: Any, text: Notation) -> None:
+        self.space = space
+        # The linear map of each variable, and an array or None. Either may be deferred.
+        self._maps, self._offset, self._notation = maps, offset, text
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the expression's values."""
+        return array_shape(self.space)
+
+    def __add__(self, other: Any) -> Expression:
+        other = self._operand(other)
+        return self._plus(other, notation.total(self._notation, other._notation))
+
+    def __radd__(self, other: Any) -> Expression:
+        return self._operand(other) + self
+
+    def __sub__(self, other: Any) -> Expression:
+        other = self._operand(other)
+        return self._plus(-other, notation.difference(self._notation, other._notation))
+
+    def __rsub__(self, other: Any) -> Expression:
+        return self._operand(other) - self
+
+    def __neg__(self) -> Expression:
+        text = notation.formula("-{}", "-{}", self._notation.factor, loose=True)
+        return self._mapped(diagonal(layout(self.space), -1.0), self.space, text)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __mul__(self, factor: Any) -> Expression:
+        return self._times(factor, 1, notation.product)
+
+    def __rmul__(self, factor: Any) -> Expression:
+        return self.__rmatmul__(factor) if isinstance(factor, odl.Operator) else self * factor
+
+    def __truediv__(self, divisor: Any) -> Expression:
+        return self._times(
+            divisor, -1, lambda c, e: notation.formula("{} / {}", "{} / {}", e.factor, c.factor)
+        )
+
+    def __rmatmul__(self, linear: Any) -> Expression:
+        if isinstance(linear, odl.functionals.Functional):
+            raise TypeError(f"To apply the functional {type(linear).__name__}, use term(f, e).")
+        if not isinstance(linear, odl.Operator):
+            raise TypeError(
+                f"In `A @ {self}`, A must be a linear ODL operator, got {type(linear).__name__}. "
+                "Wrap a matrix in odl.MatrixOperator; for a pixelwise product use `*`."
+            )
+        name = operator_notation(linear)
+        if linear.domain != self.space:
+            raise ValueError(_mismatch(f"the domain of {name.text()}", linear.domain, self))
+        text = notation.formula("{} @ {}", r"{}\,{}", name, self._notation.factor)
+        return self._mapped(linear_map(linear), linear.range, text)
+
+    def __matmul__(self, other: Any) -> NoReturn:
+        raise TypeError(f"In `{self} @ ...` the operator must come first, as in `A @ {self}`.")
+
+    def __pow__(self, power: Any) -> NoReturn:
+        raise TypeError(f"A power of {self} is not affine. For a square, use sum_squares({self}).")
+
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise TypeError(f"Dividing by {self} is not affine: it holds a variable.")
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return self._compared(other, "==")
+
+    def __le__(self, other: Any) -> Constraint:
+        return self._compared(other, "<=")
+
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compared(other, ">=")
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError("A strict inequality has no minimiser on its edge: use <= or >=.")
+
+    __gt__ = __lt__
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __repr__(self) -> str:
+        return self._notation.text()
+
+    def _operand(self, other: Any) -> Expression:
+        """The other side of a sum, as an expression in the same space."""
+        if isinstance(other, Energy):
+            raise TypeError(f"{self} is an image and {other} is a number: they cannot be added.")
+        if not isinstance(other, Expression):
+            return constant(self.space, other, f"The data that meets {self}")
+        if other.space != self.space:
+            names = notation.assign_names([self._notation, other._notation])
+            raise ValueError(_mismatch(self._notation.text(names), self.space, other, names))
+        return other
+
+    def _plus(self, other: Expression, text: Notation) -> Expression:
+        maps = derive(_add_maps, self._maps, other._maps)
+        return Expression(self.space, maps, derive(_add, self._offset, other._offset), text)
+
+    def _times(self, factor: Any, power: int, write: Any) -> Expression:
+        if isinstance(factor, Expression | Energy):
+            names = notation.assign_names([self._notation, factor._notation])
+            raise TypeError(
+                f"A product of two variables is not affine: {self._notation.text(names)} and "
+                f"{factor._notation.text(names)} both hold one. Make one of them an array or a "
+                "Parameter."
+            )
+
+        def scaling(value: Any) -> LinearMap:
+            values = pixel_values(self.space, value, f"The factor of {self}")
+            if power < 0 and not np.all(values):
+                raise ValueError(f"The divisor of {self} is zero somewhere.")
+            return diagonal(layout(self.space), values if power > 0 else 1 / values)
+
+        linear = derive(scaling, factor)
+        return self._mapped(linear, self.space, write(written(factor, "W"), self._notation))
+
+    def _mapped(self, linear: Any, space: Space, text: Notation) -> Expression:
+        """The image under a linear map, which may be deferred."""
+        maps = derive(lambda a, inner: {x: a @ b for x, b in inner.items()}, linear, self._maps)
+        offset = None if self._offset is None else derive(operator.call, linear, self._offset)
+        return Expression(space, maps, offset, text)
+
+    def _compared(self, other: Any, sign: str) -> Constraint:
+        if isinstance(other, Expression | Energy):
+            subject, limit, right = self - other, 0.0, other._notation
+        else:
+            check = functools.partial(pixel_values, self.space, name=f"The bound on {self}")
+            subject, limit = self, derive(lambda c: check(c, allow_inf=sign != "=="), other)
+            right = written(other, "cab")
+        latex = {"==": "=", "<=": r"\le", ">=": r"\ge"}[sign]
+        text = notation.formula(f"{{}} {sign} {{}}", f"{{}} {latex} {{}}", self._notation, right)
+        if sign == "==":
+            if np.any(current(limit)) or isinstance(limit, Deferred):
+                subject = self - other
+            return Box(text, subject, 0.0, 0.0)
+        bounds = (-np.inf, limit) if sign == "<=" else (limit, np.inf)
+        return Box(text, subject, *bounds)
+
+    def _substituted(self, values: Mapping[Variable, Expression]) -> Expression:
+        """The same expression with other ones, which have no offset, in place of some variables."""
+        found = [x for x in current(self._maps) if x in values]
+        if not found:
+            return self
+
+        def substitute(outer: Maps, *inner: Maps) -> Maps:
+            replaced = dict(zip(found, inner, strict=True))
+            parts = [
+                {y: a @ b for y, b in replaced[x].items()} if x in replaced else {x: a}
+                for x, a in outer.items()
+            ]
+            return functools.reduce(_add_maps, parts)
+
+        maps = derive(substitute, self._maps, *(values[x]._maps for x in found))
+        return Expression(self.space, maps, self._offset, self._notation)
+
+
+class Variable(Expression):
+    """An unknown in an ODL space. `name` is for printing."""
+
+    def __init__(self, space: Space, name: str | None = None) -> None:
+        stored = layout(space)
+        self._name = Name("mpq" if isinstance(space, odl.ProductSpace) else "uvwxz", name)
+        super().__init__(space, None, None, Notation((self._name,)))
+        self._identity = diagonal(stored)
+
+    # Built on demand: a stored map would refer to the variable, and a cycle is freed late.
+    @property
+    def _maps(self) -> Maps:
+        return {self: self._identity}
+
+    @_maps.setter
+    def _maps(self, _: None) -> None: ...
+
+
+def constant(space: Space, data: Any, name: str) -> Expression:
+    """A number, an array or a quantity, as an expression without variables."""
+    stored, dtype = layout(space), space_dtype(space)
+
+    def offset(value: Any) -> Array:
+        values = np.asarray(pixel_values(space, value, name), dtype)
+        whole = values.shape == stored.shape
+        return values if whole else np.array(np.broadcast_to(values, stored.shape), order="C")
+
+    if isinstance(data, int | float) and data == 0:
+        return Expression(space, {}, None, notation.number(0))
+    return Expression(space, {}, derive(offset, data), written(data, "fgh"))
+
+
+def stack(expressions: Iterable[Expression]) -> Expression:
+    """One expression whose components are those of all these, in order."""
+    parts = list(expressions)
+    if not parts or not all(isinstance(part, Expression) for part in parts):
+        raise TypeError("stack takes a non-empty list of expressions.")
+    spaces = [part.space for part in parts]
+    layouts = [layout(space) for space in spaces]
+    grid = grid_space(spaces[0])
+    if all(space == spaces[0] for space in spaces):
+        return joined(parts, spaces[0] ** len(parts))
+    if all(grid_space(s) == grid and not x.mixed for s, x in zip(spaces, layouts, strict=True)):
+        return joined(parts, grid ** sum(stored.components for stored in layouts))
+    return joined(parts, odl.ProductSpace(*spaces))
+
+
+def joined(parts: Sequence[Expression], space: Space) -> Expression:
+    """The expression in `space` whose values, flattened, are those of the parts one after another."""
+    whole, start, placed = layout(space), 0, []
+    for part in parts:
+        stored = layout(part.space)
+        placed.append(part._mapped(_placement(stored, whole, start), space, part._notation))
+        start += stored.size
+    holes = ", ".join(["{}"] * len(parts))
+    text = notation.formula(f"[{holes}]", f"[{holes}]", *(part._notation for part in parts))
+    total = functools.reduce(lambda a, b: a._plus(b, text), placed)
+    return Expression(space, total._maps, total._offset, text)
+
+
+def _placement(part: Layout, whole: Layout, start: int) -> LinearMap:
+    if not whole.mixed:
+        return embedding(part, whole, start // whole.pixels)
+    before_and_after = start, whole.size - start - part.size
+    return Opaque(
+        part,
+        whole,
+        lambda x: np.pad(x.ravel(), before_and_after),
+        lambda y: y.ravel()[start : start + part.size],
+        lambda: 1.0,
+    )
+
+
+def _add_maps(left: Maps, right: Maps) -> Maps:
+    return left | {x: left[x] + linear if x in left else linear for x, linear in right.items()}
+
+
+def _add(left: Array | None, right: Array | None) -> Array | None:
+    return right if left is None else left if right is None else left + right
+
+
+def _mismatch(what: str, space: Space, other: Expression, names: Any = None) -> str:
+    first, second = describe(space), describe(other.space)
+    if first == second:
+        first, second = repr(space), repr(other.space)
+    return (
+        f"The spaces do not match: {what} is {first}, but {other._notation.text(names)} is "
+        f"{second}. Build both from one space."
+    )

@@ -1,0 +1,181 @@
+"""Lowers a declaration to the standard form."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otvr.errors import InfeasibleError
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.functionals.field_norms import FieldNorm
+from otvr.functionals.indicators import IndicatorBall, IndicatorBox
+from otvr.functionals.level_set import LevelSet, WeightedSum
+from otvr.modeling import notation
+from otvr.modeling.energies import Bound, Box, Constraint, Energy, Flux, Summand
+from otvr.modeling.expressions import Expression, Variable, joined
+from otvr.modeling.parameters import Deferred, current, derive
+from otvr.solvers.form import StandardForm, Term
+from otvr.spaces import Space, array_shape, layout, odl, space_dtype
+
+
+class Lowering:
+    """A problem as a list of summands in free variables. `bind` fills in the parameters.
+
+    Constraints become indicators. A dual norm of a variable, such as `lip_norm(v)`, puts `div m` in
+    place of v; of any other expression e it adds the constraint `div m == e`.
+    """
+
+    def __init__(self, energy: Energy, constraints: Sequence[Constraint]) -> None:
+        bounds = [c for c in constraints if isinstance(c, Bound)]
+        summands = [*energy._summands, *_boxes(constraints), *map(_level_set, bounds)]
+        self.fluxes = list(
+            dict.fromkeys([*energy._fluxes, *(f for b in bounds for f in b._energy._fluxes)])
+        )
+        self.replaced: dict[Variable, Expression] = {}
+        for flux in self.fluxes:
+            if not self._eliminate(flux):
+                summands.append(_balance(flux))
+        self.summands = [
+            replace(s, argument=s.argument._substituted(self.replaced)) for s in summands
+        ]
+        found = {x for summand in self.summands for x in current(summand.argument._maps)}
+        self.variables = sorted(found, key=lambda x: x._name.serial)
+        if not self.variables:
+            raise ValueError("The problem has no variable to solve for.")
+        self.index = {x: j for j, x in enumerate(self.variables)}
+        self.names = notation.assign_names(
+            [energy._notation, *(c._notation for c in constraints), *(s.notation for s in summands)]
+            + [x._notation for x in self.variables]
+        )
+        self._constant = energy._constant
+        self._memo: dict[Any, Any] = {}
+
+    @property
+    def has_parameters(self) -> bool:
+        parts = (
+            (s.functional, s.weight, s.argument._maps, s.argument._offset) for s in self.summands
+        )
+        return any(isinstance(part, Deferred) for group in parts for part in group)
+
+    def bind(self) -> StandardForm:
+        """The standard form for the parameters' present values.
+
+        It works in float32 only if all spaces do and the grid is large enough to be compiled.
+        """
+        terms, constant = [], current(self._constant)
+        for summand in self.summands:
+            functional, weight = current(summand.functional), float(current(summand.weight))
+            maps = {self.index[x]: a for x, a in current(summand.argument._maps).items()}
+            offset, label = current(summand.argument._offset), summand.notation.text(self.names)
+            if weight == 0 and not functional.indicator:
+                functional, weight = IndicatorBox(functional.domain), 1.0
+            if maps:
+                terms.append(
+                    Term(functional, 1.0 if functional.indicator else weight, maps, offset, label)
+                )
+            else:
+                zero = np.zeros(functional._layout.shape)
+                constant += weight * functional.value(zero if offset is None else offset)
+                if not math.isfinite(constant):
+                    raise InfeasibleError(f"The problem is infeasible: {label} is infinite.")
+        layouts = [layout(x.space) for x in self.variables]
+        names = [self.names[x._name] for x in self.variables]
+        spaces = [x.space for x in self.variables] + [s.argument.space for s in self.summands]
+        dtype = np.result_type(*map(space_dtype, spaces))
+        form = StandardForm(layouts, names, terms, dtype, constant, self._memo)
+        return form if form.compiled else form.in_double()
+
+    def _eliminate(self, flux: Flux) -> bool:
+        source = flux.source
+        if (
+            isinstance(source._maps, Deferred)
+            or source._offset is not None
+            or len(source._maps) != 1
+        ):
+            return False
+        ((x, linear),) = source._maps.items()
+        if x in self.replaced or not linear.scalar or x.space != source.space:
+            return False
+        self.replaced[x] = flux.divergence / linear.scalar
+        return True
+
+
+def _balance(flux: Flux) -> Summand:
+    """The constraint `div m == e`."""
+    text = notation.formula(
+        "{} == {} (so {} must sum to zero)",
+        "{} = {}{}",
+        flux.divergence._notation,
+        flux.source._notation,
+        flux.source._notation,
+    )
+    return Summand(IndicatorBox(flux.source.space, 0, 0), flux.divergence - flux.source, text)
+
+
+def _boxes(constraints: Sequence[Constraint]) -> list[Summand]:
+    """One indicator for all the bounds on each expression."""
+    groups: dict[Expression, list[Box]] = {}
+    for box in constraints:
+        if isinstance(box, Box):
+            groups.setdefault(box._subject, []).append(box)
+    summands = []
+    for subject, boxes in groups.items():
+        holes = " and ".join(["{}"] * len(boxes))
+        text = notation.formula(holes, holes, *(box._notation for box in boxes))
+        lower = derive(lambda *all: functools.reduce(np.maximum, all), *(b._lower for b in boxes))
+        upper = derive(lambda *all: functools.reduce(np.minimum, all), *(b._upper for b in boxes))
+        indicator = derive(functools.partial(_box, subject.space, text.text()), lower, upper)
+        summands.append(Summand(indicator, subject, text))
+    return summands
+
+
+def _box(space: Space, label: str, lower: Any, upper: Any) -> IndicatorBox:
+    if np.any(lower > upper):
+        raise InfeasibleError(f"The problem is infeasible: no point satisfies {label}.")
+    stored, shape = layout(space).shape, array_shape(space)
+    limits = [
+        np.broadcast_to(c, stored).reshape(shape) if np.ndim(c) else c for c in (lower, upper)
+    ]
+    return IndicatorBox(space, *limits)
+
+
+def _level_set(bound: Bound) -> Summand:
+    """The indicator of `energy <= limit`."""
+    summands, label = bound._energy._summands, bound._notation.text()
+    arguments = [summand.argument for summand in summands]
+
+    def indicator(limit: float, *parts: Any) -> ArrayFunctional:
+        weighted = [(w, f) for w, f in zip(parts[::2], parts[1::2], strict=True)]
+        if not all(weight > 0 for weight, _ in weighted):
+            raise ValueError(f"The weights in {label} must be positive.")
+        weight, functional = weighted[0] if len(weighted) == 1 else (1.0, WeightedSum(weighted))
+        limit, space = limit / weight, functional.domain
+        if limit <= 0 and _is_norm(functional):
+            if limit == 0:
+                return IndicatorBox(space, 0, 0)
+            raise InfeasibleError(f"The problem is infeasible: no point satisfies {label}.")
+        if isinstance(functional, FieldNorm) and functional.p == math.inf:
+            return IndicatorBall(space, limit)
+        return LevelSet(functional, limit)
+
+    parts = [part for summand in summands for part in (summand.weight, summand.functional)]
+    argument = arguments[0]
+    if len(arguments) > 1:
+        argument = joined(arguments, odl.ProductSpace(*(e.space for e in arguments)))
+    return Summand(derive(indicator, bound._limit, *parts), argument, bound._notation)
+
+
+def _is_norm(functional: ArrayFunctional) -> bool:
+    """Whether the functional is zero at the origin and grows in every direction, as a norm does."""
+    shape = functional._layout.shape
+    direction = np.random.default_rng(0).standard_normal(shape)
+    try:
+        least = functional.prox(direction, 1e30)
+    except (ArithmeticError, ValueError):
+        return False
+    return functional.value(np.zeros(shape)) == 0 and float(np.abs(least).max()) < 1e-12

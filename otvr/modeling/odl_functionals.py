@@ -1,0 +1,123 @@
+"""Turns any ODL functional of an expression into summands.
+
+ODL's combinations are taken apart, and its common functionals are replaced by otvr's equals. These
+compile and export to CVXPY, and they are free of ODL 1.0's faulty proximals and conjugates.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.functionals.field_norms import FieldNorm
+from otvr.functionals.foreign import VettedFunctional
+from otvr.functionals.indicators import IndicatorBall, IndicatorBox
+from otvr.functionals.level_set import LevelSet
+from otvr.functionals.likelihoods import KullbackLeibler
+from otvr.functionals.norms import Norm1, Norm12, SumSquares
+from otvr.functionals.potentials import Huber
+from otvr.modeling import notation
+from otvr.modeling.energies import Energy, Summand
+from otvr.modeling.expressions import Expression
+from otvr.operators.linear_map import Opaque
+from otvr.spaces import array_shape, layout, odl, space_dtype
+
+_odl = odl.functionals
+
+
+def energy_of(functional: Any, e: Expression) -> Energy:
+    """`functional(e)` as an energy."""
+    kind = type(functional)
+    if kind is _odl.FunctionalLeftScalarMult:
+        return float(functional.scalar) * energy_of(functional.functional, e)
+    if kind is _odl.FunctionalRightScalarMult:
+        return energy_of(functional.functional, float(functional.scalar) * e)
+    if kind is _odl.FunctionalRightVectorMult:
+        return energy_of(functional.functional, e * functional.vector)
+    if kind is _odl.FunctionalTranslation:
+        return energy_of(functional.functional, e - functional.translation)
+    if kind is _odl.FunctionalScalarSum:
+        return energy_of(functional.left, e) + float(functional.scalar)
+    if kind is _odl.FunctionalSum:
+        return energy_of(functional.left, e) + energy_of(functional.right, e)
+    if kind is _odl.FunctionalComp:
+        return energy_of(functional.left, _applied(functional.right, e))
+    if kind is _odl.SeparableSum:
+        parts = [
+            energy_of(part, e.__rmatmul__(odl.ComponentProjection(e.space, k)))
+            for k, part in enumerate(functional.functionals)
+        ]
+        return sum(parts[1:], parts[0])
+    text = notation.formula(
+        "{}({})", r"{}\left({}\right)", notation.word(kind.__name__), e._notation
+    )
+    if kind in (_odl.IndicatorSimplex, _odl.IndicatorSumConstraint):
+        is_simplex = kind is _odl.IndicatorSimplex
+        excess = _sum(e) - float(functional.diameter if is_simplex else functional.sum_value)
+        summands = [Summand(IndicatorBox(excess.space, 0, 0), excess, text)]
+        return Energy(summands + is_simplex * [Summand(IndicatorBox(e.space, 0), e, text)], text)
+    if not isinstance(functional, ArrayFunctional):
+        functional = _equal(functional) or VettedFunctional(functional)
+    return Energy([Summand(functional, e, text)], text)
+
+
+def _applied(operator: Any, e: Expression) -> Expression:
+    if type(operator) is odl.OperatorVectorSum:
+        return _applied(operator.operator, e) + operator.vector
+    return e.__rmatmul__(operator)
+
+
+def _sum(e: Expression) -> Expression:
+    """The plain sum of an expression's values."""
+    source, space = layout(e.space), odl.rn(1, dtype=space_dtype(e.space))
+    total = Opaque(
+        source, layout(space), np.sum, lambda y: np.full(source.shape, y.item()) / source.weight
+    )
+    return e._mapped(total, space, e._notation)
+
+
+def _equal(functional: Any) -> ArrayFunctional | None:
+    """otvr's own version of one of ODL's functionals, if it has one."""
+    kind, space = type(functional), functional.domain
+    stored = layout(space)
+    if kind is _odl.L2NormSquared:
+        return SumSquares(space)
+    if kind is _odl.L1Norm:
+        return Norm1(space)
+    if kind in (_odl.IndicatorBox, _odl.IndicatorNonnegativity):
+        return IndicatorBox(space, functional.lower, functional.upper)
+    if kind is _odl.IndicatorZero and functional.constant == 0:
+        return IndicatorBox(space, 0, 0)
+    if kind is _odl.KullbackLeibler:
+        prior = np.ones(array_shape(space)) if functional.prior is None else functional.prior
+        return KullbackLeibler(space, prior)
+    if kind is _odl.IndicatorLpUnitBall and functional.exponent in (1, 2, math.inf):
+        if functional.exponent == math.inf:
+            return IndicatorBox(space, -1, 1)
+        return LevelSet((Norm1 if functional.exponent == 1 else SumSquares)(space), 1.0)
+    if stored.mixed:
+        return None
+    if kind in (_odl.LpNorm, _odl.L2Norm):
+        p = functional.exponent
+        if p == 1:
+            return Norm1(space)
+        return FieldNorm(space, p) if p == 2 or (p == math.inf and stored.components == 1) else None
+    # ODL's pixelwise lengths run over the outermost product alone, with its weights.
+    if isinstance(space, odl.ProductSpace) and (
+        len(space) != stored.components or np.any(space.weighting.weight != 1)
+    ):
+        return None
+    if kind is _odl.Huber:
+        return Huber(space, functional.gamma) if functional.gamma else Norm12(space)
+    if kind is _odl.GroupL1Norm and functional.pointwise_norm.exponent in (1, 2):
+        return (Norm1 if functional.pointwise_norm.exponent == 1 else Norm12)(space)
+    if kind is _odl.IndicatorGroupL1UnitBall and functional.pointwise_norm.exponent in (
+        2,
+        math.inf,
+    ):
+        is_round = functional.pointwise_norm.exponent == 2
+        return IndicatorBall(space, 1.0) if is_round else IndicatorBox(space, -1, 1)
+    return None

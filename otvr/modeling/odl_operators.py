@@ -1,0 +1,177 @@
+"""Turns any linear ODL operator into a linear map, and tests the adjoints that otvr did not write."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from otvr.errors import AdjointWarning
+from otvr.modeling import notation
+from otvr.operators.array_operator import ArrayOperator
+from otvr.operators.differences import Divergence, Gradient
+from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
+from otvr.operators.pointwise import Identity
+from otvr.operators.stencil import Stencil, diagonal
+from otvr.spaces import Array, layout, odl, pixel_values, space_dtype, to_array, to_element
+
+#: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
+_TABULATED_UNKNOWNS = 48 * 48
+_SYMBOLS = {Gradient: ("grad", r"\nabla "), Divergence: ("div", r"\operatorname{div}")}
+
+
+def operator_notation(operator: Any) -> notation.Notation:
+    """How an operator reads in a formula."""
+    if isinstance(operator, odl.OperatorComp):
+        parts = operator_notation(operator.left), operator_notation(operator.right)
+        return notation.formula("{} @ {}", r"{}\,{}", *parts)
+    if type(operator) in _SYMBOLS:
+        return notation.formula(*_SYMBOLS[type(operator)])
+    return notation.word("I" if type(operator) is Identity else type(operator).__name__.lstrip("_"))
+
+
+def linear_map(operator: Any) -> LinearMap:
+    """The operator as a map: a stencil wherever its parts allow."""
+    if not operator.is_linear:
+        raise ValueError(
+            f"{type(operator).__name__} is not linear, and only a linear operator can act on an "
+            "expression. If it is linear, pass linear=True to odl.Operator.__init__. "
+            "Write an affine map as `A @ e + b`."
+        )
+    known = _from_parts(operator)
+    if known is not None:
+        return known
+    linear = unchecked_map(operator)
+    return linear if type(operator).__module__.startswith("otvr.") else _vetted(operator, linear)
+
+
+def unchecked_map(operator: Any) -> LinearMap:
+    """The operator and its own adjoint, taken at their word."""
+    if isinstance(operator, ArrayOperator):
+        return operator._map
+    try:
+        adjoint = operator.adjoint
+    except NotImplementedError:
+        adjoint = None
+    if adjoint is None:
+        raise ValueError(
+            f"{type(operator).__name__} has no adjoint. Give it an `adjoint` property."
+        )
+
+    def on_arrays(function: Any) -> Callable[[Array], Array]:
+        # The copy keeps the solver's state safe from an operator that writes to its input.
+        return lambda x: to_array(function(to_element(function.domain, x.copy())))
+
+    spaces = layout(operator.domain), layout(operator.range)
+    return Opaque(*spaces, on_arrays(operator), on_arrays(adjoint))
+
+
+def dot_test(linear: LinearMap) -> tuple[float, float]:
+    """The relative difference of <Ax, y> and <x, A*y>, and their ratio where both are largest."""
+    rng, worst = np.random.default_rng(0), 0.0
+    source, target = linear.source, linear.target
+    x = rng.standard_normal(source.shape)
+    image = linear(x)
+    for y in (*rng.standard_normal((2, *target.shape)), image):
+        back = linear.adjoint(y)
+        left, right = target.inner(image, y), source.inner(x, back)
+        # Products of random vectors are smaller than their norms' by the root of their length.
+        size = max(target.norm(image) * target.norm(y), source.norm(x) * source.norm(back))
+        size /= 1 if y is image else np.sqrt(max(source.size, target.size))
+        worst = (
+            max(worst, abs(left - right) / size if size else 0.0) if np.isfinite(size) else np.inf
+        )
+    return worst, left / right if right else np.inf
+
+
+def linearity_error(linear: LinearMap) -> float:
+    """How far `A(2x - y)` is from `2 Ax - Ay`, relatively."""
+    x, y = np.random.default_rng(1).standard_normal((2, *linear.source.shape))
+    whole, parts = linear(2 * x - y), 2 * linear(x) - linear(y)
+    size = linear.target.norm(whole) + linear.target.norm(parts)
+    return linear.target.norm(whole - parts) / size if size else 0.0
+
+
+def allowed_error(operator: Any) -> float:
+    """The relative error that rounding explains, in the operator's precision."""
+    single = np.float32 in (space_dtype(operator.domain), space_dtype(operator.range))
+    return 1e-4 if single else 1e-9
+
+
+def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
+    name, allowed = type(operator).__name__, allowed_error(operator)
+    if not linearity_error(linear) <= max(allowed, 1e-5):
+        raise ValueError(f"{name} says that it is linear, but A(2x - y) is not 2 A(x) - A(y).")
+    error, ratio = dot_test(linear)
+    if error <= allowed:
+        return linear
+    if type(operator).__module__.startswith("odl."):
+        # Some of ODL's adjoints ignore the spaces' weights, and its ray transforms' are rough.
+        source, target = linear.source, linear.target
+        scaled = Opaque(source, target, linear, lambda y: ratio * linear.adjoint(y))
+        if np.isfinite(ratio) and dot_test(scaled)[0] <= allowed:
+            return scaled
+        if source.size <= _TABULATED_UNKNOWNS:
+            return from_matrix(source, target, linear.matrix)
+        if abs(ratio - 1) <= 0.1:
+            warnings.warn(
+                f"The adjoint of {name} is only approximate (off by {abs(ratio - 1):.1%}), so the "
+                "solution is too, and no lower bound can be proven.",
+                AdjointWarning,
+                stacklevel=5,
+            )
+            linear.exact = False
+            return linear
+    raise ValueError(
+        f"The adjoint of {name} is wrong: <Ax, y> and <x, A*y> differ by {error:.2g} of their size "
+        f"(their ratio is {ratio:.4g} at y = Ax). Both use the spaces' cell volumes."
+    )
+
+
+def _from_parts(operator: Any) -> LinearMap | None:
+    """The map of one of ODL's combinations or local operators; None for any other."""
+    kind = type(operator)
+    if kind is odl.OperatorComp:
+        return linear_map(operator.left) @ linear_map(operator.right)
+    if kind is odl.OperatorSum:
+        return linear_map(operator.left) + linear_map(operator.right)
+    if kind in (odl.OperatorLeftScalarMult, odl.OperatorRightScalarMult):
+        return linear_map(operator.operator).scaled(float(operator.scalar))
+    if kind is odl.OperatorLeftVectorMult:
+        return _multiplication(operator.range, operator.vector) @ linear_map(operator.operator)
+    if kind is odl.OperatorRightVectorMult:
+        return linear_map(operator.operator) @ _multiplication(operator.domain, operator.vector)
+    if kind in (odl.IdentityOperator, odl.ScalingOperator):
+        return diagonal(layout(operator.domain), float(operator.scalar))
+    if kind is odl.MultiplyOperator and operator.domain == operator.range:
+        return _multiplication(operator.domain, operator.multiplicand)
+    if kind in (odl.Gradient, odl.Divergence):
+        return _differences(operator)
+    return None
+
+
+def _multiplication(space: Any, factor: Any) -> LinearMap:
+    return diagonal(layout(space), pixel_values(space, factor, "The operator's factor"))
+
+
+def _differences(operator: Any) -> LinearMap | None:
+    """ODL's gradient or divergence as a stencil, for the settings that have one here."""
+    is_gradient = type(operator) is odl.Gradient
+    space, field = (operator.domain, operator.range)[:: 1 if is_gradient else -1]
+    mode = operator.pad_mode
+    if operator.method != ("forward" if is_gradient else "backward") or not layout(space).uniform:
+        return None
+    if field != space**space.ndim:
+        return None
+    closed = ("symmetric", "order0") if is_gradient else ("symmetric_adjoint", "order0_adjoint")
+    if mode in (*closed, "periodic"):
+        boundary = "periodic" if mode == "periodic" else "neumann"
+        return (Gradient if is_gradient else Divergence)(space, boundary)._map
+    if mode != "constant":
+        return None
+    # With zeros past the frame, only the tap that reads there is left out.
+    taps = [tap if any(tap.offset) else tap._replace(skip=()) for tap in Gradient(space).taps()]
+    gradient = Stencil(layout(space), layout(field), taps)
+    return gradient if is_gradient else gradient.adjoint.scaled(-1.0)

@@ -1,0 +1,184 @@
+"""A declared problem, and the way from it to a result."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otvr.errors import CertificateWarning, ConvergenceWarning
+from otvr.modeling import notation, printing
+from otvr.modeling.energies import Constraint, Energy
+from otvr.modeling.expressions import Expression, Variable
+from otvr.modeling.lowering import Lowering
+from otvr.modeling.result import Progress, Result
+from otvr.solvers import exact, loop
+from otvr.solvers.alternating import Alternating
+from otvr.solvers.choice import SOLVERS, method_for
+from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.start import starting_point
+from otvr.solvers.stopping import Verdict
+from otvr.spaces import Array, layout, pixel_values, positive
+
+Start = Mapping[Variable, ArrayLike] | Result | None
+
+
+class Problem:
+    """Minimise an `energy`, subject to `constraints`. Printing it shows the splitting too."""
+
+    def __init__(self, energy: Energy | float, constraints: Iterable[Constraint] = ()) -> None:
+        if isinstance(energy, numbers.Real):
+            energy = Energy((), notation.number(float(energy)), constant=float(energy))
+        if not isinstance(energy, Energy):
+            raise TypeError(
+                "The energy must be a sum of terms, such as tv(u) + sum_squares(u - f), "
+                f"got {type(energy).__name__}."
+            )
+        self._energy = energy
+        self._constraints = [constraints] if isinstance(constraints, Constraint) else [*constraints]
+        for k, constraint in enumerate(self._constraints):
+            if not isinstance(constraint, Constraint):
+                raise TypeError(
+                    f"constraints[{k}] must compare an expression or a term, as in u >= 0, "
+                    f"got {type(constraint).__name__}."
+                )
+        self._lowering = Lowering(energy, self._constraints)
+        self._last: Iterate | None = None
+
+    def solve(
+        self,
+        solver: str | Alternating = "auto",
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        certify: bool = False,
+        init: Start = None,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """Find the minimum, or a stationary point if a term is not convex.
+
+        Args:
+            solver: "auto", "pdhg", "alm", "alternating", an `Alternating` or "cvxpy".
+            tol: the relative error in the energy, and the relative violation of a constraint. The
+                error is an estimate that holds within a factor of 3.
+            max_iter: the most iterations. A run that ends short of `tol` returns its best point
+                with `converged=False`, and gives a `ConvergenceWarning`.
+            certify: stop only once `lower_bound` proves the error. Where no bound can be built,
+                a `CertificateWarning` says so and the estimate decides.
+            init: values for some variables, or an earlier result. Without it, a problem with
+                parameters goes on from its last solution; `{}` makes it start afresh.
+            callback: called with the progress at each stopping test. Return True to stop.
+        """
+        result = self._solve(solver, tol, max_iter, certify, init, callback)
+        if not result.converged:
+            missing = f"an estimated error of {result.error:.2g}"
+            if result.violation > tol:
+                missing += f" and a constraint violated by {result.violation:.2g}"
+            elif certify and result.error <= tol:
+                missing += " that is not yet proven"
+            warnings.warn(
+                f"{result.solver} stopped after {result.iterations} iterations with {missing}, "
+                f"where tol is {tol:g}. Raise max_iter or tol, or try another solver.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        if certify and result.lower_bound is None:
+            reason = _why_unprovable(self._lowering.bind()) or "no dual feasible point was found"
+            warnings.warn(f"There is no lower bound: {reason}.", CertificateWarning, stacklevel=2)
+        return result
+
+    def flux(self, e: Expression) -> Variable | None:
+        """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""
+        return next((flux.variable for flux in self._lowering.fluxes if flux.source is e), None)
+
+    def to_cvxpy(self) -> Any:
+        """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order."""
+        return exact.export(self._lowering.bind())[0]
+
+    def kernel_source(self) -> str:
+        """The generated source of the kernels that make one PDHG iteration."""
+        return printing.kernel_source(self._lowering.bind())
+
+    def __repr__(self) -> str:
+        return printing.as_text(self._energy, self._constraints, self._lowering)
+
+    def _repr_latex_(self) -> str:
+        return printing.as_latex(self._energy, self._constraints, self._lowering)
+
+    def _solve(
+        self,
+        solver: str | Alternating = "auto",
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        certify: bool = False,
+        init: Start = None,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """`solve` without its warnings, for callers that give their own."""
+        tol = positive(tol, "tol")
+        if not isinstance(solver, Alternating) and solver not in SOLVERS:
+            raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, got {solver!r}.")
+        if max_iter is not None and (not isinstance(max_iter, numbers.Integral) or max_iter < 1):
+            raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function, got {type(callback).__name__}.")
+        lowering, form = self._lowering, self._lowering.bind()
+        start = self._start(form, init)
+
+        def report(verdict: Verdict, bound: float | None, x: Sequence[Array]) -> bool:
+            values = dict(zip(lowering.variables, x, strict=True))
+            answer = callback and callback(Progress(values, lowering.replaced, verdict, bound))
+            return isinstance(answer, bool | np.bool_) and bool(answer)
+
+        limit = None if max_iter is None else int(max_iter)
+        certify = certify and not _why_unprovable(form)
+        if solver == "cvxpy":
+            outcome = exact.solve_exactly(form, limit, certify)
+        else:
+            method = method_for(solver, form)
+            outcome = loop.run(
+                method, form, start, tol=tol, max_iter=limit, certify=certify, callback=report
+            )
+        if lowering.has_parameters:
+            self._last = outcome.state
+        return Result(lowering.variables, lowering.replaced, outcome)
+
+    def _start(self, form: StandardForm, init: Start) -> Iterate:
+        lowering = self._lowering
+        if init is None and self._last is not None:
+            return self._last
+        if isinstance(init, Result):
+            if init._variables is lowering.variables:
+                return init._state
+            init = {x: init[x] for x in lowering.variables if x in init._values}
+            if not init:
+                raise ValueError(
+                    "init is the result of a problem that shares no variable with this."
+                )
+        if not isinstance(init, Mapping | None):
+            raise TypeError(
+                f"init must be a dict such as {{u: f}} or a result, got {type(init).__name__}."
+            )
+        given = {}
+        for x, value in (init or {}).items():
+            if not isinstance(x, Variable) or (
+                x not in lowering.index and x not in lowering.replaced
+            ):
+                raise ValueError(f"init names {x!r:.60}, which is not a variable of this problem.")
+            values = pixel_values(x.space, value, f"init[{lowering.names[x._name]}]")
+            # A variable that stands for the divergence of a flux starts where that flux does.
+            if x in lowering.index:
+                given[lowering.index[x]] = np.broadcast_to(values, layout(x.space).shape)
+        return Iterate(starting_point(form, given))
+
+
+def _why_unprovable(form: StandardForm) -> str | None:
+    for term in form.terms:
+        if not term.functional.convex:
+            return f"{term.label} is not convex"
+        if not all(linear.exact for linear in term.maps.values()):
+            return f"an operator in {term.label} has only an approximate adjoint"
+    return None

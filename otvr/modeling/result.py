@@ -1,0 +1,95 @@
+"""What a solve returns, and what its callback sees on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from otvr.modeling.expressions import Expression, Variable
+from otvr.modeling.parameters import current
+from otvr.solvers.loop import Outcome
+from otvr.solvers.stopping import Verdict
+from otvr.spaces import Array, layout, space_dtype
+
+
+class Point:
+    """Values of the variables, and how good they are. `point[e]` is a new array."""
+
+    def __init__(
+        self,
+        values: Mapping[Variable, Array],
+        replaced: Mapping[Variable, Expression],
+        verdict: Verdict,
+        lower_bound: float | None,
+    ) -> None:
+        self._values, self._replaced = values, replaced
+        #: The energy, without the constraints.
+        self.energy = float(verdict.energy)
+        #: The estimate of `(energy - minimum) / minimum`.
+        self.error = float(verdict.error)
+        #: The largest distance from a constraint, relative to the size of what it constrains.
+        self.violation = float(verdict.violation)
+        #: A proven bound below the minimum, or None.
+        self.lower_bound = None if lower_bound is None else float(lower_bound)
+
+    def __getitem__(self, e: Expression) -> Array:
+        """The value of a variable or of any affine expression, with component axes first."""
+        if not isinstance(e, Expression):
+            raise TypeError(f"A result is indexed by a variable or an expression, got {e!r:.60}.")
+        e = e._substituted(self._replaced)
+        parts = []
+        for x, linear in current(e._maps).items():
+            if x not in self._values:
+                raise KeyError(f"The variable {x} is not part of this problem.")
+            parts.append(self._values[x].copy() if linear.scalar == 1 else linear(self._values[x]))
+        total = parts[0] if parts else np.zeros(layout(e.space).shape)
+        offset = current(e._offset)
+        for part in parts[1:] if offset is None else [*parts[1:], offset]:
+            total += part
+        return np.ascontiguousarray(total, space_dtype(e.space)).reshape(e.shape)
+
+
+class Progress(Point):
+    """The iterate at one stopping test. It is live: index it inside the callback."""
+
+    def __init__(
+        self,
+        values: Mapping[Variable, Array],
+        replaced: Mapping[Variable, Expression],
+        verdict: Verdict,
+        lower_bound: float | None,
+    ) -> None:
+        super().__init__(values, replaced, verdict, lower_bound)
+        #: The iterations so far.
+        self.iteration = verdict.iteration
+
+
+class Result(Point):
+    """The solution of a problem. `result[u]` is the value of a variable or an expression."""
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        replaced: Mapping[Variable, Expression],
+        outcome: Outcome,
+    ) -> None:
+        values = dict(zip(variables, outcome.x, strict=True))
+        super().__init__(values, replaced, outcome.verdict, outcome.lower_bound)
+        #: Whether the energy is within `tol` and the constraints hold.
+        self.converged = bool(outcome.converged)
+        #: The number of iterations; of rounds for the alternating solver.
+        self.iterations = outcome.iterations
+        #: The name of the method that ran.
+        self.solver = outcome.solver
+        #: For each quantity, an array with its value at each stopping test.
+        self.history = outcome.history
+        self._state, self._variables = outcome.state, variables
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.8g}"
+        return (
+            f"<Result: energy {self.energy:.8g}{bound}, {state} after {self.iterations} "
+            f"iterations of {self.solver}>"
+        )

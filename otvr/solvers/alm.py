@@ -1,0 +1,181 @@
+"""The augmented Lagrangian method with alternating updates, also known as ADMM.
+
+Each term gets a copy z_i of its argument e_i = A_i x + offset_i, a multiplier y_i and a penalty
+rho_i. An iteration is
+
+    x    = argmin  sum_i rho_i / 2 |e_i - z_i + y_i / rho_i|^2
+    h_i  = z_i + relaxation * (e_i - z_i)
+    z_i' = prox[f_i / rho_i]( h_i + y_i / rho_i )
+    y_i' = y_i + rho_i (h_i - z_i')
+
+A quadratic term needs no copy: it joins the linear step, as does an equality where that step is
+spectral. Any positive penalties converge (Eckstein and Bertsekas 1992). They follow the ratio of
+the distances that y_i and z_i move.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from otvr.kernels.stage import Access, Stage, summed
+from otvr.kernels.sweep import Sweep
+from otvr.solvers.balance import Movement
+from otvr.solvers.diagonal import diagonalise
+from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.linear_step import linear_step
+from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
+from otvr.solvers.start import scales
+from otvr.spaces import Array
+
+Q = dict(relax=1.8, smooth=0.5, limit=10.0, bias=1.0, cg=0.2, init=1.0, range=1e6)
+
+
+class ALM:
+    """The state of the method, and its steps."""
+
+    name = "alm"
+    interval = 5
+    patience = 20_000
+
+    def __init__(self, form: StandardForm, start: Iterate) -> None:
+        self.form, terms = form, form.terms
+        self.x = [form.array(layout, x) for layout, x in zip(form.variables, start.x, strict=True)]
+        diagonal = diagonalise(form)
+        self._kept = diagonal.kept if diagonal else []
+        self._absorbed = [
+            i
+            for i, term in enumerate(terms)
+            if term.functional.quadratic or (term.functional.equality and i in self._kept)
+        ]
+        self._split = [i for i in range(len(terms)) if i not in self._absorbed]
+        self.y = {i: form.array(term.layout, start.y.get(i)) for i, term in enumerate(terms)}
+        self.z = {i: form.array(terms[i].layout, terms[i].argument(self.x)) for i in self._split}
+        self.relaxation = Q["relax"] if form.convex else 1.0
+
+        # The data of an absorbed term is its target, or else a load that stays the same.
+        data = [i for i in self._absorbed if terms[i].offset is not None]
+        self._loading = [i for i in data if i not in self._kept]
+        moving = self._split + [i for i in data if i in self._kept]
+        self._targets = {i: form.array(terms[i].layout) for i in moving}
+        self._load = {
+            j: form.array(form.variables[j]) for i in self._loading for j in terms[i].maps
+        }
+        self._step = linear_step(form, self.x, self._targets, self._load)
+        self._sweep = form.sweep(
+            [terms[i].stage("ALM split", partial(self._update, i)) for i in self._split]
+        )
+
+        primal, dual = scales(form, start.x)
+        reach = form.norms @ primal
+        self._guess = Q["init"] * dual / np.where(reach > 0, reach, dual)
+        self._tuning = start.tuning
+        self._set_penalties(start.tuning.get(self.name, self._guess))
+        self.reload()
+        layouts = [terms[i].layout for i in self._split]
+        self._movement = Movement(
+            layouts * 2, [*self.z.values(), *(self.y[i] for i in self._split)]
+        )
+
+    def reload(self) -> None:
+        """Read the offsets of the absorbed terms again."""
+        terms = self.form.terms
+        pulls = {
+            i: -float(self.rho[i]) * np.asarray(terms[i].offset, self.form.dtype)
+            for i in self._loading
+        }
+        for j, load in self._load.items():
+            load[...] = summed(self.form.adjoint_products(j, pulls, self._loading))
+        for i in set(self._targets) & set(self._absorbed):
+            self._targets[i][...] = -np.asarray(terms[i].offset)
+
+    def iterate(self, count: int) -> None:
+        """Take `count` iterations and no measure."""
+        table = np.array([[*self.rho, self.relaxation]])
+        for _ in range(count):
+            self._step.solve(Q["cg"])
+            self._sweep.run(table)
+
+    def advance(self, count: int) -> Measure:
+        """Take `count` iterations and measure."""
+        self.iterate(count)
+        for i in set(self._absorbed) & set(self._kept):
+            self.y[i][...] = self._step.multiplier(i)
+        sweep, terms, variables = self._measuring
+        totals = sweep.run(self.rho[None])
+        return collect([totals[stage] for stage in terms], [totals[stage] for stage in variables])
+
+    def adapt(self, iteration: int) -> None:
+        """Move the penalties towards the ratios of the last epoch."""
+        moved = self._movement.epoch(iteration)
+        if moved is None or not moved.any():
+            return
+        primal, dual = np.split(moved, 2)
+        rho = self.rho.copy()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            change = np.nan_to_num(Q["bias"] * dual / (primal * rho[self._split]), nan=1.0)
+        rho[self._split] *= np.clip(change, 1 / Q["limit"], Q["limit"]) ** Q["smooth"]
+        rho = np.clip(rho, self._guess / Q["range"], self._guess * Q["range"])
+        # New penalties cost a new inverse, which a small change does not repay.
+        if np.abs(np.log(rho / self.rho)[self._split]).max() > 0.2:
+            self._set_penalties(rho)
+
+    def duals(self) -> dict[int, Array]:
+        return self.y
+
+    def state(self) -> Iterate:
+        return Iterate(self.x, self.y, self._tuning | {self.name: self.rho})
+
+    def _set_penalties(self, rho: Array) -> None:
+        self.rho = rho.copy()
+        for i, term in enumerate(self.form.terms):
+            if term.functional.quadratic:
+                self.rho[i] = term.weight * term.functional.convexity
+            else:
+                # The proximal of a non-convex term needs a step below 1 / concavity, with a margin.
+                self.rho[i] = max(rho[i], 2 * term.weight * term.functional.concavity)
+        self._step.set_penalties(self.rho)
+        for i in self._split:
+            offset = self.form.terms[i].offset
+            target = self.z[i] - self.y[i] / float(self.rho[i])
+            self._targets[i][...] = target if offset is None else target - offset
+
+    def _update(self, i: int, at: Access) -> None:
+        term, rho, z = self.form.terms[i], at.scalar(i), at.read(self.z[i])
+        relaxation = at.scalar(len(self.form.terms))
+        v = z + relaxation * (term.at(at, self.x) - z) + at.read(self.y[i]) / rho
+        z = term.prox(v, 1 / rho)
+        target = 2 * z - v
+        at.write(self._targets[i], target if term.offset is None else target - term.offset)
+        at.write(self.y[i], rho * (v - z))
+        at.write(self.z[i], z)
+
+    @cached_property
+    def _measuring(self) -> tuple[Sweep, list[Stage], list[Stage]]:
+        form = self.form
+        terms = [
+            t.stage("ALM term measure", partial(self._measure, i)) for i, t in enumerate(form.terms)
+        ]
+        variables = [
+            Stage("ALM variable measure", layout, partial(self._measure_variable, j))
+            for j, layout in enumerate(form.variables)
+        ]
+        return form.sweep(terms, variables), terms, variables
+
+    def _measure(self, i: int, at: Access) -> None:
+        term, y = self.form.terms[i], at.read(self.y[i])
+        e = term.at(at, self.x)
+        if i in self._split:
+            z = at.read(self.z[i])
+        elif term.functional.equality:
+            z = np.zeros_like(e)
+        elif i in self._kept:
+            z = y / at.scalar(i)
+        else:
+            z, y = e, at.scalar(i) * e
+            at.write(self.y[i], y)
+        measure_term(at, term, e, z, y)
+
+    def _measure_variable(self, j: int, at: Access) -> None:
+        measure_variable(at, at.read(self.x[j]), at.apply(self.form.adjoint_products(j, self.y)))

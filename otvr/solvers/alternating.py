@@ -1,0 +1,192 @@
+"""Alternating minimisation over the variables: Algorithm 2 of Huang et al., for any standard form.
+
+A round minimises over each variable in turn, roughly and from where it last stood.
+
+- A variable m that meets only its own term and one shared term goes first, by PDHG on the pair
+  (m, v) under the constraint v = A m. The steps are the paper's: 1 for the multiplier,
+  1 / (4 |A|^2) for m and 1 / 4 for v. The other variables then see v in place of A m.
+- Any other variable follows, by ALM.
+
+This reaches the minimum if the shared terms are smooth; here they must be quadratic.
+"""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otvr.functionals.indicators import IndicatorBox
+from otvr.operators.stencil import diagonal
+from otvr.solvers.alm import ALM
+from otvr.solvers.form import Iterate, StandardForm, Term
+from otvr.solvers.measure import Measure
+from otvr.solvers.pdhg import PDHG
+from otvr.spaces import Array, Layout
+
+# The paper's steps suit images in [0, 1]. A run that they have not finished by now learns its own.
+_FIXED_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class Alternating:
+    """`solver="alternating"`, with a choice of how many inner steps make a round."""
+
+    pdhg_steps: int = 20
+    alm_steps: int = 5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, numbers.Integral) or value < 1:
+                raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+
+
+class Alternation:
+    """The state of the scheme. Its iterations are rounds."""
+
+    name = "alternating"
+    interval = 1
+    patience = 10_000
+
+    def __init__(self, form: StandardForm, start: Iterate, options: Alternating) -> None:
+        self.form, self._options, self._rounds = form, options, 0
+        self._shared = [i for i, term in enumerate(form.terms) if len(term.maps) > 1]
+        for term in (form.terms[i] for i in self._shared):
+            if not term.functional.quadratic:
+                raise ValueError(
+                    f"The alternating solver can stall on {term.label}, which couples variables "
+                    "and is not a sum of squares. Use solver='pdhg' or 'alm'."
+                )
+        # The joint method takes no step. It holds the joint point, and measures it.
+        self._joint = PDHG(form, start)
+        self.x = self._joint.x
+        self._parts = {
+            (i, j): linear(self.x[j])
+            for i in self._shared
+            for j, linear in form.terms[i].maps.items()
+        }
+        self._offsets: dict[tuple[int, int], Array] = {}
+        self._lifted: dict[int, tuple[int, PDHG]] = {}
+        self._others: dict[int, tuple[list[int], ALM]] = {}
+        for j in range(len(self.x)):
+            mine = [i for i, term in enumerate(form.terms) if j in term.maps]
+            shared = [i for i in mine if i in self._shared]
+            if j in form.own and len(mine) == 2 and shared:
+                self._lifted[j] = shared[0], self._lift(j, shared[0], start)
+            else:
+                block = replace(
+                    form,
+                    variables=[form.variables[j]],
+                    names=[form.names[j]],
+                    terms=[self._alone(i, j) for i in mine],
+                )
+                y = {k: start.y[i] for k, i in enumerate(mine) if i in start.y}
+                self._others[j] = mine, ALM(block, Iterate([self.x[j]], y))
+                self._others[j][1].relaxation = 1.0
+
+    def advance(self, count: int) -> Measure:
+        """Take `count` rounds and measure."""
+        for _ in range(count):
+            notes = self._round()
+        joint = self._joint
+        for ahead, x in zip(joint.ahead, self.x, strict=True):
+            ahead[...] = x
+        for mine, alm in self._others.values():
+            for k, i in enumerate(mine):
+                if i in joint.y and not self.form.terms[i].functional.quadratic:
+                    joint.y[i][...] = alm.y[k]
+                    joint.sigma[self.form.coupled.index(i)] = alm.rho[k]
+        for i, y in joint.y.items():
+            term = self.form.terms[i]
+            if term.functional.quadratic:
+                y[...] = term.weight * term.functional.slope(term.argument(self.x))
+        return replace(joint.measure(), notes=notes)
+
+    def adapt(self, iteration: int) -> None:
+        """The inner methods adapt within the rounds."""
+
+    def duals(self) -> dict[int, Array]:
+        return self._joint.duals()
+
+    def state(self) -> Iterate:
+        return Iterate(self.x, self._joint.y)
+
+    def _alone(self, i: int, j: int) -> Term:
+        """Term i as a function of x_j, with an offset that `_refresh` keeps up to date."""
+        term = replace(self.form.terms[i], maps={0: self.form.terms[i].maps[j]})
+        if i not in self._shared:
+            return term
+        self._offsets[i, j] = self.form.array(term.layout)
+        self._refresh(i, j)
+        return replace(term, offset=self._offsets[i, j])
+
+    def _refresh(self, i: int, j: int) -> None:
+        term = self.form.terms[i]
+        self._offsets[i, j][...] = term.shifted(sum(self._parts[i, k] for k in term.maps if k != j))
+
+    def _lift(self, j: int, i: int, start: Iterate) -> PDHG:
+        form, shared = self.form, self._alone(i, j)
+        linear, layout = shared.maps[0], shared.layout
+        zero = IndicatorBox(shared.functional.domain, 0, 0)
+        terms = [
+            self._alone(form.own[j], j),
+            replace(shared, maps={1: diagonal(layout)}),
+            Term(zero, 1.0, {0: linear, 1: diagonal(layout, -1.0)}, None, "v == A m"),
+        ]
+        pair = replace(form, variables=[form.variables[j], layout], names=["m", "v"], terms=terms)
+        y = {2: start.y[i]} if i in start.y else {}
+        pdhg = PDHG(pair, Iterate([self.x[j], self._parts[i, j]], y))
+        pdhg.relaxation = 1.0
+        if pair.convex:
+            pdhg.tau = np.array([1 / (4 * (linear.norm**2 or 1.0)), 1 / 4])
+            pdhg.sigma = np.array([1.0])
+        self._parts[i, j] = pdhg.x[1]
+        return pdhg
+
+    def _round(self) -> dict[str, float]:
+        self._rounds += 1
+        notes = dict.fromkeys(("fixed_point_residual", "constraint", "change_u", "change_v"), 0.0)
+        for j, (i, pdhg) in self._lifted.items():
+            self._refresh(i, j)
+            for name, value in self._lifted_steps(i, j, pdhg).items():
+                notes[name] += value
+            if self._rounds >= _FIXED_ROUNDS:
+                pdhg.adapt(self._rounds)
+            self.x[j][...] = pdhg.x[0]
+        for j, (mine, alm) in self._others.items():
+            shared = [i for i in mine if i in self._shared]
+            for i in shared:
+                self._refresh(i, j)
+            alm.reload()
+            alm.iterate(self._options.alm_steps)
+            alm.adapt(self._rounds)
+            notes["change_u"] += _change(self.form.variables[j], alm.x[0], self.x[j])
+            self.x[j][...] = alm.x[0]
+            for i in shared:
+                self._parts[i, j] = self.form.terms[i].maps[j](self.x[j])
+        return notes
+
+    def _lifted_steps(self, i: int, j: int, pdhg: PDHG) -> dict[str, float]:
+        """Take a round's PDHG steps, and return the quantities that the paper plots for them."""
+        term, (m, v), phi = self.form.terms[i], pdhg.x, pdhg.y[2]
+        linear, layout, v_before = term.maps[j], term.layout, v.copy()
+        pdhg.iterate(self._options.pdhg_steps - 1)
+        dm, dv, dphi = -m, -v, -phi
+        pdhg.iterate(1)
+        dm, dv, dphi = dm + m, dv + v, dphi + phi
+        residual = (
+            self.form.variables[j].inner(dm, dm) / pdhg.tau[0]
+            + layout.inner(dv, dv) / pdhg.tau[1]
+            + layout.inner(dphi, dphi) / pdhg.sigma[0]
+            - 2 * layout.inner(dphi, linear(dm) - dv)
+        )
+        return {
+            "fixed_point_residual": float(residual),
+            "constraint": layout.norm(v - linear(m)) / (layout.norm(term.shifted(v)) or 1.0),
+            "change_v": _change(layout, v, v_before),
+        }
+
+
+def _change(layout: Layout, new: Array, old: Array) -> float:
+    return layout.norm(new - old) / (layout.norm(old) or layout.norm(new) or 1.0)

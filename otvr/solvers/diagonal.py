@@ -1,0 +1,197 @@
+"""Finds out whether a least-squares problem of a form's maps decouples under the DCT or the FFT.
+
+The optimality conditions of `min_x sum_i rho_i / 2 |A_i x - t_i|^2` are
+
+    sum_i A_i* y_i = 0,      A_i x - y_i / rho_i = t_i.
+
+Some unknowns can be eliminated pixel by pixel: most multipliers y_i, and a flux, by its own term.
+What remains are the other variables and the multipliers of the `kept` terms, which are those that
+touch a flux, and the equalities (rho = inf). A flux lives between the pixels and is not diagonal
+under the DCT, but `div div*` is. Whether the remaining blocks are diagonal is found by trying.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from otvr.operators.linear_map import LinearMap
+from otvr.operators.transforms import Transform
+from otvr.solvers.form import StandardForm
+from otvr.spaces import Array
+
+#: An unknown: "x" and a variable or "y" and a term, and a component.
+Node: TypeAlias = tuple[str, int, int]
+#: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
+Entries: TypeAlias = dict[tuple[Any, Any], Any]
+
+
+@dataclass(frozen=True)
+class Diagonalisation:
+    """The reduced system, in pieces that the penalties multiply."""
+
+    transform: Transform
+    fluxes: list[int]
+    kept: list[int]
+    nodes: list[Node]
+    #: "term" i: times rho_i. "flux" j: divided by its own term's rho c^2. "link": as it is.
+    pieces: list[tuple[str, int, Entries]]
+
+    def inverse(self, form: StandardForm, rho: Array) -> Entries:
+        """The inverse of the reduced system at each frequency; the pseudo-inverse where none is."""
+        matrix: Entries = {(n, n): -1 / rho[n[1]] if n[0] == "y" else 0.0 for n in self.nodes}
+        for kind, index, entries in self.pieces:
+            factor = 1.0
+            if kind == "term":
+                factor = rho[index]
+            elif kind == "flux":
+                factor = -1 / (rho[form.own[index]] * form.norms[form.own[index], index] ** 2)
+            for key, symbol in entries.items():
+                matrix[key] = matrix.get(key, 0.0) + factor * symbol
+        return _invert(matrix, self.nodes, self.transform.frequencies)
+
+
+def diagonalise(form: StandardForm) -> Diagonalisation | None:
+    """The decoupled system, if there is one. It is found once for the same maps."""
+    key = tuple((term.functional.equality, *term.maps.items()) for term in form.terms)
+    known = form.memo.setdefault("diagonalisations", {})
+    if key not in known:
+        if len(known) > 4:
+            known.clear()
+        known[key] = _search(form)
+    return known[key]
+
+
+def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
+    """The multipliers from each component to each, if the map is diagonal under the transform."""
+    source, target = linear.source, linear.target
+    if source.grid != transform.grid or target.grid != transform.grid:
+        return None
+    if linear.scalar is not None:
+        return {(c, c): linear.scalar for c in range(source.components)}
+    entries: Entries = {}
+    flat = transform.inverse(np.ones((1, *transform.frequencies)))[0]
+    for c in range(source.components):
+        probe = np.zeros(source.shape)
+        probe[c] = flat
+        response = linear(probe)
+        for k in range(target.components):
+            if response[k].any():
+                symbol = transform.forward(response[k])
+                largest = np.abs(symbol).max()
+                if np.iscomplexobj(symbol) and np.abs(symbol.imag).max() <= 1e-13 * largest:
+                    symbol = symbol.real.copy()
+                symbol[np.abs(symbol) <= 1e-14 * largest] = 0
+                entries[k, c] = symbol
+    x = np.random.default_rng(0).random(source.shape) - 0.5
+    spectrum, error = transform.forward(x), transform.forward(linear(x))
+    size = np.abs(error).max()
+    for (k, c), symbol in entries.items():
+        error[k] -= symbol * spectrum[c]
+    return entries if np.abs(error).max() <= 1e-10 * size else None
+
+
+def _search(form: StandardForm) -> Diagonalisation | None:
+    if not all(layout.uniform for layout in (*form.variables, *(t.layout for t in form.terms))):
+        return None
+    fluxes = [
+        j
+        for j, i in form.own.items()
+        if not form.terms[i].functional.equality
+        and all(
+            term.layout.components < form.variables[j].components or len(term.layout.grid) == 1
+            for k, term in enumerate(form.terms)
+            if j in term.maps and k != i
+        )
+    ]
+    for eliminated, periodic in itertools.product([fluxes, []] if fluxes else [[]], (False, True)):
+        found = _attempt(form, eliminated, Transform(form.variables[0].grid, periodic))
+        if found is not None:
+            return found
+    return None
+
+
+def _attempt(form: StandardForm, fluxes: list[int], transform: Transform) -> Diagonalisation | None:
+    if any(layout.grid != transform.grid for layout in form.variables):
+        return None
+    own = {form.own[j] for j in fluxes}
+    terms = {i: term for i, term in enumerate(form.terms) if i not in own}
+    kept = [
+        i
+        for i, term in terms.items()
+        if term.functional.equality or any(j in term.maps for j in fluxes)
+    ]
+    if any(terms[i].layout.grid != transform.grid for i in kept):
+        return None
+    blocks: list[tuple[str, int, tuple[str, int], tuple[str, int], LinearMap]] = []
+    for i, term in terms.items():
+        for j, linear in term.maps.items():
+            if i not in kept:
+                blocks += [
+                    ("term", i, ("x", k), ("x", j), other.adjoint @ linear)
+                    for k, other in term.maps.items()
+                ]
+            elif j in fluxes:
+                blocks += [
+                    ("flux", j, ("y", q), ("y", i), terms[q].maps[j] @ linear.adjoint)
+                    for q in kept
+                    if j in terms[q].maps
+                ]
+            else:
+                blocks.append(("link", i, ("y", i), ("x", j), linear))
+                blocks.append(("link", i, ("x", j), ("y", i), linear.adjoint))
+    pieces = []
+    for kind, index, row, column, linear in blocks:
+        entries = symbols(linear, transform)
+        if entries is None:
+            return None
+        placed = {((*row, k), (*column, c)): symbol for (k, c), symbol in entries.items()}
+        pieces.append((kind, index, placed))
+    # Pivots come in this order. An equality's is zero until its variables have been eliminated.
+    unknowns = [("y", i, terms[i].layout) for i in kept if not terms[i].functional.equality]
+    unknowns += [("x", j, layout) for j, layout in enumerate(form.variables) if j not in fluxes]
+    unknowns += [("y", i, terms[i].layout) for i in kept if terms[i].functional.equality]
+    nodes = [(kind, k, c) for kind, k, layout in unknowns for c in range(layout.components)]
+    return Diagonalisation(transform, fluxes, kept, nodes, pieces)
+
+
+def _invert(matrix: Entries, nodes: list[Node], shape: tuple[int, ...]) -> Entries:
+    """Gauss-Jordan elimination at all frequencies at once, which keeps the zeros between channels."""
+    inverse = dict(matrix)
+    sizes = {node: np.abs(matrix[node, node]) for node in nodes}
+    singular = np.zeros(shape, bool)
+    for node in nodes:
+        pivot = inverse.pop((node, node))
+        small = np.abs(pivot) <= 1e-11 * sizes[node]
+        singular |= small
+        reciprocal = 1 / np.where(small, 1, pivot)
+        row = {c: inverse[node, c] * reciprocal for c in nodes if (node, c) in inverse}
+        column = {r: inverse[r, node] for r in nodes if (r, node) in inverse}
+        for (r, left), (c, right) in itertools.product(column.items(), row.items()):
+            update = left * right
+            inverse[r, c] = inverse.get((r, c), 0.0) - update
+            if r == c:
+                sizes[r] = sizes[r] + np.abs(update)
+        inverse |= {(node, c): value for c, value in row.items()}
+        inverse |= {(r, node): -value * reciprocal for r, value in column.items()}
+        inverse[node, node] = reciprocal
+    if not singular.any():
+        return inverse
+    kind = np.result_type(*matrix.values())
+    place = {node: k for k, node in enumerate(nodes)}
+    dense = np.zeros((np.count_nonzero(singular), len(nodes), len(nodes)), kind)
+    for (r, c), value in matrix.items():
+        dense[:, place[r], place[c]] = np.broadcast_to(value, shape)[singular]
+    scale = np.ones(dense.shape[:2])
+    for _ in range(4):
+        rows = np.sqrt(np.abs(dense * scale[:, :, None] * scale[:, None, :]).max(axis=2))
+        scale /= np.where(rows > 0, rows, 1)
+    both = scale[:, :, None] * scale[:, None, :]
+    patch = np.linalg.pinv(dense * both, rcond=1e-12) * both
+    for r, c in inverse:
+        inverse[r, c] = np.array(np.broadcast_to(inverse[r, c], shape), kind)
+        inverse[r, c][singular] = patch[:, place[r], place[c]]
+    return inverse

@@ -1,0 +1,149 @@
+"""The standard form, which is all that a solver sees of a model.
+
+    minimise  sum_i  weight_i * f_i( sum_j A_ij x_j + offset_i )
+
+A term that is a function of one variable alone can be that variable's `own` term, the g_j of the
+usual notation: a solver may then apply its proximal to x_j directly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional
+from otvr.kernels import sweep
+from otvr.kernels.stage import Access, Products, Stage, summed
+from otvr.operators.linear_map import LinearMap
+from otvr.spaces import Array, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`weight * functional(sum_j maps[j] x_j + offset)`."""
+
+    functional: ArrayFunctional
+    weight: float
+    maps: dict[int, LinearMap]
+    offset: Array | None
+    label: str
+
+    @property
+    def layout(self) -> Layout:
+        return self.functional._layout
+
+    @property
+    def pixelwise(self) -> bool:
+        return isinstance(self.functional, PixelwiseFunctional)
+
+    def products(self, x: Sequence[Array]) -> Products:
+        return [(linear, x[j]) for j, linear in self.maps.items()]
+
+    def argument(self, x: Sequence[Array]) -> Array:
+        """What the functional is applied to."""
+        return self.shifted(summed(self.products(x)))
+
+    def shifted(self, value: Any) -> Any:
+        return value if self.offset is None else value + self.offset
+
+    def prox(self, value: Any, step: Any) -> Any:
+        return self.functional.prox(value, step * self.weight)
+
+    def conjugate_prox(self, value: Any, step: Any) -> Any:
+        if self.functional.indicator:
+            return self.functional.conjugate_prox(value, step)
+        inverse = 1 / self.weight
+        return self.weight * self.functional.conjugate_prox(value * inverse, step * inverse)
+
+    def stage(self, name: str, body: Any) -> Stage:
+        return Stage(name, self.layout, body, self.pixelwise)
+
+    def at(self, access: Access, x: Sequence[Array]) -> Any:
+        """The argument, inside a stage."""
+        return self.shifted(access.apply(self.products(x)))
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    """The variables' layouts and names, the terms, and the precision to work in."""
+
+    variables: Sequence[Layout]
+    names: Sequence[str]
+    terms: Sequence[Term]
+    dtype: np.dtype[Any]
+    #: A number that is added to the energy.
+    constant: float = 0.0
+    #: What solvers have found out about the maps, which outlives a change of weights or data.
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def own(self) -> dict[int, int]:
+        """For each variable that has one, the index of its own term.
+
+        A constraint comes first, since it then holds exactly; next comes a strongly convex term.
+        """
+        ranks: dict[int, list[tuple[bool, bool, int]]] = {}
+        for i, term in enumerate(self.terms):
+            (j, linear), *others = term.maps.items()
+            if not others and linear.scalar is not None:
+                rank = term.functional.finite, term.functional.convexity == 0, i
+                ranks.setdefault(j, []).append(rank)
+        return {j: min(candidates)[2] for j, candidates in ranks.items()}
+
+    @cached_property
+    def coupled(self) -> list[int]:
+        """The indices of the terms that are no variable's own."""
+        return [i for i in range(len(self.terms)) if i not in self.own.values()]
+
+    @cached_property
+    def norms(self) -> Array:
+        """Bounds on the norms of A_ij."""
+        norms = np.zeros((len(self.terms), len(self.variables)))
+        for i, term in enumerate(self.terms):
+            for j, linear in term.maps.items():
+                norms[i, j] = linear.norm
+        return norms
+
+    @property
+    def convex(self) -> bool:
+        return all(term.functional.convex for term in self.terms)
+
+    @property
+    def pixels(self) -> int:
+        return max(layout.pixels for layout in (*self.variables, *(t.layout for t in self.terms)))
+
+    @property
+    def compiled(self) -> bool:
+        return self.pixels >= sweep.COMPILED_PIXELS
+
+    def adjoint_products(self, j: int, y: Any, terms: Sequence[int] | None = None) -> Products:
+        """The summands of `sum_i A_ij* y_i`, over these terms or all."""
+        chosen = range(len(self.terms)) if terms is None else terms
+        return [(self.terms[i].maps[j].adjoint, y[i]) for i in chosen if j in self.terms[i].maps]
+
+    def array(self, layout: Layout, values: Array | None = None) -> Array:
+        """A new working array, of zeros or with a copy of `values`."""
+        array = sweep.aligned_zeros(layout.shape, self.dtype)
+        if values is not None:
+            array[...] = values
+        return array
+
+    def sweep(self, *phases: Sequence[Stage]) -> sweep.Sweep:
+        return sweep.Sweep([phase for phase in phases if phase], self.dtype, self.compiled)
+
+    def in_double(self) -> StandardForm:
+        return self if self.dtype == np.float64 else replace(self, dtype=np.dtype(np.float64))
+
+
+@dataclass
+class Iterate:
+    """A point to start from or to report: the variables, the terms' multipliers, and the scales
+    that a solver has learnt. Whatever is missing is zero, or is guessed."""
+
+    x: list[Array]
+    y: dict[int, Array] = field(default_factory=dict)
+    tuning: dict[str, Any] = field(default_factory=dict)

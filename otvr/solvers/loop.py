@@ -1,0 +1,173 @@
+"""The loop that all iterative methods share: stopping, history, callback and failures."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from otvr.solvers.certificate import Certifier
+from otvr.solvers.diagnosis import Diagnosis
+from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.measure import Measure
+from otvr.solvers.stopping import Estimator, Verdict
+from otvr.spaces import Array
+
+
+class Method(Protocol):
+    """What the loop needs of a solver."""
+
+    name: str
+    #: The fewest iterations between two measures; 1 asks for a measure after every one.
+    interval: int
+    #: The iterations to allow when the user sets no limit.
+    patience: int
+    form: StandardForm
+    x: list[Array]
+
+    def advance(self, count: int) -> Measure: ...
+    def adapt(self, iteration: int) -> None: ...
+    def duals(self) -> dict[int, Array]: ...
+    def state(self) -> Iterate: ...
+
+
+@dataclass
+class Outcome:
+    """How a run ended. `verdict` is that of `x`; `state` is where to go on from."""
+
+    solver: str
+    x: list[Array]
+    state: Iterate
+    verdict: Verdict
+    iterations: int
+    converged: bool
+    lower_bound: float | None = None
+    history: dict[str, Array] = field(default_factory=dict)
+
+
+def run(
+    build: Callable[[StandardForm, Iterate], Method],
+    form: StandardForm,
+    start: Iterate,
+    *,
+    tol: float,
+    max_iter: int | None,
+    certify: bool,
+    callback: Callable[[Verdict, float | None, Sequence[Array]], bool],
+) -> Outcome:
+    """Iterate until the error is within `tol`, the limit is reached or the callback returns True."""
+    began, method = time.perf_counter(), build(form, start)
+    limit = method.patience if max_iter is None else max_iter
+    estimator, diagnosis = Estimator(form, start.x), Diagnosis(form, start.x)
+    proof = _Proof(form, start.x, tol) if certify else None
+    history: dict[str, list[float]] = defaultdict(list)
+    verdicts: list[Verdict] = []
+    best: tuple[Verdict, list[Array]] | None = None
+    iteration, next_doubt = 0, 20 * method.interval
+    while True:
+        count = min(_interval(method, verdicts, tol), limit - iteration)
+        with np.errstate(all="ignore"):
+            measure = method.advance(count)
+            iteration += count
+            diagnosis.check_growth(measure)
+            verdict = estimator.judge(iteration, measure, method.x)
+            verdicts.append(verdict)
+            converged = _is_within(verdict, tol, method.form)
+            if proof:
+                converged = proof.settles(method, verdict, converged, iteration == limit)
+            if verdict.violation > tol and (iteration >= next_doubt or iteration == limit):
+                diagnosis.check_feasible(method.x, method.duals())
+                next_doubt = iteration * 5 // 4
+        bound = proof.bound if proof and proof.bound > -math.inf else None
+
+        entries = {"iteration": iteration, "energy": verdict.energy, "error": verdict.error}
+        entries |= {"violation": verdict.violation, "seconds": time.perf_counter() - began}
+        entries |= {} if form.convex else {"stationarity": verdict.stationarity}
+        entries |= {"lower_bound": proof.bound} if proof else {}
+        for name, value in (entries | measure.notes).items():
+            history[name].append(value)
+        stopped = callback(verdict, bound, method.x)
+        if converged or stopped or iteration == limit:
+            break
+
+        # The copy is worth its memory only in a run that may end short.
+        may_end_short = max_iter is not None or iteration > limit // 20
+        if may_end_short and (best is None or _merit(verdict, tol) < _merit(best[0], tol)):
+            best = verdict, [x.copy() for x in method.x]
+        if method.form.dtype == np.float32 and _has_hit_rounding(verdicts):
+            method = build(form.in_double(), method.state())
+            estimator = Estimator(method.form, method.x)
+        else:
+            method.adapt(iteration)
+
+    x = method.x
+    if not converged and best and _merit(best[0], tol) < _merit(verdict, tol):
+        verdict, x = best
+    table = {name: np.array(values) for name, values in history.items()}
+    return Outcome(method.name, x, method.state(), verdict, iteration, converged, bound, table)
+
+
+def _is_within(verdict: Verdict, tol: float, form: StandardForm) -> bool:
+    # In float64 nothing finer is left to go on to, so rounding sets the floor.
+    floor = 4 * verdict.rounding if form.dtype == np.float64 else 0.0
+    stationary = form.convex or verdict.stationarity <= 0.1 * math.sqrt(tol) or floor > tol
+    return verdict.error <= max(tol, floor) and verdict.violation <= tol and stationary
+
+
+def _merit(verdict: Verdict, tol: float) -> tuple[float, float]:
+    return max(verdict.violation, tol), verdict.energy
+
+
+def _has_hit_rounding(verdicts: list[Verdict]) -> bool:
+    """Whether the error is near what rounding causes, and has stopped falling."""
+    now = verdicts[-1]
+    before = [v for v in verdicts if v.iteration <= 0.7 * now.iteration]
+    stalled = bool(before) and now.error > 0.7 * before[-1].error
+    return now.error <= now.rounding / 4 or (stalled and now.error <= 30 * now.rounding)
+
+
+def _interval(method: Method, verdicts: list[Verdict], tol: float) -> int:
+    """The iterations until the next measure: a share of those so far, fewer near the goal."""
+    if not verdicts:
+        return method.interval
+    now = verdicts[-1]
+    if method.interval == 1:
+        return 1 + now.iteration // 200
+    count = max(method.interval, min(math.ceil(0.25 * now.iteration), 50 * method.interval))
+    if len(verdicts) > 1 and tol < now.error < verdicts[-2].error < math.inf:
+        rate = math.log(verdicts[-2].error / now.error) / (now.iteration - verdicts[-2].iteration)
+        needed = 1.2 * math.log(now.error / tol) / rate
+        count = min(count, max(math.ceil(needed), method.interval // 2, now.iteration // 20))
+    return count
+
+
+class _Proof:
+    """Decides when a lower bound is worth building, and keeps the best one."""
+
+    def __init__(self, form: StandardForm, x: Sequence[Array], tol: float) -> None:
+        self._certifier, self._tol = Certifier(form, x), tol
+        self.bound, self._next, self._failures = -math.inf, 0, 0
+
+    def settles(self, method: Method, verdict: Verdict, estimated: bool, last: bool) -> bool:
+        """Whether to stop: the gap is proven, or the estimate holds and no bound is to be had."""
+        energy = verdict.energy
+        goal = energy - max(self._tol / (1 + self._tol), min(1e3 * verdict.rounding, 1e-10)) * abs(
+            energy
+        )
+        if self.bound < goal and (last or (estimated and verdict.iteration >= self._next)):
+            effort = 10 + verdict.iteration // method.interval
+            found = self._certifier.bound(method.x, method.duals(), goal, min(effort, 200))
+            self.bound, self._next = max(self.bound, found), verdict.iteration * 5 // 4
+            self._failures += 1
+        hopeless = self.bound == -math.inf and self._failures > 8
+        vanishes = verdict.error == 0 or (
+            verdict.rounding > self._tol and method.form.dtype == np.float64
+        )
+        return estimated and (
+            self.bound >= goal or hopeless or (vanishes and self.bound > -math.inf)
+        )

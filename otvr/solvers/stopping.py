@@ -1,0 +1,111 @@
+"""Turns measures into an estimate of the relative error in the energy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otvr.solvers.form import StandardForm
+from otvr.solvers.measure import Measure
+from otvr.solvers.start import sample, sampled_norm, scales
+from otvr.spaces import Array
+
+S = dict(least=0.3, most=10.0)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is known of one iterate. All figures but the energy are relative."""
+
+    iteration: int
+    energy: float
+    error: float
+    violation: float
+    #: The index of the term that is violated most.
+    worst: int
+    #: The residual of the first-order conditions, which is all that a non-convex problem offers.
+    stationarity: float
+    #: The error that rounding the variables alone can cause.
+    rounding: float
+
+
+class Estimator:
+    """Keeps samples of past iterates, to tell how far the present one is from a solution."""
+
+    def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
+        self._form = form
+        self._past = [(0, [sample(array).copy() for array in x])]
+        self._highest = 0.0
+        self._data = np.zeros(len(form.terms))
+        for i, term in enumerate(form.terms):
+            if not term.functional.finite and term.offset is not None:
+                self._data[i] = term.layout.norm(term.offset)
+        constrained = not all(term.functional.finite for term in form.terms)
+        self._guess = scales(form, x)[0] if constrained or not form.convex else np.zeros(len(x))
+
+    def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
+        form = self._form
+        distances = self._distances(iteration, x)
+        drift = measure.residuals * distances
+        for j, i in form.own.items():
+            term = form.terms[i]
+            curvature = term.weight * term.functional.convexity * form.norms[i, j] ** 2
+            if curvature and form.convex:
+                drift[j] = min(drift[j], measure.residuals[j] ** 2 / (2 * curvature))
+        energy = measure.energy + form.constant
+        size, error = abs(energy), measure.gap + drift.sum()
+        self._highest = max(self._highest, size)
+        if size <= 1e-14 * self._highest and error <= 1e-12 * self._highest:
+            # The minimum is zero, where a relative error has no meaning.
+            error = 0.0
+        reach = form.norms @ measure.sizes
+        rounding = np.finfo(form.dtype).eps * float(measure.duals @ reach)
+
+        scale = np.maximum(measure.points, self._data)
+        floor = np.maximum(reach, 1e-3 * form.norms @ self._guess)
+        scale = np.maximum(scale, np.where(scale > 0, 1e-3, 1.0) * floor)
+        violations = _ratio(measure.outside, scale)
+        forces = measure.duals @ form.norms
+        stationarity = max(
+            _ratio(measure.apart, scale).max(), _ratio(measure.residuals, forces).max()
+        )
+        return Verdict(
+            iteration,
+            energy,
+            error / size if size else math.inf if error else 0.0,
+            float(violations.max()),
+            int(violations.argmax()),
+            float(stationarity) if error else 0.0,
+            rounding / size if size else math.inf,
+        )
+
+    def _distances(self, iteration: int, x: Sequence[Array]) -> Array:
+        """Extrapolates how far each variable moved in the last half of the run, and the quarter before."""
+        now = [sample(array) for array in x]
+        half = self._latest(iteration / 2)
+        quarter = self._latest(self._past[half][0] / 2)
+        last = self._apart(now, self._past[half][1])
+        factor = np.full(len(x), S["most"])
+        if quarter < half:
+            before = self._apart(self._past[half][1], self._past[quarter][1])
+            ratio = np.minimum(_ratio(last, before), 0.99)
+            factor = np.clip(ratio / (1 - ratio), S["least"], S["most"])
+        del self._past[:quarter]
+        if iteration >= 1.35 * self._past[-1][0]:
+            self._past.append((iteration, [view.copy() for view in now]))
+        return factor * last
+
+    def _latest(self, iteration: float) -> int:
+        """The place of the last sample that is not from after `iteration`."""
+        return max((k for k, (when, _) in enumerate(self._past) if when <= iteration), default=0)
+
+    def _apart(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
+        pairs = zip(self._form.variables, first, second, strict=True)
+        return np.array([sampled_norm(layout, a - b) for layout, a, b in pairs])
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.where(top > 0, np.inf, 0.0), where=bottom > 0)

@@ -1,0 +1,10 @@
+"""Hypothesis is seeded. HYPOTHESIS_PROFILE=thorough draws thirty times as many fresh examples."""
+
+import os
+
+from hypothesis import HealthCheck, settings
+
+common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=100, derandomize=True, **common)
+settings.register_profile("thorough", max_examples=3000, **common)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
