@@ -54,7 +54,7 @@ class Crops:
         if not axes or not where.any():
             return 0.0
         total, weight = (
-            scipy.ndimage.gaussian_filter(array, 1.0, axes=axes, output=float)
+            scipy.ndimage.gaussian_filter(array.astype(float), 1.0, axes=axes)
             for array in (self.values, self.known)
         )
         smooth = total / np.maximum(weight, 1e-300)

@@ -132,7 +132,7 @@ def value_bounds(values: Array, known: Array | None) -> Array:
 
 
 def non_finite_error(count: int, masked: bool) -> ValueError:
-    found = f"image has {count} NaN or infinite value{'s' * (count != 1)}"
+    found = f"image has {count} NaN or infinite {'value' if count == 1 else 'values'}"
     if masked:
         return ValueError(f"{found} outside the mask. To inpaint them, add them to the mask.")
     return ValueError(f"{found}. To fill them use otvr.inpaint(image, ~numpy.isfinite(image)).")

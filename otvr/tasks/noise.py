@@ -73,11 +73,11 @@ def estimate_noise(
 
 def measure_noise(image: Array, known: Array | None = None) -> Noise:
     """The noise in `image`, which is `(channels, *grid)`, from the pixels that are `known`."""
-    known = None if known is None else known.all(axis=0)
+    known = None if known is None else np.asarray(known.all(axis=0))
     cut = cut_blocks(image, known)
     if cut is None:
         return Noise(0.0)
-    pixels = image[0].size if known is None else np.count_nonzero(known)
+    pixels = image[0].size if known is None else int(np.count_nonzero(known))
     channels = [transform_blocks(blocks, pixels) for blocks in cut]
     noisy = [blocks for blocks in channels if blocks is not None]
     if not noisy:
@@ -118,7 +118,9 @@ def _bands(blocks: Blocks) -> list[_Band]:
     """
     energy = blocks.coefficients**2
     overlap = len(energy) / blocks.independent
-    odd = wave_numbers(blocks.shape).sum(axis=0) % 2 == 1
+    # In a signal a step can hide from all the even cosines, so there the halves alternate in pairs.
+    run = 2 if max(blocks.shape) == energy.shape[1] + 1 else 1
+    odd = wave_numbers(blocks.shape).sum(axis=0) // run % 2 == 1
     bands = []
     for members in _by_brightness(blocks.means, least=int(60 * overlap)):
         count = min(max(len(members) // 10, int(30 * overlap)), max(1, len(members) // 2))

@@ -21,8 +21,8 @@ from otvr.tasks.crops import Crops
 from otvr.tasks.noise import Noise
 
 _EPS = 0.2
-_STEP = 1.4
-_MOST_STEPS = 8
+_STEP = 1.3
+_MOST_STEPS = 12
 _MARGIN = 3
 
 
@@ -65,7 +65,7 @@ def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:
 
     def smooth(weight: float) -> Array:
         alpha.value = weight
-        u = model.problem.solve(tol=1e-3)[model.cartoon]
+        u = model.problem._solve(tol=1e-3)[model.cartoon]
         return np.moveaxis(u.reshape(row.shape), (-3, -2), (1, 2))
 
     return smooth

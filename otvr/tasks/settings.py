@@ -129,4 +129,4 @@ def _rule_of_thumb(crops: Crops, sigma: float, spacing: Array) -> float:
     axes = sum(1 / h for h, n in zip(spacing, shape, strict=True) if n > 1)
     # With more axes a pixel has more neighbours to hold it, and coupled channels share one norm.
     geometry = float(np.interp(axes, (1, 2, 3), (0.45, 1.0, 1.3))) / math.sqrt(channels)
-    return geometry * math.sqrt(0.5 + 2 * crops.slope() / sigma)
+    return geometry * math.sqrt(0.9 + 2 * crops.slope() / sigma)

@@ -95,9 +95,9 @@ class Job:
             f /= scale
         return f
 
-    def solve(self, callback: Callback | None, warm: bool = False) -> Result:
-        request = self.settings.request
-        return self.model.problem.solve(
+    def solve(self, callback: Callback | None, warm: bool = False, quiet: bool = False) -> Result:
+        request, problem = self.settings.request, self.model.problem
+        return (problem._solve if quiet else problem.solve)(
             solver=request.solver,
             tol=request.tol,
             max_iter=request.max_iter,

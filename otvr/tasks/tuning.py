@@ -85,9 +85,7 @@ def tune(
         # Going on from the last trial would add up the iterations that max_iter is meant to limit.
         warm = bool(latest) and request.max_iter is None
         latest.clear()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            latest.append(job.solve(callback, warm))
+        latest.append(job.solve(callback, warm, quiet=True))
         return target.measure(job, latest[0]) * request.data_range / target.value - 1
 
     trials = _search(miss)
@@ -110,7 +108,7 @@ def tune(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message[0].upper() + message[1:], ConvergenceWarning, stacklevel=5)
+    warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
 
 Trial = tuple[float, float]

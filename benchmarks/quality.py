@@ -1,0 +1,187 @@
+"""How good the pictures are when otvr chooses everything, beside scikit-image.
+
+    python benchmarks/quality.py DATA [denoise] [noise] [real] [deblur] [inpaint]
+
+DATA holds set12/*.png, set3c/*.png, levin/*.npy and real/fmd_{noisy,clean}.png; docs/quality.md
+says where they come from. The tables are printed as Markdown, and all figures are PSNR in dB.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import scipy.ndimage
+import scipy.optimize
+import scipy.signal
+from skimage import color, data, restoration
+
+import otvr
+from otvr.spaces import Array
+
+BUNDLED = ("camera", "brick", "coins", "grass", "gravel", "moon", "text", "cell")
+BUNDLED_COLOUR = ("astronaut", "chelsea", "coffee")
+
+
+def read(paths: Iterable[Path]) -> list[Array]:
+    return [otvr.read_image(path) / np.float32(255) for path in sorted(paths)]
+
+
+def bundled(names: Sequence[str]) -> list[Array]:
+    return [getattr(data, name)() / np.float32(255) for name in names]
+
+
+def psnr(image: Array, clean: Array) -> float:
+    return float(-10 * np.log10(max(np.mean((image - clean) ** 2, dtype=float), 1e-12)))
+
+
+def noisy(clean: Array, sigma: float, blur: float = 0.0) -> Array:
+    """With Gaussian noise of this RMS, blurred over `blur` pixels. Not clipped."""
+    noise = np.random.default_rng(0).normal(size=clean.shape)
+    if blur:
+        noise = scipy.ndimage.gaussian_filter(noise, blur, axes=(0, 1))
+        noise /= noise.std()
+    return (clean + sigma * noise).astype(np.float32)
+
+
+def best_rof(f: Array, clean: Array) -> float:
+    """ROF with the weight that only someone who has the clean image can choose."""
+    start = np.log(1 / np.std(f - clean))
+    found = scipy.optimize.minimize_scalar(
+        lambda x: -psnr(otvr.denoise(f, "rof", alpha=np.exp(x)).image, clean),
+        bounds=(start - 1.5, start + 2),
+        options={"xatol": 0.02},
+    )
+    return -float(found.fun)
+
+
+def table(*header: str) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+
+
+def row(label: str, *cells: float) -> None:
+    print(f"| {label} | {' | '.join(f'{cell:.2f}' for cell in cells)} |", flush=True)
+
+
+def denoising_row(label: str, pairs: Iterable[tuple[Array, Array]]) -> None:
+    scores = []
+    for f, clean in pairs:
+        axis = -1 if f.ndim == 3 else None
+        theirs = restoration.denoise_tv_chambolle(f, channel_axis=axis)
+        ours = otvr.denoise(f).image
+        scores.append([*(psnr(u, clean) for u in (f, theirs, ours)), best_rof(f, clean)])
+    row(label, *np.mean(scores, axis=0), max(best - ours for *_, ours, best in scores))
+
+
+def denoising_table() -> None:
+    table("images and noise", "input", "scikit-image TV", "otvr", "best ROF", "most behind it")
+
+
+def denoise(folder: Path) -> None:
+    sets = {"Set12": read(folder.glob("set12/*.png")), "bundled grey": bundled(BUNDLED)}
+    denoising_table()
+    for name, images in sets.items():
+        for sigma in (10, 15, 25, 35, 50) if name == "Set12" else (10, 25, 50):
+            denoising_row(f"{name}, sigma {sigma}", ((noisy(x, sigma / 255), x) for x in images))
+    table("clean images", "scikit-image TV", "otvr", "otvr, least")
+    for name, images in sets.items():
+        ours = [psnr(otvr.denoise(x).image, x) for x in images]
+        theirs = [psnr(restoration.denoise_tv_chambolle(x), x) for x in images]
+        row(name, float(np.median(theirs)), float(np.median(ours)), min(ours))
+
+
+def noise(folder: Path) -> None:
+    grey = read(folder.glob("set12/*.png"))
+    colour = read(folder.glob("set3c/*.png")) + bundled(BUNDLED_COLOUR)
+    rng = np.random.default_rng(0)
+    kinds: list[tuple[str, list[Array], Callable[[Array], Array]]] = [
+        ("Set12, sigma 50, clipped", grey, lambda x: np.clip(noisy(x, 50 / 255), 0, 1)),
+        ("Set12, 30 photons at white", grey, lambda x: rng.poisson(30 * x).astype("f4") / 30),
+        ("Set12, sigma 15, blurred by 0.7", grey, lambda x: noisy(x, 15 / 255, 0.7)),
+        ("colour, sigma 25", colour, lambda x: noisy(x, 25 / 255)),
+        ("colour, sigma 15, blurred by 0.7", colour, lambda x: noisy(x, 15 / 255, 0.7)),
+        ("colour, sigma 15, blurred by 1", colour, lambda x: noisy(x, 15 / 255, 1.0)),
+    ]
+    denoising_table()
+    for label, images, spoil in kinds:
+        denoising_row(label, ((spoil(x), x) for x in images))
+
+
+def real(folder: Path) -> None:
+    clean, f = read([folder / "real/fmd_clean.png", folder / "real/fmd_noisy.png"])
+    denoising_table()
+    denoising_row("fluorescence frame", [(f, clean)])
+
+
+def wiener(f: Array, kernel: Array, balance: float) -> Array:
+    """scikit-image's filter wraps around, so it gets a wide margin that fades to the mean."""
+    width = 2 * max(kernel.shape)
+    padded = np.pad(f - f.mean(), width, mode="linear_ramp")
+    sharp = restoration.wiener(padded, kernel, balance, clip=False)
+    return sharp[width:-width, width:-width] + f.mean()
+
+
+def deblurring_row(label: str, images: list[Array], kernels: list[Array], sigma: float) -> None:
+    scores = []
+    for scene in images:
+        for kernel in kernels:
+            f = noisy(scipy.signal.fftconvolve(scene, kernel, "valid"), sigma)
+            top, left = ((n - 1) // 2 for n in kernel.shape)
+            clean = scene[top : top + f.shape[0], left : left + f.shape[1]]
+            frame = np.ones(f.shape, bool)
+            frame[8:-8, 8:-8] = False
+            filtered = (wiener(f, kernel, b) for b in sigma**2 * np.geomspace(10, 3000, 11))
+            theirs = max(filtered, key=lambda u: psnr(u, clean))
+            results = (f, theirs, otvr.deblur(f, kernel).image)
+            scores.append([psnr(u[at], clean[at]) for at in (..., frame) for u in results])
+    row(label, *np.mean(scores, axis=0))
+
+
+def deblur(folder: Path) -> None:
+    images = read(folder.glob("set12/*.png"))
+    shakes = [np.load(path) for path in sorted(folder.glob("levin/*.npy"))]
+    bell = scipy.signal.windows.gaussian(25, 1.6)
+    gaussian = [np.outer(bell, bell) / bell.sum() ** 2]
+    names = ("input", "best Wiener", "otvr")
+    table("images, blur and noise", *names, *(f"{name}, frame" for name in names))
+    deblurring_row("Set12, 8 camera shakes, 0.01", images, shakes, 0.01)
+    deblurring_row("Set12, Gaussian 1.6, 0.01", images, gaussian, 0.01)
+    deblurring_row("Set12, Gaussian 1.6, 15/255", images, gaussian, 15 / 255)
+    others = [color.rgb2gray(x) for x in bundled(BUNDLED_COLOUR)] + bundled(("text", "cell"))
+    deblurring_row("5 bundled, 2 camera shakes, 0.02", others, shakes[1:3], 0.02)
+
+
+def inpaint(folder: Path) -> None:
+    images = [x[:256, :256] for x in read(folder.glob("set12/*.png"))]
+    half = np.random.default_rng(1).random((256, 256)) < 0.5
+    lines = np.add(*np.indices((256, 256))) % 40 < 4
+    table("Set12 at 256x256, missing", "scikit-image biharmonic", "otvr")
+    for name, mask in (("half the pixels", half), ("scratches", lines)):
+        for sigma in (0, 15):
+            scores = []
+            for clean in images:
+                f = np.where(mask, 0, noisy(clean, sigma / 255))
+                results = restoration.inpaint_biharmonic(f, mask), otvr.inpaint(f, mask).image
+                scores.append([psnr(u, clean) for u in results])
+            row(f"{name}, sigma {sigma}", *np.mean(scores, axis=0))
+
+
+def main() -> None:
+    sections = {f.__name__: f for f in (denoise, noise, real, deblur, inpaint)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"no section {', '.join(unknown)}")
+    for name in ("set12", "set3c", "levin", "real"):
+        if not (arguments.data / name).is_dir():
+            parser.error(f"{arguments.data} has no folder {name}")
+    for name in arguments.sections or sections:
+        sections[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Bad input: each error names the argument."""
+
+import numpy as np
+import pytest
+
+import otvr
+
+R = np.random.default_rng(0).random((9, 11))
+MASK = R > 0.9
+TASKS = {
+    "denoise": otvr.denoise,
+    "decompose": otvr.decompose,
+    "deblur": lambda x, **options: otvr.deblur(x, np.ones((2, 2)), **options),
+    "inpaint": lambda x, **options: otvr.inpaint(x, MASK, **options),
+}
+every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+
+
+@every_task
+@pytest.mark.parametrize("name", ["alpha", "lam", "data_range", "tol", "spacing", "max_iter"])
+def test_numbers_must_be_positive_and_finite(task, name):
+    for value in (0, -1, np.nan, np.inf, "3", True, [1, 2, 3]):
+        with pytest.raises((ValueError, TypeError), match=name):
+            task(R, **{name: value})
+
+
+@every_task
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sigma": -1}, "sigma must be"),
+        ({"model": "ottv"}, "Did you mean 'ot-tv'"),
+        ({"model": 0.1}, "model must be a name"),
+        ({"model": "rof", "lam": 1}, "lam is neither .* 'rof', which has alpha"),
+        ({"weight": 0.1}, "weight is neither"),
+        ({"model": lambda f: f}, "does not take f and K"),
+        ({"model": lambda f, K: f}, "must return otvr.Decomposition"),
+        ({"model": lambda f, K, *, gamma: f}, "no default for gamma"),
+        ({"rule": "sure"}, "rule must be one of"),
+        ({"boundary": "wrap"}, "boundary must be one of"),
+        ({"solver": "newton"}, "solver"),
+        ({"channel_axis": 2}, "channel_axis is 2"),
+        ({"channel_axis": "last"}, "channel_axis must be"),
+        ({"progress": "yes"}, "progress must be"),
+    ],
+)
+def test_a_bad_option_is_named(task, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        task(R, **options)
+
+
+@every_task
+@pytest.mark.parametrize(
+    ("image", "message"),
+    [
+        (R + 1j, "real numbers, got complex"),
+        (None, "real numbers"),
+        ("photo.png", "read_image"),
+        ([[1, 2], [3]], "rectangular"),
+        (np.zeros((0, 5)), r"shape \(0, 5\)"),
+        (0.5, r"shape \(\)"),
+        (np.zeros((2, 2, 2, 2)), "1 to 3 axes"),
+        (np.ma.array(R, mask=MASK), "masked entries"),
+    ],
+)
+def test_what_is_not_an_image_is_refused(task, image, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        task(image)
+
+
+@every_task
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_values_that_are_not_finite_are_counted_and_point_to_inpaint(task, value):
+    image = R.astype(np.float32)
+    image[0, :2] = value
+    with pytest.raises(ValueError, match=r"2 NaN or infinite values.*inpaint"):
+        task(image, alpha=1, lam=1)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "message"),
+    [
+        ([[1, -1]], "kernel sums to 0"),
+        (np.zeros((3, 3)), "kernel sums to 0"),
+        ([[0.1, 0.2, -0.3]], "kernel sums to"),
+        ([1, 2, 1], "kernel must have 2"),
+        ([[np.nan]], "kernel has 1 NaN"),
+        (None, "kernel must be"),
+    ],
+)
+def test_a_bad_kernel_is_named(kernel, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        otvr.deblur(R, kernel)
+
+
+@pytest.mark.parametrize(
+    ("mask", "message"),
+    [(np.ones(R.shape), "mask covers every"), (MASK.T, r"mask must .*\(9, 11\)"), (None, "mask")],
+)
+def test_a_bad_mask_is_named(mask, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        otvr.inpaint(R, mask)
