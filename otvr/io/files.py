@@ -1,7 +1,6 @@
 """Reading and writing a file of any format."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .atomic import writing
 from .decoding import decoding
-from .formats import FORMATS, check_holds, format_for, recognise
+from .formats import FORMATS, NPY, check_holds, format_for, recognise
 from .levels import fit_levels, quantise
-from .picture import FileContentError, Picture
+from .picture import FileContentError, Picture, grid_axes
 
 
 def read_image(path: str | os.PathLike[str]) -> np.ndarray:
@@ -102,9 +101,7 @@ def read_array(path: Path) -> Picture:
     format = recognise(path)
     if format is not None or path.is_dir():
         picture = read_picture(path)
-        if format is not None and format.module == "npy":
-            return _bare(picture.pixels)
-        return picture
+        return _bare(picture.pixels) if format is NPY else picture
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\3\4"
     if zipped:
@@ -146,14 +143,13 @@ def check_source(path: Path) -> None:
 
 def _bare(pixels: np.ndarray) -> Picture:
     """An array of numbers, of which no axis is colour."""
-    return Picture(pixels, "ZYX".rjust(pixels.ndim, "Q")[-pixels.ndim :])
+    return Picture(pixels, grid_axes(pixels.ndim))
 
 
 def _as_picture(pixels: np.ndarray, any_array: bool) -> Picture:
     if not any_array and pixels.ndim == 3 and pixels.shape[-1] <= 4:
         return Picture.from_raster(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
-    picture = Picture.from_array(pixels)
-    return replace(picture, alpha=picture.samples == 4)
+    return Picture.from_array(pixels)
 
 
 def _as_path(path: Any) -> Path:

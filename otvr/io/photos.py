@@ -1,5 +1,6 @@
 """The 8-bit formats, through Pillow: JPEG, WebP, BMP, GIF and animated PNG."""
 
+import io
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -78,4 +79,7 @@ def write(path: Path, picture: Picture) -> None:
     if len(frames) > 1:
         options |= {"save_all": True, "append_images": frames[1:]}
         given |= {"duration": picture.native["durations"], "loop": picture.native["loop"]}
-    frames[0].save(path, **options, **{k: v for k, v in given.items() if v is not None})
+    options |= {key: value for key, value in given.items() if value is not None}
+    # Given a real file, Pillow does not notice when a full disk cuts its last write short.
+    frames[0].save(encoded := io.BytesIO(), format.name, **options)
+    path.write_bytes(encoded.getbuffer())

@@ -40,10 +40,10 @@ class Picture:
 
     @classmethod
     def from_array(cls, pixels: Any) -> Picture:
-        """Name the axes of a bare array, of which a last one of length 3 or 4 is colour."""
+        """Name the axes of a bare array, of which a last one of length 3 or 4 is RGB or RGBA."""
         colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
         count = len(pixels.shape) - colour
-        return cls(pixels, "ZYX".rjust(count, "Q")[-count:] + "S" * colour)
+        return cls(pixels, grid_axes(count) + "S" * colour, colour and pixels.shape[-1] == 4)
 
     @classmethod
     def from_raster(cls, pixels: np.ndarray, **metadata: Any) -> Picture:
@@ -70,6 +70,11 @@ class Picture:
             return self
         check_size(name, self.shape, self.samples)
         return replace(self, pixels=np.asarray(self.pixels[(slice(None),) * len(self.shape)]))
+
+
+def grid_axes(count: int) -> str:
+    """Names for axes of which nothing is known: the last three are space."""
+    return "ZYX".rjust(count, "Q")[-count:]
 
 
 def check_size(name: object, shape: tuple[int, ...], samples: int = 1) -> None:

@@ -28,13 +28,13 @@ def write(path: Path, picture: Picture) -> None:
         if picture.voxel:
             metadata |= {"spacing": picture.voxel.get("Z", 1.0), "unit": picture.unit or ""}
         options |= {"ome": False, "bigtiff": large, "metadata": metadata}
-    if isinstance(picture.pixels, np.ndarray):
-        bits = (picture.white or 0).bit_length()
-        if picture.white == 2**bits - 1 and not (options["ome"] or options.get("imagej")):
-            options["bitspersample"] = bits
-        tifffile.imwrite(path, picture.pixels, **options)
+    bits = (picture.white or 0).bit_length()
+    plain = not (options["ome"] or options.get("imagej"))
+    if plain and picture.white == 2**bits - 1 and isinstance(picture.pixels, np.ndarray):
+        tifffile.imwrite(path, picture.pixels, bitspersample=bits, **options)
         return
-    # Lay out an empty file and pour the pixels in, so that no page has to fit in memory.
+    # Lay out an empty file and pour the pixels in. No page has to fit in memory, and a full disk
+    # is noticed, which NumPy's `tofile` misses in its last few kilobytes.
     offset, _ = tifffile.imwrite(
         path, shape=picture.shape, dtype=picture.dtype, returnoffset=True, **options
     )
@@ -45,7 +45,7 @@ def write(path: Path, picture: Picture) -> None:
 
 def _samples(picture: Picture) -> dict[str, Any]:
     if picture.samples == 1:
-        return {"photometric": "minisblack"}
+        return {"photometric": "minisblack"} if len(picture.shape) > 1 else {}
     colours = 3 if picture.samples - picture.alpha == 3 else 1
     extra = ["unspecified"] * (picture.samples - colours - picture.alpha)
     return {

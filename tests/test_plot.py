@@ -1,0 +1,46 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.quiver import Quiver
+
+from otvr import plot
+
+GREY = np.random.default_rng(0).random((8, 10))
+
+
+def test_before_and_after_share_a_grey_scale():
+    left, right = (panel.images[0] for panel in plot.before_after(3 * GREY, GREY).axes)
+    np.testing.assert_array_equal(left.get_array(), 3 * GREY)
+    assert left.get_clim() == right.get_clim() == (GREY.min(), GREY.max())
+
+
+def test_the_texture_has_its_zero_at_mid_grey():
+    low, high = plot.decomposition(GREY, GREY, GREY - 0.1, 0 * GREY).axes[2].images[0].get_clim()
+    assert low == -high < 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(9,), (1, 1), (5, 6, 2), (5, 6, 4)])
+def test_signals_channels_and_flat_images_with_holes_are_drawn(shape):
+    flat = np.full(shape, 300.0)
+    holed = flat.copy()
+    holed.flat[0] = np.nan
+    plot.before_after(holed, flat).savefig(file := io.BytesIO(), dpi=20)
+    assert file.getvalue().startswith(b"\x89PNG")
+
+
+def test_arrows_point_along_the_flux():
+    m = np.stack([0 * GREY, 1 + GREY])  # along the second axis, which is to the right
+    panel = plot.flux(GREY, GREY, m).axes[2]
+    (arrows,) = (drawn for drawn in panel.collections if isinstance(drawn, Quiver))
+    assert (arrows.U > 0).all() and not arrows.V.any()
+
+
+def test_shapes_that_cannot_be_drawn_are_refused():
+    with pytest.raises(ValueError, match=r"before \(8, 10\), after \(10, 8\)"):
+        plot.before_after(GREY, GREY.T)
+    with pytest.raises(ValueError, match="one slice"):
+        plot.before_after(np.zeros((5, 6, 7)), np.zeros((5, 6, 7)))
+    with pytest.raises(ValueError, match="a component for each axis"):
+        plot.flux(GREY, GREY, GREY)
