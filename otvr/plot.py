@@ -91,7 +91,9 @@ def _drawable(**arrays: ArrayLike) -> list[np.ndarray]:
     if len(shape) == 3 and shape[-1] > 4:
         raise ValueError(f"Shape {shape} is a volume or has over 4 channels. Pass one slice of it.")
     if len(shape) == 3:
-        values = [x[..., {1: 0, 2: [0, 1, 0]}.get(shape[-1], slice(3))] for x in values]
+        # Two channels show as magenta and green, as is usual in microscopy.
+        shown = {1: 0, 2: [0, 1, 0]}.get(shape[-1], [0, 1, 2])
+        values = [np.take(x, np.array(shown), axis=-1) for x in values]
     return [x.ravel() if x.ndim == 2 and 1 in x.shape else x for x in values]
 
 

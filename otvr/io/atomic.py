@@ -22,7 +22,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         if not overwrite:
             raise _exists(path)
     # Permission bits miss read-only mounts and access lists; only an attempt tells.
-    with _naming(path), scratch_folder(folder):
+    with naming(path), scratch_folder(folder):
         pass
 
 
@@ -38,7 +38,7 @@ def writing(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a temporary path, which takes the name `path` if the block ends without an error."""
     check_target(path, overwrite)
     target = Path(os.path.realpath(path))
-    with _naming(path), scratch_folder(target.parent) as scratch:
+    with naming(path), scratch_folder(target.parent) as scratch:
         draft = scratch / path.name
         yield draft
         if draft.is_file():
@@ -83,7 +83,7 @@ def _exists(path: Path) -> FileExistsError:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
     """Make the system's errors speak of the user's file and not of the temporary one."""
     try:
         yield

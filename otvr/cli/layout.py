@@ -1,0 +1,168 @@
+"""Which axes of a picture are space, which are channels, and which are separate frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from otvr.io.picture import Picture
+
+from .options import Options, parse_spacing
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A picture as frames, each a grid of 1 to 3 axes with perhaps an axis of channels."""
+
+    shape: tuple[int, ...]
+    axes: str
+    alpha: bool
+    spatial: tuple[int, ...]
+    channel: int | None
+
+    @classmethod
+    def of(cls, picture: Picture, options: Options) -> Layout:
+        shape = picture.shape
+        axes, alpha = _named(picture, options)
+        lengths = (*shape[:-1], shape[-1] - alpha)
+        spatial = [k for k, a in enumerate(axes) if a in "YX" or (a == "Z" and lengths[k] > 1)]
+        unnamed = [k for k, a in enumerate(axes) if a in "IQ" and lengths[k] > 1]
+        if "Z" not in axes and len(spatial) < 3:
+            spatial = sorted(spatial + unnamed[-1:])  # pages are taken for slices
+        if not spatial:
+            raise ValueError(f"The axes {axes} leave nothing to restore. Name one X, Y or Z.")
+        channels = [k for k, a in enumerate(axes) if a in "CS" and lengths[k] > 1]
+        return cls(shape, axes, alpha, tuple(spatial), channels[-1] if channels else None)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.spatial)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel is None else self._lengths[self.channel]
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The axis of the channels within a frame."""
+        return None if self.channel is None else sum(k < self.channel for k in self.spatial)
+
+    @property
+    def frame_count(self) -> int:
+        return math.prod(self._lengths) // (math.prod(self.grid) * self.channels)
+
+    @property
+    def _lengths(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], self.shape[-1] - self.alpha)
+
+    def frames(self) -> Iterator[Index]:
+        """The index of each frame in the picture. Alpha is in none of them."""
+        whole = (*self.spatial, self.channel)
+        counts = [1 if k in whole else n for k, n in enumerate(self._lengths)]
+        for place in np.ndindex(*counts):
+            yield tuple(
+                slice(0, self._lengths[k]) if k in whole else i for k, i in enumerate(place)
+            )
+
+    def chunks(self, tile: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape in the picture of a tile of one frame, with all its channels."""
+        sides = dict(zip(self.spatial, tile, strict=True))
+        return tuple(sides.get(k, n if k == self.channel else 1) for k, n in enumerate(self.shape))
+
+    def spacing(self, picture: Picture, options: Options) -> tuple[float, ...] | None:
+        """`--spacing` as it is, or else the file's voxel size relative to its smallest side."""
+        if options.spacing is not None:
+            sides = parse_spacing(options.spacing)
+            return sides * len(self.spatial) if len(sides) == 1 else self._one_each(sides)
+        names = [self.axes[k] if self.axes[k] in "YX" else "Z" for k in self.spatial]
+        if not all(name in picture.voxel for name in names):
+            return None
+        sides = tuple(picture.voxel[name] for name in names)
+        # TIFF keeps sizes as fractions, which leaves equal ones unequal in the last digits.
+        return tuple(round(side / min(sides), 6) for side in sides)
+
+    def _one_each(self, sides: tuple[float, ...]) -> tuple[float, ...]:
+        if len(sides) != len(self.spatial):
+            raise ValueError(
+                f"--spacing has {len(sides)} numbers, but needs one for each axis of {self.grid}."
+            )
+        return sides
+
+    def spread(self, mask: Any) -> Any:
+        """A mask with an axis for each of the picture's, of length 1 where it repeats."""
+        every = range(len(self.shape))
+        uncoloured = [k for k in every if k != self.channel and self.axes[k] != "S"]
+        for axes in (every, uncoloured, self.spatial, self.spatial[-2:]):
+            if mask.shape == tuple(self.shape[k] for k in axes):
+                return mask[tuple(slice(None) if k in axes else None for k in every)]
+        if mask.shape in ((1, *self.grid), (*self.grid, 1)):  # a signal's mask from a text file
+            return self.spread(mask.reshape(self.grid))
+        raise ValueError(f"The mask has shape {mask.shape}, but the image has {self.grid}.")
+
+    def frame_mask(self, spread: Any, index: Index) -> Any:
+        """One frame's part of a spread mask, in the frame's shape or that of its grid."""
+        key = [
+            0 if isinstance(k, int) and n == 1 else k
+            for k, n in zip(index, spread.shape, strict=True)
+        ]
+        shape = list(self.grid)
+        if self.channel is not None and spread.shape[self.channel] == 1:
+            key[self.channel] = 0
+        elif self.channel_axis is not None:
+            shape.insert(self.channel_axis, self.channels)
+        return np.broadcast_to(spread[tuple(key)], tuple(shape))
+
+    def plane(self, frame: Any, longest: int | None = None) -> Any:
+        """What a figure shows of a frame: its middle slice, with up to three channels last."""
+        if self.channel_axis is not None:
+            frame = np.moveaxis(frame, self.channel_axis, -1)
+            frame = frame[..., :3] if len(self.grid) > 1 else frame[..., 0]
+        cuts: list[int | slice] = [self.grid[0] // 2] if len(self.grid) == 3 else []
+        for n in self.grid[-2:]:
+            margin = max(0, n - (longest or n)) // 2
+            cuts.append(slice(margin, n - margin))
+        return frame[tuple(cuts)]
+
+    def relabel(self, picture: Picture, options: Options) -> Picture:
+        """The picture with the axes of `--axes`, if an image file can have them in that order."""
+        if options.axes is None or not self.axes.removesuffix("S").endswith("YX"):
+            return picture
+        return replace(picture, axes=self.axes, alpha=self.alpha)
+
+
+def _named(picture: Picture, options: Options) -> tuple[str, bool]:
+    """The letters of the axes, and whether the last ends in alpha."""
+    count = len(picture.shape)
+    if options.axes is not None:
+        axes = options.axes.upper()
+        distinct = len(set(axes)) == len(axes) == count
+        if not (distinct and set(axes[:-1]) <= set("TZCYX") and axes[-1] in "TZCYXSA"):
+            raise ValueError(
+                f"--axes is {options.axes!r}, but shape {picture.shape} needs {count} different "
+                f"letters of T, Z, C, Y, X and, last, A. The file's own are {picture.axes}."
+            )
+        if axes[-1] == "A" and picture.shape[-1] == 1:
+            raise ValueError("--axes ends in A, but that axis has nothing besides alpha.")
+        alpha = axes[-1] == "A" or (axes[-1] == "S" and picture.alpha)
+        return axes[:-1] + ("S" if axes[-1] in "AC" else axes[-1]), alpha
+    given = options.channel_axis.lower()
+    if given == "auto":
+        return picture.axes, picture.alpha
+    if given != "none" and given not in map(str, range(-count, count)):
+        raise ValueError(
+            f"--channel-axis is {options.channel_axis!r}, but must be auto, none, or an axis of "
+            f"shape {picture.shape}."
+        )
+    channel = None if given == "none" else int(given) % count
+    if channel is not None and picture.axes[channel] in "CS":
+        return picture.axes, picture.alpha
+    letters = ["Q" if letter in "CS" else letter for letter in picture.axes]
+    if channel is not None:
+        letters[channel] = "C"
+    return "".join(letters), False

@@ -1,0 +1,68 @@
+"""How much memory a solve needs, and how much there is."""
+
+import math
+from pathlib import Path
+
+from otvr.io.picture import Picture
+
+from .layout import Layout
+from .options import parse_size
+from .order import Order
+
+# Below this nobody is short of memory, and asking the system would cost an import.
+_SURELY_FREE = 2**28
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def bytes_per_pixel(picture: Picture, layout: Layout, order: Order) -> int:
+    """What a solve takes for each pixel of a frame, from above."""
+    options, axes = order.options, len(layout.grid)
+    size = 8 if picture.dtype.itemsize >= 8 or options.tol < 1e-6 else 4
+    arrays = 10 + 8 * axes
+    return size * arrays * layout.channels
+
+
+def needed(picture: Picture, layout: Layout, order: Order) -> int:
+    """The bytes for one frame's solve, with the whole input and output beside it."""
+    stored = 2 * math.prod(picture.shape) * picture.dtype.itemsize
+    return stored + math.prod(layout.grid) * bytes_per_pixel(picture, layout, order)
+
+
+def allowed(order: Order, wanted: int) -> int:
+    """The limit in bytes: `--memory-limit`, or most of what is free."""
+    if order.options.memory_limit is not None:
+        return parse_size(order.options.memory_limit)
+    if wanted <= _SURELY_FREE:
+        return _SURELY_FREE
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for path in map(Path, _CONTAINER_LIMITS):
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            free = min(free, int(text))
+    return int(0.8 * free)
+
+
+def tile_shape(
+    grid: tuple[int, ...], halo: tuple[int, ...], cost: int, limit: int
+) -> tuple[int, ...]:
+    """The sides of tiles that, with their halo, take at most `limit` at `cost` bytes a pixel."""
+    axes, counts = range(len(grid)), [1] * len(grid)
+    while True:
+        tile = [math.ceil(grid[k] / counts[k]) for k in axes]
+        size = cost * math.prod(min(grid[k], tile[k] + 2 * halo[k]) for k in axes)
+        if size <= limit:
+            return tuple(tile)
+        # A tile thinner than its halo would be nearly all overlap.
+        least = [max(halo[k], 8) for k in axes]
+        divisible = [k for k in axes if grid[k] / (counts[k] + 1) >= least[k]]
+        if not divisible:
+            raise MemoryError(
+                f"these weights need an overlap of {max(halo)} pixels, so the smallest tile takes "
+                f"{readable(size)}, above the limit of {readable(limit)}. Raise --memory-limit."
+            )
+        counts[max(divisible, key=lambda k: tile[k] / least[k])] += 1
+
+
+def readable(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"

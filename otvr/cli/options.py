@@ -1,0 +1,153 @@
+"""The options that denoise, deblur, inpaint and decompose share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+WEIGHTS = ("alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "p", "s", "steps")
+"""Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
+
+_PASSED_ON = ("model", "sigma", "rule", "boundary", "solver", "tol", "max_iter", *WEIGHTS)
+
+Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
+
+
+def option(help: str, metavar: str, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+def _weight(name: str, help: str) -> Any:
+    return option(help, "X", f"--{name}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """One field an option, in the order of `--help`."""
+
+    inputs: Annotated[list[Path], Argument(metavar="IN", help="Image files, or folders of them.")]
+    output: Annotated[
+        Path, option("The result's file; for many inputs, a folder.", "OUT", "-o", "--output")
+    ]
+    model: Annotated[str, option("See `otvr models`. Default: ot-tv.", "NAME")] = "ot-tv"
+    sigma: Annotated[
+        float | None,
+        option("The noise's standard deviation, in the file's levels. Default: estimated.", "X"),
+    ] = None
+    rule: Annotated[
+        str, option("How weights left out are chosen: auto (default) or discrepancy.", "RULE")
+    ] = "auto"
+
+    alpha: Annotated[
+        float | None, _weight("alpha", "Weight of the fidelity. Larger smooths less.")
+    ] = None
+    lam: Annotated[
+        float | None, _weight("lam", "Weight of the texture. Larger leaves less in it.")
+    ] = None
+    a: Annotated[float | None, _weight("a", "The slope at the knee of the MTV potential.")] = None
+    mu: Annotated[float | None, _weight("mu", "The bound on the texture's G-norm.")] = None
+    lam1: Annotated[float | None, _weight("lam1", "The price of creating mass.")] = None
+    lam2: Annotated[float | None, _weight("lam2", "The price of moving mass.")] = None
+    beta: Annotated[float | None, _weight("beta", "Weight of a model's second regulariser.")] = None
+    delta: Annotated[
+        float | None, _weight("delta", "The bound on the noise's wavelet coefficients.")
+    ] = None
+    p: Annotated[float | None, _weight("p", "The exponent of the texture's norm: 1, 2 or inf.")] = (
+        None
+    )
+    s: Annotated[float | None, _weight("s", "The order of a negative Sobolev norm.")] = None
+    steps: Annotated[int | None, option("The time steps of a transport path.", "N")] = None
+
+    axes: Annotated[
+        str | None,
+        option(
+            "A letter for each axis, in place of the file's own: Z, Y, X; T for frames restored "
+            "one by one; C for channels; A for channels that end in alpha.",
+            "LETTERS",
+        ),
+    ] = None
+    channel_axis: Annotated[
+        str, option("The axis of the channels: a number, none, or auto (default).", "AXIS")
+    ] = "auto"
+    spacing: Annotated[
+        str | None, option("The voxel size, such as 3,1,1. Default: the file's.", "Z,Y,X")
+    ] = None
+    data_range: Annotated[
+        float | None, option("Full scale. Default: that of the bit depth, or 1 for floats.", "X")
+    ] = None
+    boundary: Annotated[
+        str | None,
+        option("neumann or periodic; under a blur also open, the default there.", "KIND"),
+    ] = None
+    solver: Annotated[str, option("auto (default), pdhg, alm, alternating or cvxpy.", "NAME")] = (
+        "auto"
+    )
+    tol: Annotated[float, option("The relative error in the energy. Default: 1e-4.", "X")] = 1e-4
+    max_iter: Annotated[int | None, option("Stop after this many iterations.", "N")] = None
+
+    texture: Annotated[Path | None, option("Also write the texture v.", "OUT")] = None
+    residual: Annotated[Path | None, option("Also write the residual f - K u - v.", "OUT")] = None
+    plot: Annotated[Path | None, option("Also write a figure: PNG, PDF or SVG.", "OUT")] = None
+    format: Annotated[
+        str | None,
+        option("The format of files written to a folder. Default: the input's.", "SUFFIX"),
+    ] = None
+    dtype: Annotated[
+        str | None,
+        option("The result's type, such as uint8 or float32. Default: the input's.", "TYPE"),
+    ] = None
+    json: Json = False
+    overwrite: Overwrite = False
+    resume: Annotated[bool, Option("--resume", help="Skip inputs whose outputs exist.")] = False
+    memory_limit: Annotated[
+        str | None,
+        option(
+            "Work in tiles on what needs more than this, such as 2GB. Default: the free memory.",
+            "SIZE",
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None, option("Run on the Dask cluster at this address.", "ADDRESS")
+    ] = None
+
+    def task_keywords(self) -> dict[str, Any]:
+        """The options that go to the task as they are."""
+        return {name: value for name in _PASSED_ON if (value := getattr(self, name)) is not None}
+
+
+def with_shared_options(command: Callable[..., int]) -> Callable[..., int]:
+    """Show Typer a command's `options` parameter as one parameter for each field of Options."""
+    own = list(inspect.signature(command).parameters.values())[1:]
+    shared = list(inspect.signature(Options).parameters.values())
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
+
+    def run(**given: Any) -> int:
+        return command(Options(**{f.name: given.pop(f.name) for f in fields(Options)}), **given)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return run
+
+
+def parse_size(text: str) -> int:
+    """The bytes in a size such as 500MB or 1.5GiB."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", text.strip().lower())
+    if match is None or float(match[1]) == 0:
+        raise ValueError(f"--memory-limit is {text!r}, but must be a size such as 500MB or 2GB.")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+
+
+def parse_spacing(text: str) -> tuple[float, ...]:
+    try:
+        sides = tuple(float(word) for word in re.split("[, x]+", text.strip()))
+    except ValueError:
+        sides = ()
+    if not sides or not all(0 < side < float("inf") for side in sides):
+        raise ValueError(f"--spacing is {text!r}, but must be positive numbers, such as 3,1,1.")
+    return sides

@@ -1,0 +1,108 @@
+"""How each part of a result is stored in its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from otvr.io.formats import check_holds, format_for
+from otvr.io.levels import quantise
+from otvr.io.picture import Picture
+
+from .options import Options
+
+_DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A file stores `scale * value + offset`, rounded and clipped to its type."""
+
+    dtype: np.dtype
+    white: int | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if (self.scale, self.offset) != (1, 0):
+            values = values * self.scale + self.offset
+        return quantise(values, self.dtype, self.white)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file to write. Its `picture` has the metadata, shape and type, and no pixels yet."""
+
+    path: Path
+    picture: Picture
+    levels: Levels
+    alpha_levels: Levels
+
+    @classmethod
+    def of(cls, part: str, path: Path, source: Picture, options: Options) -> Output:
+        """Raises ValueError if the file's format cannot hold that part of `source`."""
+        full = options.data_range or full_scale(source)
+        levels = (_image_levels if part == "image" else _signed_levels)(path, source, full, options)
+        alpha = replace(levels, offset=0.0)
+        if alpha.scale != 1 and source.dtype.kind == "u":
+            alpha = replace(alpha, scale=alpha.scale * full / full_scale(source))
+        kept = isinstance(source.pixels, np.ndarray) and source.dtype == levels.dtype
+        blank = source.pixels if kept else np.broadcast_to(np.zeros((), levels.dtype), source.shape)
+        picture = replace(source, pixels=blank, white=levels.white)
+        check_holds(path, picture)
+        return cls(path, picture, levels, alpha)
+
+    def check_range(self, pixels: Any) -> None:
+        """Raise if a change of type would clip, as when floats of 0 to 255 are taken for 0 to 1."""
+        dtype = self.levels.dtype
+        if dtype.kind == "f" or dtype == pixels.dtype or pixels.dtype.kind == "b":
+            return
+        finite = np.where(np.isfinite(pixels), pixels, 0)
+        low, high = float(finite.min()), float(finite.max())
+        bottom, top = (
+            end / self.levels.scale for end in (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        )
+        slack = top / 2 if pixels.dtype.kind == "f" else 1  # noise overshoots black and white
+        if low < bottom - slack or high > top + slack:
+            raise ValueError(
+                f"the values run from {low:g} to {high:g}, but {dtype} would hold {bottom:g} to "
+                f"{top:g} of them. Give the full scale with --data-range, or another --dtype."
+            )
+
+    @property
+    def lost(self) -> list[str]:
+        """The metadata that this format has no place for."""
+        format, picture = format_for(self.path), self.picture
+        lost = ["colour profile"] if picture.profile and not format.keeps_profile else []
+        return lost + ["voxel size"] * bool(picture.voxel and format.name not in ("TIFF", "Zarr"))
+
+
+def full_scale(picture: Picture) -> float:
+    """The value of white."""
+    return picture.white or (np.iinfo(picture.dtype).max if picture.dtype.kind in "iu" else 1.0)
+
+
+def _image_levels(path: Path, source: Picture, full: float, options: Options) -> Levels:
+    if options.dtype is not None and options.dtype not in _DTYPES:
+        raise ValueError(f"--dtype is {options.dtype!r}, but must be one of {', '.join(_DTYPES)}.")
+    # What was black or white has greys once it is restored.
+    own = np.dtype("uint8") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
+    dtype = np.dtype(options.dtype or own)
+    if dtype == source.dtype.newbyteorder("=") or dtype.kind == "f":
+        return Levels(dtype, source.white if dtype.kind != "f" else None)
+    if source.dtype.kind in "iu" and source.dtype.itemsize > 2 and not options.data_range:
+        return Levels(dtype)  # such wide integers are counts, with no white of their own
+    return Levels(dtype, scale=np.iinfo(dtype).max / full)
+
+
+def _signed_levels(path: Path, source: Picture, full: float, options: Options) -> Levels:
+    dtypes = format_for(path).dtypes
+    if dtypes is None:
+        return Levels(np.dtype("float64" if source.dtype.itemsize >= 8 else "float32"))
+    wanted = options.dtype or source.dtype.name
+    dtype = np.dtype(wanted if wanted in dtypes else "uint8")
+    top = np.iinfo(dtype).max
+    return Levels(dtype, scale=top / full, offset=(top + 1) / 2)

@@ -1,0 +1,66 @@
+"""Runs a command line, and turns whatever ends it into an exit code."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+from .commands import app
+from .messages import BAD_INPUT, Notices, explain, say, warnings_as_lines
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `otvr`. Returns 0, 1 if part of a batch failed, 2 on bad input, 130 if interrupted."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    command = typer.main.get_command(app)
+    try:
+        with _notices(), _terminating_cleanly(), warnings_as_lines():
+            code = command.main(arguments, "otvr", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    except BrokenPipeError:  # as in `otvr models | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 1
+    except Exception as error:
+        if hasattr(error, "format_message"):  # a usage error; its class moves between Typers
+            say(f"error: {error.format_message()}")
+        elif isinstance(error, BAD_INPUT):
+            say(f"error: {explain(error)}")
+        else:
+            raise
+        code = 2
+    if code == 130:
+        say("interrupted; no partial file is left.")
+    return code
+
+
+@contextmanager
+def _notices() -> Iterator[None]:
+    """Show what the library logs, which is that it is compiling."""
+    logger, handler = logging.getLogger("otvr"), Notices()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """Treat a job scheduler's SIGTERM like Ctrl-C, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
