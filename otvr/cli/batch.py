@@ -27,6 +27,7 @@ def run(order: Order) -> int:
     with ExitStack() as stack:
         stack.enter_context(_folders(planned.folders))
         bar = stack.enter_context(progress_bar(len(jobs), options.tol))
+        steps: list[Callable[[], Report]]
         if options.scheduler is None:
             steps = [partial(restore_file, job, order, bar) for job in jobs]
         else:
