@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import scipy.fft
@@ -12,9 +13,14 @@ from otvr.spaces import Array
 # Below this many values, waking a second thread costs more than it saves.
 _THREADED = 2**16
 
+#: Set by a caller that runs several solves at once, to give each its share of the cores.
+thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
 
 def thread_count() -> int:
     """How many threads to use: `OTVR_THREADS`, or every core that this process may run on."""
+    if limit := thread_limit.get():
+        return limit
     wanted = os.environ.get("OTVR_THREADS", "").strip()
     if not wanted:
         cores = getattr(os, "sched_getaffinity", None)

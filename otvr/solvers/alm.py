@@ -21,7 +21,7 @@ import numpy as np
 
 from otvr.kernels.stage import Access, Stage, summed
 from otvr.kernels.sweep import Sweep
-from otvr.solvers.balance import Movement
+from otvr.solvers.balance import Movement, damped
 from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.form import Iterate, StandardForm
 from otvr.solvers.linear_step import linear_step
@@ -108,14 +108,16 @@ class ALM:
 
     def adapt(self, iteration: int) -> None:
         """Move the penalties towards the ratios of the last epoch."""
+        if not self._movement.is_due(iteration):
+            return
         moved = self._movement.epoch(iteration)
-        if moved is None or not moved.any():
+        if not moved.any():
             return
         primal, dual = np.split(moved, 2)
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(Q["bias"] * dual / (primal * rho[self._split]), nan=1.0)
-        rho[self._split] *= np.clip(change, 1 / Q["limit"], Q["limit"]) ** Q["smooth"]
+        rho[self._split] *= damped(change)
         rho = np.clip(rho, self._guess / Q["range"], self._guess * Q["range"])
         # New penalties cost a new inverse, which a small change does not repay.
         if np.abs(np.log(rho / self.rho)[self._split]).max() > 0.2:

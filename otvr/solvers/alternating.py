@@ -101,7 +101,7 @@ class Alternation:
             term = self.form.terms[i]
             if term.functional.quadratic:
                 y[...] = term.weight * term.functional.slope(term.argument(self.x))
-        return replace(joint.measure(), notes=notes)
+        return replace(joint.measure()[0], notes=notes)
 
     def adapt(self, iteration: int) -> None:
         """The inner methods adapt within the rounds."""

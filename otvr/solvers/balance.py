@@ -9,24 +9,25 @@ import numpy as np
 from otvr.solvers.start import sample, sampled_norm
 from otvr.spaces import Array, Layout
 
+B = dict(growth=1.2, limit=10.0, smooth=0.6, floor=0.1)
+
 
 class Movement:
-    """The distance that each of some arrays has moved, from one epoch to the next.
+    """The distance that each of some arrays moves in an epoch.
 
     Epochs grow in length, so the steps that follow from them change ever more rarely.
     """
-
-    growth = 1.25
 
     def __init__(self, layouts: Sequence[Layout], arrays: Sequence[Array]) -> None:
         self._layouts, self._views = layouts, [sample(array) for array in arrays]
         self._anchors = [view.copy() for view in self._views]
         self._since = 0
 
-    def epoch(self, iteration: int) -> Array | None:
-        """The distances if an epoch ends here. Those within rounding count as zero."""
-        if iteration < self.growth * self._since:
-            return None
+    def is_due(self, iteration: int) -> bool:
+        return iteration >= B["growth"] * self._since
+
+    def epoch(self, iteration: int) -> Array:
+        """End an epoch, and return its distances. Those within rounding count as zero."""
         self._since = iteration
         distances = []
         for layout, view, anchor in zip(self._layouts, self._views, self._anchors, strict=True):
@@ -36,3 +37,26 @@ class Movement:
             distances.append(distance if distance > noise else 0.0)
             anchor[...] = view
         return np.array(distances)
+
+
+def damped(change: Array) -> Array:
+    """The part of a factor to apply at once: one epoch's distances are a noisy guide."""
+    return np.clip(change, 1 / B["limit"], B["limit"]) ** B["smooth"]
+
+
+def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
+    """The scales of the variables and the multipliers, moved towards the distances `moved`."""
+    count = norms.shape[1]
+    links = norms * np.outer(scales[count:], scales[:count])
+    # Only ratios matter, so compare each block with the average, weighted by its links.
+    shares, change = np.concatenate([links.sum(axis=0), links.sum(axis=1)]), moved / scales
+    if not shares @ change > 0:
+        return scales
+    a, d = np.split(scales * damped(change * shares.sum() / (shares @ change)), [count])
+    # A block that rests now may have to move later, so it keeps a least share of some link.
+    links = norms * np.outer(d, a)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for sizes, block in ((a, links), (d, links.T)):
+            share = np.nan_to_num(block / block.sum(axis=1, keepdims=True)).max(axis=0)
+            sizes *= np.where(share > 0, np.maximum(B["floor"] / share, 1), 1)
+    return np.concatenate([a, d])

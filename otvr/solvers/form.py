@@ -94,6 +94,19 @@ class StandardForm:
                 ranks.setdefault(j, []).append(rank)
         return {j: min(candidates)[2] for j, candidates in ranks.items()}
 
+    def own_factor(self, j: int) -> float:
+        """The c for which the own term of x_j is a function of `c x_j + offset`."""
+        return self.terms[self.own[j]].maps[j].scalar or 0.0
+
+    @cached_property
+    def convexities(self) -> Array:
+        """The least curvature of each variable's own term."""
+        curvatures = np.zeros(len(self.variables))
+        for j, i in self.own.items():
+            term = self.terms[i]
+            curvatures[j] = term.weight * term.functional.convexity * self.own_factor(j) ** 2
+        return curvatures
+
     @cached_property
     def coupled(self) -> list[int]:
         """The indices of the terms that are no variable's own."""

@@ -3,17 +3,23 @@
 With g_j the own term of x_j and f_i the other terms, an iteration is
 
     x_j' = prox[tau_j g_j]( x_j - tau_j sum_i A_ij* y_i )
-    y_i' = prox[sigma_i f_i*]( y_i + sigma_i (sum_j A_ij (x_j' + theta (x_j' - x_j)) + offset_i) )
+    y_i' = prox[sigma_i f_i*]( y_i + sigma_i (sum_j A_ij (2 x_j' - x_j) + offset_i) )
     (x, y) += relaxation * ((x', y') - (x, y))
 
 It converges if |sigma^1/2 A tau^1/2| < 1. For any positive scales a_j and d_i, Schur's test shows
 that `tau_j = a_j / sum_i |A_ij| d_i` and `sigma_i = d_i / sum_j |A_ij| a_j` reach that limit. They
 are the best such steps when the scales are the distances that x_j and y_i have left to go, so the
-scales follow the distances that the iterates move.
+scales follow the distances that the iterates move. Two things speed it up further:
+
+- If every g_j is strongly convex, tau shrinks as 1 / iteration and sigma grows to match. This is
+  the schedule of the accelerated method, taken in stages so that relaxation still applies.
+- Iterates that circle a solution are slow to close in, but their average is near it. A long run
+  restarts from an epoch's average whenever that is nearer to a fixed point (Applegate et al. 2021).
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,14 +27,15 @@ import numpy as np
 
 from otvr.kernels.stage import Access, Stage, summed
 from otvr.kernels.sweep import Sweep
-from otvr.solvers.balance import Movement
-from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.balance import Movement, rebalanced
+from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
 from otvr.solvers.start import scales
 from otvr.spaces import Array
 
-P = dict(relax=1.9, smooth=0.5, limit=10.0, floor=1e-2, gamma=0.0, bias=1.0)
-_THETA, _OVERSHOOT, _STEPS = 0, 1, 2
+P = dict(relax=1.9, bias=1.0, accel=1e9, average=150)
+# A row of scalars holds relaxation - 1, then each tau, then each sigma.
+_OVERSHOOT, _STEPS = 0, 1
 
 
 class PDHG:
@@ -44,57 +51,64 @@ class PDHG:
         self.ahead = [form.array(layout) for layout in form.variables]
         self.y = {i: form.array(form.terms[i].layout, start.y.get(i)) for i in form.coupled}
         self.relaxation = P["relax"] if form.convex else 1.0
-        self._norms = form.norms[form.coupled]
-        self._tuning = start.tuning
+        self._norms, self._tuning = form.norms[form.coupled], start.tuning
         primal, dual = scales(form, start.x)
         self._scales = start.tuning.get(self.name, np.concatenate([primal, dual[form.coupled]]))
         self._set_steps()
-        layouts = [*form.variables, *(form.terms[i].layout for i in form.coupled)]
-        self._movement = Movement(layouts, [*self.x, *self.y.values()])
-
-    def advance(self, count: int) -> Measure:
-        """Take `count` iterations and measure. The last is not relaxed: it ends on proximals."""
-        table = self._table(count)
-        table[-1, _OVERSHOOT] = 0
-        self._sweep.run(table, stop_after=0)
-        return self.measure(table[-1:])
+        self._layouts = [*form.variables, *(form.terms[i].layout for i in form.coupled)]
+        self._arrays = [*self.x, *self.y.values()]
+        self._movement = Movement(self._layouts, self._arrays)
+        #: The sums of the epoch's iterates and their number, once the run is long.
+        self._sums: list[Array] = []
+        self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
 
     def iterate(self, count: int) -> None:
         """Take `count` iterations and no measure."""
-        self._sweep.run(self._table(count))
+        self._plain_sweep.run(self._table(count))
 
-    def measure(self, table: Array | None = None) -> Measure:
-        """Finish an iteration with its dual step, and measure on the way."""
+    def advance(self, count: int) -> Measure:
+        """Take `count` iterations and measure."""
+        self._iteration += count
+        if not (self._sums and count > 1 and self._movement.is_due(self._iteration)):
+            return self._measured_steps(count)[0]
+        last = self._measured_steps(count - 1)
+        for total, terms in zip(self._sums, self._summed, strict=True):
+            total *= 1 / max(terms, 1)
+        self._swap_with_sums()
+        # The trial step must leave the sums alone: they now hold the iterate to go back to.
+        average = self._measured_steps(1, self._plain_sweep)
+        if last[1] < average[1]:
+            self._swap_with_sums()
+        for total in self._sums:
+            total.fill(0)
+        self._summed.fill(0)
+        return last[0] if last[1] < average[1] else average[0]
+
+    def measure(self, table: Array | None = None) -> tuple[Measure, float]:
+        """Finish an iteration with its dual step. Returns the measure, and the step's squared size
+        in the metric in which the method contracts."""
         sweep, duals, primals = self._measuring
         totals = sweep.run(self._table(1) if table is None else table)
-        own = {i: totals[primals[j]] for j, i in self.form.own.items()}
-        terms = [own[i] if i in own else totals[duals[i]] for i in range(len(self.form.terms))]
-        return collect(terms, [totals[stage] for stage in primals])
+        stages = duals | {i: primals[j] for j, i in self.form.own.items()}
+        terms = [totals[stages[i]] for i in range(len(self.form.terms))]
+        size = sum(total["step"] for total in totals.values())
+        return collect(terms, [totals[stage] for stage in primals]), size
 
     def adapt(self, iteration: int) -> None:
-        """Move the scales towards the distances covered in the last epoch."""
-        moved = self._movement.epoch(iteration)
-        if moved is None or not moved.any() or not self._norms.any():
+        """At the end of an epoch, choose the steps for the next."""
+        if not self._movement.is_due(iteration):
             return
-        count = len(self.x)
+        moved, count = self._movement.epoch(iteration), len(self.x)
         moved[:count] *= P["bias"]
-        change = moved / self._scales
-        # Only ratios matter. The shares of the product |A| a d say which blocks weigh in.
-        a, d = self._scales[:count], self._scales[count:]
-        shares = np.concatenate([a * (d @ self._norms), d * (self._norms @ a)])
-        typical = shares @ change / shares.sum()
-        if typical == 0:
-            return
-        change = np.clip(change / typical, 1 / P["limit"], P["limit"]) ** P["smooth"]
-        a, d = np.split(self._scales * change, [count])
-        # A block that rests now may have to move later, so it keeps a least share of its links.
-        links = self._norms * np.outer(d, a)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for sizes, block in ((a, links), (d, links.T)):
-                share = np.nan_to_num(block / block.sum(axis=1, keepdims=True)).max(axis=0)
-                sizes *= np.where(share > 0, np.maximum(P["floor"] / share, 1), 1)
-        self._scales = np.concatenate([a, d])
+        self._scales = rebalanced(self._norms, self._scales, moved)
         self._set_steps()
+        excess = (self.tau * self.form.convexities).min() * iteration / P["accel"]
+        if excess > 1 and self.form.convex:
+            self._scales[:count] /= excess
+            self._set_steps()
+        if not self._sums and self._iteration >= P["average"] and self.form.convex:
+            self._sums = [self.form.array(layout) for layout in self._layouts]
+            self._summing_sweep = self.form.sweep(*self.phases(summing=True))
 
     def duals(self) -> dict[int, Array]:
         """The multipliers of all terms. Those of own terms come from a step of their proximal."""
@@ -102,41 +116,50 @@ class PDHG:
         for j, i in self.form.own.items():
             force = summed(self.form.adjoint_products(j, self.y, self.form.coupled))
             tau = float(self.tau[j])
-            y[i] = self.form.terms[i].conjugate_prox(
-                *self._own_dual(j, self.x[j] - tau * force, tau)
-            )
+            y[i] = self._own(j).conjugate_prox(*self._own_dual(j, self.x[j] - tau * force, tau))
         return y
 
     def state(self) -> Iterate:
         return Iterate(self.x, self.y, self._tuning | {self.name: self._scales})
 
+    def phases(self, summing: bool = False) -> tuple[list[Stage], list[Stage]]:
+        """The primal and the dual stages of an iteration."""
+        primals = self._primal_stages("PDHG primal", partial(self._primal, summing))
+        return primals, list(self._dual_stages("PDHG dual", partial(self._dual, summing)).values())
+
+    def _measured_steps(self, count: int, sweep: Sweep | None = None) -> tuple[Measure, float]:
+        """The last of the steps is not relaxed, so that it ends on proximal points."""
+        table = self._table(count)
+        table[-1, _OVERSHOOT] = 0
+        if sweep is None and self._sums:
+            sweep = self._summing_sweep
+            self._summed += count - (np.arange(len(self._arrays)) >= len(self.x))
+        (sweep or self._plain_sweep).run(table, stop_after=0)
+        return self.measure(table[-1:])
+
+    def _swap_with_sums(self) -> None:
+        for array, total in zip(self._arrays, self._sums, strict=True):
+            for plane, other in zip(array, total, strict=True):
+                plane[...], other[...] = other, plane.copy()
+
     def _set_steps(self) -> None:
         form, count = self.form, len(self.x)
         a, d = self._scales[:count], self._scales[count:]
         # A block with no link takes any step, so it takes a long one.
-        sigma = d / np.where(self._norms @ a > 0, self._norms @ a, 1e-6 * d)
+        reach = self._norms @ a
+        sigma = d / np.where(reach > 0, reach, 1e-6 * d)
         # The proximal of a non-convex term needs a step below 1 / concavity, with a margin.
         least = np.array([2 * term.weight * term.functional.concavity for term in form.terms])
         sigma = np.maximum(sigma, least[form.coupled])
-        load = (sigma * (self._norms @ a)) @ self._norms / a
-        load = np.where(load > 0, load, 1e-6 / a)
-        for j, i in form.own.items():
-            load[j] = max(load[j], least[i] * form.norms[i, j] ** 2)
-        self.tau, self.sigma = 0.99 / load, sigma
+        load = (sigma * reach) @ self._norms / a
+        self.tau, self.sigma = 0.99 / np.where(load > 0, load, 1e-6 / a), sigma
 
     def _table(self, count: int) -> Array:
-        row = np.concatenate([[1.0, self.relaxation - 1], self.tau, self.sigma])
-        return np.tile(row, (count, 1))
+        return np.tile(np.concatenate([[self.relaxation - 1], self.tau, self.sigma]), (count, 1))
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def _plain_sweep(self) -> Sweep:
         return self.form.sweep(*self.phases())
-
-    def phases(self) -> tuple[list[Stage], list[Stage]]:
-        """The primal and the dual stages of an iteration."""
-        return self._primal_stages("PDHG primal", self._primal), list(
-            self._dual_stages("PDHG dual", self._dual).values()
-        )
 
     @cached_property
     def _measuring(self) -> tuple[Sweep, dict[int, Stage], list[Stage]]:
@@ -144,20 +167,19 @@ class PDHG:
         primals = self._primal_stages("PDHG primal measure", self._primal_measure)
         return self.form.sweep(list(duals.values()), primals), duals, primals
 
-    def _primal_stages(self, name: str, body: Any) -> list[Stage]:
-        form = self.form
+    def _primal_stages(self, name: str, body: Callable[[int, Access], None]) -> list[Stage]:
         return [
-            Stage(name, layout, partial(body, j), j not in form.own or self._own(j).pixelwise)
-            for j, layout in enumerate(form.variables)
+            Stage(name, layout, partial(body, j), j not in self.form.own or self._own(j).pixelwise)
+            for j, layout in enumerate(self.form.variables)
         ]
 
-    def _dual_stages(self, name: str, body: Any) -> dict[int, Stage]:
+    def _dual_stages(self, name: str, body: Callable[[int, int, Access], None]) -> dict[int, Stage]:
         return {
-            i: self.form.terms[i].stage(name, partial(body, i, _STEPS + len(self.x) + k))
+            i: self.form.terms[i].stage(name, partial(body, i, len(self.x) + k))
             for k, i in enumerate(self.form.coupled)
         }
 
-    def _own(self, j: int) -> Any:
+    def _own(self, j: int) -> Term:
         return self.form.terms[self.form.own[j]]
 
     def _force(self, j: int, at: Access) -> Any:
@@ -165,43 +187,48 @@ class PDHG:
 
     def _own_dual(self, j: int, v: Any, tau: Any) -> tuple[Any, Any]:
         """The point and the step at which the conjugate's proximal gives the own multiplier."""
-        term = self._own(j)
-        c = term.maps[j].scalar
+        c = self.form.own_factor(j)
         sigma = 1 / (tau * (c * c))
-        return sigma * term.shifted(c * v), sigma
+        return sigma * self._own(j).shifted(c * v), sigma
 
-    def _primal(self, j: int, at: Access) -> None:
+    def _primal(self, summing: bool, j: int, at: Access) -> None:
         x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)
         new = x - tau * self._force(j, at)
         if j in self.form.own:
-            term = self._own(j)
-            c = term.maps[j].scalar
+            term, c = self._own(j), self.form.own_factor(j)
             new = term.prox(term.shifted(new if c == 1 else c * new), tau * (c * c))
             new = new if term.offset is None else new - term.offset
             new = new if c == 1 else new * (1 / c)
-        change = new - x
-        at.write(self.ahead[j], new + at.scalar(_THETA) * change)
-        at.write(self.x[j], new + at.scalar(_OVERSHOOT) * change)
+        at.write(self.ahead[j], new + (new - x))
+        self._relax(summing, j, at, x, new)
 
-    def _dual(self, i: int, slot: int, at: Access) -> None:
-        term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(slot)
-        new = term.conjugate_prox(y + sigma * term.at(at, self.ahead), sigma)
-        at.write(self.y[i], new + at.scalar(_OVERSHOOT) * (new - y))
+    def _dual(self, summing: bool, i: int, block: int, at: Access) -> None:
+        term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
+        self._relax(
+            summing, block, at, y, term.conjugate_prox(y + sigma * term.at(at, self.ahead), sigma)
+        )
 
-    def _measured_dual(self, i: int, slot: int, at: Access) -> None:
-        term, sigma = self.form.terms[i], at.scalar(slot)
-        v = at.read(self.y[i]) + sigma * term.at(at, self.ahead)
+    def _relax(self, summing: bool, block: int, at: Access, old: Any, new: Any) -> None:
+        if summing:
+            at.write(self._sums[block], at.read(self._sums[block]) + new)
+        at.write(self._arrays[block], new + at.scalar(_OVERSHOOT) * (new - old))
+
+    def _measured_dual(self, i: int, block: int, at: Access) -> None:
+        term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
+        e, ahead = term.at(at, self.x), term.at(at, self.ahead)
+        v = y + sigma * ahead
         new = term.conjugate_prox(v, sigma)
-        measure_term(at, term, term.at(at, self.x), term.prox(v / sigma, 1 / sigma), new)
+        measure_term(at, term, e, term.prox(v / sigma, 1 / sigma), new)
+        at.total("step", (new - y) * ((new - y) / sigma - 2 * (ahead - e)))
         at.write(self.y[i], new)
 
     def _primal_measure(self, j: int, at: Access) -> None:
-        x, force = at.read(self.x[j]), self._force(j, at)
+        x, force, tau = at.read(self.x[j]), self._force(j, at), at.scalar(_STEPS + j)
         if j in self.form.own:
-            term, tau = self._own(j), at.scalar(_STEPS + j)
-            c = term.maps[j].scalar
+            term, c = self._own(j), self.form.own_factor(j)
             v, sigma = self._own_dual(j, x - tau * force, tau)
             y = term.conjugate_prox(v, sigma)
             measure_term(at, term, term.shifted(c * x), term.prox(v / sigma, 1 / sigma), y)
             force = force + c * y
         measure_variable(at, x, force)
+        at.total("step", (at.read(self.ahead[j]) - x) ** 2 / tau)

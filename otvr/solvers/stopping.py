@@ -13,7 +13,7 @@ from otvr.solvers.measure import Measure
 from otvr.solvers.start import sample, sampled_norm, scales
 from otvr.spaces import Array
 
-S = dict(least=0.3, most=10.0)
+S = dict(least=0.3, most=10.0, total=0.0)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Estimator:
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
         self._form = form
         self._past = [(0, [sample(array).copy() for array in x])]
-        self._highest = 0.0
+        self._start, self._highest = self._past[0][1], 0.0
         self._data = np.zeros(len(form.terms))
         for i, term in enumerate(form.terms):
             if not term.functional.finite and term.offset is not None:
@@ -50,11 +50,9 @@ class Estimator:
         form = self._form
         distances = self._distances(iteration, x)
         drift = measure.residuals * distances
-        for j, i in form.own.items():
-            term = form.terms[i]
-            curvature = term.weight * term.functional.convexity * form.norms[i, j] ** 2
-            if curvature and form.convex:
-                drift[j] = min(drift[j], measure.residuals[j] ** 2 / (2 * curvature))
+        if form.convex:
+            # Strong convexity bounds the same product with no guess at the distance.
+            drift = np.minimum(drift, _ratio(measure.residuals**2, 2 * form.convexities))
         energy = measure.energy + form.constant
         size, error = abs(energy), measure.gap + drift.sum()
         self._highest = max(self._highest, size)
@@ -96,7 +94,7 @@ class Estimator:
         del self._past[:quarter]
         if iteration >= 1.35 * self._past[-1][0]:
             self._past.append((iteration, [view.copy() for view in now]))
-        return factor * last
+        return np.maximum(factor * last, S["total"] * self._apart(now, self._start))
 
     def _latest(self, iteration: float) -> int:
         """The place of the last sample that is not from after `iteration`."""
