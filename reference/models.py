@@ -178,13 +178,14 @@ def tv_poisson(data: Data, alpha: float, boundary: str = "neumann") -> Solution:
 
 
 def w2_tv(data: Data, lam: float, steps: int, boundary: str = "neumann") -> Solution:
-    """TV(u) + lam/2 W2(f, K u)^2, as the action of a flow from f to K u in `steps` time steps.
+    """TV(u) + lam/2 W2(f, K u)^2 with u >= 0, as the action of a flow in `steps` time steps.
 
     Each step divides its squared momentum by the mean of the densities before and after it.
     """
     P = _Restoration(data, boundary)
     div, dt = matrices.divergence(P.Y), 1 / steps
     rho = [P.f, *(P.variable(P.Y.image_shape) for _ in range(steps - 1)), P.K @ P.u]
+    P.constraints.append(P.u >= 0)
     action = 0
     for t in range(steps):
         m = P.variable(P.Y.field_shape)

@@ -6,13 +6,17 @@ import difflib
 from collections.abc import Callable
 from typing import TypeAlias
 
-from otvr.models import paper
+from otvr.models import fidelities, oscillation, paper, second_order, sparse, transport
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Model
 
 ModelLike: TypeAlias = str | Model | Callable[..., Decomposition]
 
-MODELS: dict[str, Model] = {model.name: model for model in (*paper.MODELS,)}
+MODELS: dict[str, Model] = {
+    model.name: model
+    for family in (paper, oscillation, transport, sparse, second_order, fidelities)
+    for model in family.MODELS
+}
 
 
 def find_model(model: ModelLike) -> Model:

@@ -1,0 +1,67 @@
+"""Total variation with the fidelities for noise that is not Gaussian."""
+
+from __future__ import annotations
+
+from otvr.modeling.atoms import kl_divergence, norm1, rician, tv
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Model, Operator, Weight
+
+
+def tv_l1(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> Decomposition:
+    """An absolute misfit, which removes by size and not by contrast (Chan and Esedoglu 2005).
+
+    TV(u) + alpha |f - K u|_1. A larger `alpha` smooths less: discs of radius below 2 / alpha go.
+    """
+    u = Variable(K.domain)
+    return Decomposition(Problem(tv(u, boundary) + alpha * norm1(f - K @ u)), cartoon=u)
+
+
+def tv_poisson(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> Decomposition:
+    """The likelihood of photon counts (Le, Chartrand and Asaki 2007).
+
+    TV(u) + alpha sum (K u - f + f log(f / K u)) with u >= 0. A larger `alpha` smooths less.
+    """
+    u = Variable(K.domain)
+    energy = tv(u, boundary) + alpha * kl_divergence(K @ u, f)
+    return Decomposition(Problem(energy, [u >= 0]), cartoon=u)
+
+
+def tv_rician(
+    f: Data, K: Operator, *, alpha: Weight, sigma: float, boundary: str = "neumann"
+) -> Decomposition:
+    """The likelihood of MRI magnitudes, which undoes their bias (Getreuer, Tong and Vese 2011).
+
+    TV(u) + alpha sum ((K u)^2 + f^2) / (2 sigma^2) - log I0(f K u / sigma^2) with u >= 0. A larger
+    `alpha` smooths less. Not convex: the result is a stationary point.
+    """
+    u = Variable(K.domain)
+    energy = tv(u, boundary) + alpha * rician(K @ u, f, sigma)
+    return Decomposition(Problem(energy, [u >= 0]), cartoon=u)
+
+
+MODELS = (
+    Model(
+        "tv-l1",
+        tv_l1,
+        "impulse noise, dead pixels and other outliers",
+        lambda hints: {"alpha": 1.2 / hints.pixel},
+    ),
+    Model(
+        "tv-poisson",
+        tv_poisson,
+        "photon noise, as in microscopy and astronomy",
+        lambda hints: {"alpha": hints.alpha * max(hints.mean, hints.sigma)},
+        nonnegative=True,
+        shift_invariant=False,
+    ),
+    Model(
+        "tv-rician",
+        tv_rician,
+        "MRI magnitude images",
+        lambda hints: {"alpha": hints.alpha * hints.sigma**2},
+        nonnegative=True,
+        shift_invariant=False,
+    ),
+)

@@ -1,0 +1,150 @@
+"""Models that measure texture in a negative Sobolev norm, where oscillations are small."""
+
+from __future__ import annotations
+
+import math
+
+from otvr.modeling.atoms import field_norm, g_norm, sum_squares, tv
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Hints, Model, Operator, Weight
+from otvr.models.paper import transport_weights
+from otvr.operators.differences import Divergence
+from otvr.operators.laplacian import LaplacianPower
+from otvr.spaces import positive
+
+
+def meyer(f: Data, K: Operator, *, lam: Weight, boundary: str = "neumann") -> Decomposition:
+    """An exact split into a cartoon and a texture of small G-norm (Meyer 2001).
+
+    TV(u) + lam |f - K u|_G. A larger `lam` leaves less in v = f - K u.
+    """
+    u = Variable(K.domain)
+    v = f - K @ u
+    return Decomposition(Problem(tv(u, boundary) + lam * g_norm(v)), cartoon=u, texture=v)
+
+
+def vese_osher(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, p: float = 1, boundary: str = "neumann"
+) -> Decomposition:
+    """A texture that is the divergence of a field in L^p (Vese and Osher 2003).
+
+    TV(u) + alpha/2 |f - K u - div m|^2 + lam ||m||_p. A larger `lam` leaves less in v = div m.
+    `p` is 1 (the same as `ot-tv`), 2 or inf (the G-norm).
+    """
+    div = Divergence(K.range)
+    u, m = Variable(K.domain), Variable(div.domain)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - div @ m) + lam * field_norm(m, p)
+    return Decomposition(Problem(energy), cartoon=u, texture=div @ m, flux=m)
+
+
+def ng_yuan_zhang(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, p: float = 1, boundary: str = "neumann"
+) -> Decomposition:
+    """Cartoon and texture that are blurred and masked together (Ng, Yuan and Zhang 2013).
+
+    TV(u) + alpha/2 |f - K (u + div m)|^2 + lam ||m||_p. A larger `lam` leaves less in v = div m.
+    `p` is 1, 2 or inf.
+    """
+    div = Divergence(K.domain)
+    u, m = Variable(K.domain), Variable(div.domain)
+    residual = f - K @ (u + div @ m)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(residual) + lam * field_norm(m, p)
+    return Decomposition(Problem(energy), cartoon=u, texture=div @ m, flux=m, residual=residual)
+
+
+def osv(
+    f: Data, K: Operator, *, lam: Weight, s: float = 1, boundary: str = "neumann"
+) -> Decomposition:
+    """A misfit measured in H^-s (Osher, Sole and Vese 2003 for s = 1; Lieu and Vese 2008).
+
+    TV(u) + lam |(-Laplacian)^(-s/2) (f - K u)|^2. A larger `lam` leaves less in v = f - K u, and a
+    larger `s` confines v to finer scales.
+    """
+    u, w = Variable(K.domain), Variable(K.range)
+    v = f - K @ u
+    derivative = LaplacianPower(K.range, positive(s, "s") / 2)
+    problem = Problem(tv(u, boundary) + lam * sum_squares(w), [v == derivative @ w])
+    return Decomposition(problem, cartoon=u, texture=v)
+
+
+def riesz(
+    f: Data,
+    K: Operator,
+    *,
+    alpha: Weight,
+    lam: Weight,
+    s: float = 1,
+    p: float = 1,
+    boundary: str = "neumann",
+) -> Decomposition:
+    """A texture whose Riesz potential is in L^p (Garnett, Jones, Le and Vese 2011; Kim and Vese).
+
+    TV(u) + alpha/2 |f - K u - v|^2 + lam |w|_p, where v = (-Laplacian)^(s/2) w. A larger `lam`
+    leaves less in v, and a larger `s` confines it to finer scales. `p` is 1, 2 or inf.
+    """
+    u, w = Variable(K.domain), Variable(K.range)
+    v = LaplacianPower(K.range, positive(s, "s") / 2) @ w
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - v) + lam * field_norm(w, p)
+    return Decomposition(Problem(energy), cartoon=u, texture=v)
+
+
+def _bound_weights(hints: Hints, order: float) -> dict[str, float]:
+    """Weights for a texture that is `order` derivatives of a field in L^p.
+
+    `lam` bounds the conjugate norm of that many derivatives of the residual, so it grows with the
+    volume unless p is 1.
+    """
+    weights, p = transport_weights(hints), hints.options.get("p", math.inf)
+    share = 1 - 1 / p if p in (1, 2, math.inf) else 0
+    lam = weights["lam"] * hints.pixel ** (1 - order) * (0.5 * hints.volume) ** share
+    return weights | {"lam": lam}
+
+
+def _order(hints: Hints) -> float:
+    return positive(hints.options["s"], "s")
+
+
+MODELS = (
+    Model(
+        "meyer",
+        meyer,
+        "an exact split into cartoon and oscillations, with no residual",
+        lambda hints: {"lam": _bound_weights(hints, 1)["lam"]},
+        tuned="lam",
+        tileable=False,
+    ),
+    Model(
+        "vese-osher",
+        vese_osher,
+        "splitting texture from a cartoon, with a choice of its norm",
+        lambda hints: _bound_weights(hints, 1),
+        tuned="lam",
+        options=("p",),
+    ),
+    Model(
+        "osv",
+        osv,
+        "taking out fine oscillations while large shapes keep their contrast",
+        lambda hints: {"lam": hints.alpha / hints.pixel ** (2 * _order(hints))},
+        tuned="lam",
+        options=("s",),
+    ),
+    Model(
+        "riesz",
+        riesz,
+        "splitting texture from a cartoon, with a choice of its smoothness",
+        lambda hints: _bound_weights(hints, _order(hints)),
+        tuned="lam",
+        options=("s", "p"),
+    ),
+    Model(
+        "ng-yuan-zhang",
+        ng_yuan_zhang,
+        "splitting a picture that is blurred or has pixels missing",
+        lambda hints: _bound_weights(hints, 1),
+        tuned="lam",
+        options=("p",),
+    ),
+)

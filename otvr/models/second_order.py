@@ -1,0 +1,63 @@
+"""Models with total generalised variation, which costs nothing on affine images."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from otvr.modeling.atoms import lip_norm, norm12, sum_squares
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Model, Operator, Weight
+from otvr.models.paper import transport_weights
+from otvr.operators.differences import Gradient
+from otvr.operators.symmetrized_gradient import SymmetrizedGradient
+
+
+def tgv(
+    f: Data, K: Operator, *, alpha: Weight, beta: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """Second-order total generalised variation (Bredies, Kunisch and Pock 2010).
+
+    |grad u - w|_1 + beta |E w|_1 + alpha/2 |f - K u|^2, where E is the symmetrised gradient. A
+    larger `alpha` smooths less, and a larger `beta` makes slopes straighter, until it is `rof`.
+    """
+    u = Variable(K.domain)
+    energy = _variation(u, beta, boundary) + alpha / 2 * sum_squares(f - K @ u)
+    return Decomposition(Problem(energy), cartoon=u)
+
+
+def ot_tgv(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, beta: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """The texture of `ot-tv` (Huang et al. 2025) with the cartoon of `tgv` (Bredies et al. 2010).
+
+    |grad u - w|_1 + beta |E w|_1 + alpha/2 |f - K u - v|^2 + lam |v|_Lip*. A larger `lam` leaves
+    less in v.
+    """
+    u, v = Variable(K.domain), Variable(K.range)
+    energy = _variation(u, beta, boundary) + alpha / 2 * sum_squares(f - K @ u - v)
+    return Decomposition(Problem(energy + lam * lip_norm(v)), cartoon=u, texture=v)
+
+
+def _variation(u: Variable, beta: Weight, boundary: str) -> Any:
+    D, E = Gradient(u.space, boundary), SymmetrizedGradient(u.space, boundary)
+    w = Variable(D.range)
+    return norm12(D @ u - w) + beta * norm12(E @ w)
+
+
+MODELS = (
+    Model(
+        "tgv",
+        tgv,
+        "smooth shading such as skin and sky, with no staircases",
+        lambda hints: {"alpha": hints.alpha, "beta": 2 * hints.pixel},
+    ),
+    Model(
+        "ot-tgv",
+        ot_tgv,
+        "splitting fine texture from a smoothly shaded cartoon",
+        lambda hints: transport_weights(hints) | {"beta": 2 * hints.pixel},
+        tuned="lam",
+    ),
+)

@@ -1,0 +1,72 @@
+"""Models with a part that is described by its coefficients in a frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otvr.modeling.atoms import g_norm, norm1, sum_squares, tv
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Model, Operator, Weight
+from otvr.operators.frames import LocalCosineFrame, WaveletFrame
+from otvr.operators.pointwise import Mask
+from otvr.spaces import Space, array_shape
+
+
+def aujol_chambolle(
+    f: Data, K: Operator, *, alpha: Weight, mu: Weight, delta: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """Cartoon, texture, and a noise with small wavelet coefficients (Aujol and Chambolle 2005).
+
+    TV(u) + alpha/2 |f - K u - v - W* c|^2 subject to |v|_G <= mu and |c| <= delta, where W gives
+    the wavelet details. A larger `mu` puts more in v, and a larger `delta` more in the residual.
+    """
+    W = _wavelet_details(K.range)
+    u, v, c = Variable(K.domain), Variable(K.range), Variable(W.range)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - v - W.adjoint @ c)
+    problem = Problem(energy, [g_norm(v) <= mu, c <= delta, c >= -delta])
+    return Decomposition(problem, cartoon=u, texture=v)
+
+
+def mca(f: Data, K: Operator, *, alpha: Weight, lam: Weight) -> Decomposition:
+    """Morphological components (Starck, Elad and Donoho 2005; Cai, Osher and Shen 2010).
+
+    |W u|_1 + lam |C v|_1 + alpha/2 |f - K (u + v)|^2, where W gives the wavelet details and C the
+    local cosines. A larger `alpha` smooths less, and a larger `lam` leaves less in v.
+    """
+    u, v = Variable(K.domain), Variable(K.domain)
+    residual = f - K @ (u + v)
+    sparsity = norm1(_wavelet_details(K.domain) @ u) + lam * norm1(LocalCosineFrame(K.domain) @ v)
+    problem = Problem(sparsity + alpha / 2 * sum_squares(residual))
+    return Decomposition(problem, cartoon=u, texture=v, residual=residual)
+
+
+def _wavelet_details(space: Space) -> Operator:
+    """The wavelet frame without its last band, the smooth one."""
+    W = WaveletFrame(space)
+    keep = np.ones(array_shape(W.range), bool)
+    keep[-1] = False
+    return Mask(W.range, keep) @ W
+
+
+MODELS = (
+    Model(
+        "aujol-chambolle",
+        aujol_chambolle,
+        "a three-way split into cartoon, texture and noise",
+        lambda hints: {
+            "alpha": 10 * hints.alpha,
+            "mu": 0.6 / hints.alpha,
+            "delta": 0.2 * hints.sigma,
+        },
+        tuned="mu",
+        tightens=False,
+    ),
+    Model(
+        "mca",
+        mca,
+        "separating periodic patterns such as fabric, and carrying them across holes",
+        lambda hints: {"alpha": 2 * hints.alpha * hints.pixel, "lam": 1.0},
+    ),
+)

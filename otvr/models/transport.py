@@ -1,0 +1,71 @@
+"""Total variation with a transport distance as the fidelity, so that mass moves and is not lost."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+
+from otvr.modeling.atoms import benamou_brenier, norm1, norm12, tv
+from otvr.modeling.expressions import Variable
+from otvr.modeling.problem import Problem
+from otvr.models.decomposition import Decomposition
+from otvr.models.model import Data, Model, Operator, Weight
+from otvr.operators.differences import Divergence
+
+
+def kr_tv(
+    f: Data, K: Operator, *, lam1: Weight, lam2: Weight, boundary: str = "neumann"
+) -> Decomposition:
+    """A misfit in the Kantorovich-Rubinstein norm (Lellmann, Lorenz, Schoenlieb and Valkonen 2014).
+
+    TV(u) + lam1 |f - K u - div m|_1 + lam2 |m|_{1,2}. Making mass costs `lam1` and moving it costs
+    `lam2` a unit of length; raising either smooths less. A large `lam1` keeps the mass exactly.
+    """
+    div = Divergence(K.range)
+    u, m = Variable(K.domain), Variable(div.domain)
+    energy = tv(u, boundary) + lam1 * norm1(f - K @ u - div @ m) + lam2 * norm12(m)
+    return Decomposition(Problem(energy), cartoon=u, texture=div @ m, flux=m)
+
+
+def w2_tv(
+    f: Data, K: Operator, *, lam: Weight, steps: int = 2, boundary: str = "neumann"
+) -> Decomposition:
+    """A misfit in the Wasserstein-2 distance (Burger, Franek and Schoenlieb 2012).
+
+    TV(u) + lam/2 W2(f, K u)^2 with u >= 0. A larger `lam` smooths less. W2 is the least action of
+    a flow (Benamou and Brenier 2000) in `steps` time steps; mass that moves far needs more of them.
+    """
+    if not isinstance(steps, numbers.Real) or not steps >= 1 or steps % 1:
+        raise ValueError(f"steps must be a positive integer, got {steps!r}.")
+    div, u = Divergence(K.range), Variable(K.domain)
+    densities = [f, *(Variable(K.range) for _ in range(int(steps) - 1)), K @ u]
+    energy, constraints = tv(u, boundary), [u >= 0]
+    for before, after in itertools.pairwise(densities):
+        moved = Variable(div.domain)
+        energy += lam * (steps / 2) * benamou_brenier((before + after) / 2, moved)
+        constraints.append(after - before + div @ moved == 0)
+    return Decomposition(Problem(energy, constraints), cartoon=u)
+
+
+MODELS = (
+    Model(
+        "kr-tv",
+        kr_tv,
+        "taking out oscillations of any contrast while keeping the mass",
+        lambda hints: {
+            "lam1": 3 / hints.pixel,
+            "lam2": (0.25 if hints.task == "decompose" else 2) / hints.pixel**2,
+        },
+        tuned="lam2",
+    ),
+    Model(
+        "w2-tv",
+        w2_tv,
+        "smoothing a density without losing mass",
+        lambda hints: {"lam": 2 * hints.alpha * max(hints.mean, hints.sigma) / hints.pixel**2},
+        tuned="lam",
+        options=("steps",),
+        nonnegative=True,
+        shift_invariant=False,
+    ),
+)
