@@ -85,8 +85,11 @@ def transport_weights(hints: Hints) -> dict[str, float]:
     return {"alpha": (1 + 0.15 * (3 / lam) ** 2) * hints.alpha, "lam": lam / area}
 
 
-def _knee(hints: Hints) -> float:
-    return 0.5 / (hints.alpha * hints.pixel**2)
+def _with_mtv(hints: Hints, weights: dict[str, float]) -> dict[str, float]:
+    """Weights for phi_a from those for TV, whose slope it reaches only at `a`."""
+    knee = hints.contrast * (0.5 if hints.task == "decompose" else 0.15)
+    softer = {name: 0.6 * value for name, value in weights.items()}
+    return softer | {"a": max(0.7 * hints.sigma, knee) / hints.pixel}
 
 
 def _g_weights(hints: Hints) -> dict[str, float]:
@@ -104,7 +107,7 @@ MODELS = (
         "mtv",
         mtv,
         "keeping the contrast of edges, with no staircases on gentle slopes",
-        lambda hints: {"alpha": 0.7 * hints.alpha, "a": _knee(hints)},
+        lambda hints: _with_mtv(hints, {"alpha": hints.alpha}),
     ),
     Model(
         "ot-tv",
@@ -117,7 +120,7 @@ MODELS = (
         "ot-mtv",
         ot_mtv,
         "a texture split that keeps the contrast of edges",
-        lambda hints: transport_weights(hints) | {"a": _knee(hints)},
+        lambda hints: _with_mtv(hints, transport_weights(hints)),
         tuned="lam",
     ),
     Model(

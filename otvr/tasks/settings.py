@@ -97,10 +97,10 @@ def _hints(
         # TV flattens a disc of radius R whose contrast is below 2 / (alpha R).
         alpha = min(1.5 / contrast, 1 / sigma) / math.sqrt(len(values))
     else:
-        strength = _rule_of_thumb(crops, sigma, spacing)
-        if request.kernel is not None:
-            strength /= noise.grain.gain(request.kernel)
-        elif known is None and noise.sigma > least and values[0].size >= 32:
+        gain = 1.0 if request.kernel is None else noise.grain.gain(request.kernel)
+        strength = _rule_of_thumb(crops, sigma, gain, spacing)
+        plain = request.kernel is None and known is None
+        if plain and noise.sigma > least and values[0].size >= 32:
             strength = least_risk_weight(crops, noise, spacing, strength)
         alpha = strength / sigma
     scale, model = request.data_range, request.model
@@ -119,14 +119,17 @@ def _hints(
     )
 
 
-def _rule_of_thumb(crops: Crops, sigma: float, spacing: Array) -> float:
-    """ROF's alpha times the level of the noise after the blur, for pixels of side 1.
+def _rule_of_thumb(crops: Crops, sigma: float, gain: float, spacing: Array) -> float:
+    """ROF's alpha times sigma, for pixels of side 1 and a blur that scales the noise by `gain`.
 
-    About 1 just flattens pure noise. The steeper the picture is against the noise, the more
-    smoothing costs, and the best weight grows as the square root of that ratio.
+    About 1 / gain just flattens pure noise. The steeper the picture is against the noise, the more
+    smoothing costs, and the best weight grows as the square root of that ratio. The constants are
+    a fit to the best weights for photographs.
     """
     channels, _, *shape = crops.values.shape
     axes = sum(1 / h for h, n in zip(spacing, shape, strict=True) if n > 1)
-    # With more axes a pixel has more neighbours to hold it, and coupled channels share one norm.
-    geometry = float(np.interp(axes, (1, 2, 3), (0.45, 1.0, 1.3))) / math.sqrt(channels)
-    return geometry * math.sqrt(0.9 + 2 * crops.slope() / sigma)
+    # A sample of a signal has few neighbours to hold it, and coupled channels share one norm.
+    geometry = float(np.clip(axes / 2, 0.5, 1)) / math.sqrt(channels)
+    # Each known pixel has to hold the missing ones around it too.
+    known = max(float(crops.known.mean()), 0.01)
+    return geometry * math.sqrt(gain + 2 * crops.slope() / sigma) / (gain * known**0.7)
