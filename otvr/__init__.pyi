@@ -34,6 +34,7 @@ from .modeling.atoms import sum_squares as sum_squares
 from .modeling.atoms import term as term
 from .modeling.atoms import tv as tv
 from .modeling.checks import check as check
+from .modeling.checks.report import Report as Report
 from .modeling.expressions import Variable as Variable
 from .modeling.expressions import stack as stack
 from .modeling.parameters import Parameter as Parameter
@@ -54,6 +55,7 @@ from .operators.stencil import Tap as Tap
 from .operators.symmetrized_gradient import SymmetrizedGradient as SymmetrizedGradient
 from .solvers.alternating import Alternating as Alternating
 from .spaces import image_space as image_space
+from .tasks.distances import Distance as Distance
 from .tasks.distances import kr_distance as kr_distance
 from .tasks.distances import wasserstein1 as wasserstein1
 from .tasks.noise import estimate_noise as estimate_noise

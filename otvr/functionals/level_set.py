@@ -106,7 +106,8 @@ class WeightedSum(ArrayFunctional):
         return sum(w * f.conjugate_value(part / w) for w, f, part in self._parts(y))
 
     def cvxpy(self, x: Any) -> Export:
-        total, constraints, row = 0.0, [], x.flatten(order="C")
+        total, row = 0.0, x.flatten(order="C")
+        constraints: list[Any] = []
         for k, (weight, functional) in enumerate(self._summands):
             part = row[self._ends[k] : self._ends[k + 1]]
             shape = functional._layout.components, functional._layout.pixels

@@ -1,7 +1,7 @@
 """Machine code for a kernel's source: from memory, from the user's cache folder, or from Numba.
 
 An entry is one file, named by the hash of all that shaped it, and holds a checksum, a symbol and
-an object file. It appears by an atomic rename, so processes may race, and loading it needs no Numba.
+an object file. It appears by an atomic rename, so processes may race. It loads without Numba.
 """
 
 from __future__ import annotations

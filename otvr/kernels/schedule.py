@@ -10,6 +10,7 @@ so the answer does not depend on the number of threads.
 from __future__ import annotations
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def rounds(slices: int, phases: int, reach: int, bands: int, block: int) -> list
     phase = np.arange(phases)
     inset = reach * phase
     trapezoids, wedges = [], []
-    for top, bottom in zip(edges, edges[1:], strict=False):
+    for top, bottom in itertools.pairwise(edges):
         fronts = np.arange(top, bottom, block)[:, None] - inset
         first = np.maximum(fronts, top + inset)
         end = np.minimum(fronts + block, bottom - inset)

@@ -20,7 +20,8 @@ from otvr.kernels.intrinsics import call_kernel, float_mode, jit
 def kernel(calls, scalars, scratch, count, table):
     mode = float_mode(-1, 0x8040)
     for k in range(0, 5 * count, 5):
-        call_kernel(calls[k], calls[k + 1], table + calls[k + 2], scratch, calls[k + 3], calls[k + 4])
+        row = table + calls[k + 2]
+        call_kernel(calls[k], calls[k + 1], row, scratch, calls[k + 3], calls[k + 4])
     float_mode(0, mode)
 '''
 

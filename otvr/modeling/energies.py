@@ -113,7 +113,7 @@ class Energy:
     def __ge__(self, bound: Any) -> NoReturn:
         raise ValueError(f"A term can be bounded only from above: write `{self} <= c`.")
 
-    __eq__ = __lt__ = __gt__ = __ge__  # type: ignore[assignment]
+    __eq__ = __lt__ = __gt__ = __ge__
 
     def __hash__(self) -> int:
         return id(self)

@@ -248,7 +248,7 @@ def stack(expressions: Iterable[Expression]) -> Expression:
 
 
 def joined(parts: Sequence[Expression], space: Space) -> Expression:
-    """The expression in `space` whose values, flattened, are those of the parts one after another."""
+    """The expression in `space` whose values, flattened, are those of the parts in turn."""
     whole, start, placed = layout(space), 0, []
     for part in parts:
         stored = layout(part.space)

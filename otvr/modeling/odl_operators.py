@@ -1,4 +1,4 @@
-"""Turns any linear ODL operator into a linear map, and tests the adjoints that otvr did not write."""
+"""Turns any linear ODL operator into a linear map, and tests adjoints that are not otvr's."""
 
 from __future__ import annotations
 
@@ -43,14 +43,12 @@ def linear_map(operator: Any) -> LinearMap:
     known = _from_parts(operator)
     if known is not None:
         return known
-    linear = unchecked_map(operator)
+    linear = operator._map if isinstance(operator, ArrayOperator) else through_odl(operator)
     return linear if type(operator).__module__.startswith("otvr.") else _vetted(operator, linear)
 
 
-def unchecked_map(operator: Any) -> LinearMap:
+def through_odl(operator: Any) -> LinearMap:
     """The operator and its own adjoint, taken at their word."""
-    if isinstance(operator, ArrayOperator):
-        return operator._map
     try:
         adjoint = operator.adjoint
     except NotImplementedError:

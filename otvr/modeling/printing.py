@@ -51,7 +51,8 @@ def as_text(energy: Energy, constraints: Sequence[Constraint], lowering: Lowerin
 
 def as_latex(energy: Energy, constraints: Sequence[Constraint], lowering: Lowering) -> str:
     names = lowering.names
-    mentioned = {p for part in (energy, *constraints) for p in part._notation.pieces}
+    parts = [energy._notation, *(constraint._notation for constraint in constraints)]
+    mentioned = {piece for part in parts for piece in part.pieces}
     unknowns = [*lowering.variables, *lowering.replaced]
     unknowns.sort(key=lambda x: x._name.serial)
     listed = ", ".join(x._notation.latex(names) for x in unknowns if x._name in mentioned)

@@ -114,7 +114,7 @@ class Problem:
         tol: float = 1e-4,
         max_iter: int | None = None,
         certify: bool = False,
-        init: Start = None,
+        init: Start | Iterate = None,
         callback: Callable[[Progress], object] | None = None,
     ) -> Result:
         """`solve` without its warnings, for callers that give their own."""
@@ -126,7 +126,7 @@ class Problem:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {type(callback).__name__}.")
         lowering, form = self._lowering, self._lowering.bind()
-        start = self._start(form, init)
+        start = init if isinstance(init, Iterate) else self._start(form, init)
 
         def report(verdict: Verdict, bound: float | None, x: Sequence[Array]) -> bool:
             values = dict(zip(lowering.variables, x, strict=True))

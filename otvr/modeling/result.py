@@ -84,7 +84,7 @@ class Result(Point):
         self.solver = outcome.solver
         #: For each quantity, an array with its value at each stopping test.
         self.history = outcome.history
-        self._state, self._variables = outcome.state, variables
+        self._state, self._proof, self._variables = outcome.state, outcome.proof, variables
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

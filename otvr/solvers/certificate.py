@@ -2,7 +2,7 @@
 
 If `sum_i A_i* y_i = 0`, then `sum_i <y_i, offset_i> - f_i*(y_i)` is at most the minimum. The linear
 step of ALM projects onto that subspace. It may push y_i out of the domain of f_i*, so the two
-projections alternate, and a last scaling towards zero removes what is left. All of it is in float64.
+projections alternate, and a last scaling towards zero removes what is left. It all runs in float64.
 """
 
 from __future__ import annotations
@@ -29,7 +29,9 @@ class Certifier:
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
         self._form = form = form.in_double()
         primal, dual = scales(form, x)
-        self._guess = primal
+        self._guess, self._highest = primal, -math.inf
+        #: The dual feasible point of the highest bound so far.
+        self.multipliers: list[Array] = []
         self._kinds = [
             _conjugate_domain(term, size) for term, size in zip(form.terms, dual, strict=True)
         ]
@@ -111,7 +113,11 @@ class Certifier:
                 parts.append(scale * term.layout.inner(y[i], term.offset))
         # What rounding left of the forces could still pay, at a solution ten times as far out.
         bound = sum(parts) - 10 * doubt - 1e-13 * sum(map(abs, parts))
-        return bound if math.isfinite(bound) else -math.inf
+        if not math.isfinite(bound):
+            return -math.inf
+        if bound > self._highest:
+            self._highest, self.multipliers = bound, [scale * part for part in y]
+        return bound
 
 
 class _Projection:

@@ -159,7 +159,7 @@ def _attempt(form: StandardForm, fluxes: list[int], transform: Transform) -> Dia
 
 
 def _invert(matrix: Entries, nodes: list[Node], shape: tuple[int, ...]) -> Entries:
-    """Gauss-Jordan elimination at all frequencies at once, which keeps the zeros between channels."""
+    """Gauss-Jordan elimination at all frequencies at once. It keeps the zeros between channels."""
     inverse = dict(matrix)
     sizes = {node: np.abs(matrix[node, node]) for node in nodes}
     singular = np.zeros(shape, bool)

@@ -41,7 +41,8 @@ def export(form: StandardForm, copies: bool = False) -> tuple[Any, list[Any], li
 
     x = [cp.Variable(v.size, name=name) for v, name in zip(form.variables, form.names, strict=True)]
     ties = []
-    objective, constraints = form.constant, []
+    objective = form.constant
+    constraints: list[Any] = []
     for term in form.terms:
         argument: Any = sum(linear.matrix @ x[j] for j, linear in term.maps.items())
         if term.offset is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -192,7 +193,7 @@ class FactorisedStep(_NormalStep):
         self.rho = rho
         if self._grams is None:
             self._grams = [self._gram(i) for i in range(len(rho))]
-        self._matrix = sum(float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
+        self._matrix: Any = sum(float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
         # The shift makes a singular system solvable. Acting on the correction, it biases nothing.
         diagonal = self._matrix.diagonal()
         shift = np.where(diagonal > 0, 1e-11 * diagonal, 1.0)
@@ -222,7 +223,7 @@ class FactorisedStep(_NormalStep):
 
 
 class IterativeStep(_NormalStep):
-    """Conjugate gradients from the last x, preconditioned by the system's diagonal in a transform."""
+    """Conjugate gradients from the last x, preconditioned by the diagonal under the DCT."""
 
     _diagonals: list[tuple[Transform, dict[int, Array]]] | None = None
 

@@ -48,6 +48,8 @@ class Outcome:
     converged: bool
     lower_bound: float | None = None
     history: dict[str, Array] = field(default_factory=dict)
+    #: The multipliers that prove the lower bound.
+    proof: list[Array] = field(default_factory=list)
 
 
 def run(
@@ -60,7 +62,7 @@ def run(
     certify: bool,
     callback: Callable[[Verdict, float | None, Sequence[Array]], bool],
 ) -> Outcome:
-    """Iterate until the error is within `tol`, the limit is reached or the callback returns True."""
+    """Iterate until the error is within `tol`, the limit is reached or the callback says so."""
     began, method = time.perf_counter(), build(form, start)
     limit = method.patience if max_iter is None else max_iter
     estimator, diagnosis = Estimator(form, start.x), Diagnosis(form, start.x)
@@ -109,7 +111,8 @@ def run(
     if not converged and best and _merit(best[0], tol) < _merit(verdict, tol):
         verdict, x = best
     table = {name: np.array(values) for name, values in history.items()}
-    return Outcome(method.name, x, method.state(), verdict, iteration, converged, bound, table)
+    state, witness = method.state(), proof.certifier.multipliers if proof else []
+    return Outcome(method.name, x, state, verdict, iteration, converged, bound, table, witness)
 
 
 def _is_within(verdict: Verdict, tol: float, form: StandardForm) -> bool:
@@ -150,7 +153,7 @@ class _Proof:
     """Decides when a lower bound is worth building, and keeps the best one."""
 
     def __init__(self, form: StandardForm, x: Sequence[Array], tol: float) -> None:
-        self._certifier, self._tol = Certifier(form, x), tol
+        self.certifier, self._tol = Certifier(form, x), tol
         self.bound, self._next, self._failures = -math.inf, 0, 0
 
     def settles(self, method: Method, verdict: Verdict, estimated: bool, last: bool) -> bool:
@@ -161,7 +164,7 @@ class _Proof:
         )
         if self.bound < goal and (last or (estimated and verdict.iteration >= self._next)):
             effort = 10 + verdict.iteration // method.interval
-            found = self._certifier.bound(method.x, method.duals(), goal, min(effort, 200))
+            found = self.certifier.bound(method.x, method.duals(), goal, min(effort, 200))
             self.bound, self._next = max(self.bound, found), verdict.iteration * 5 // 4
             self._failures += 1
         hopeless = self.bound == -math.inf and self._failures > 8

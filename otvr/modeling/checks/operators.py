@@ -1,0 +1,48 @@
+"""The tests of an operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from otvr.modeling.checks.report import Finding
+from otvr.modeling.odl_operators import allowed_error, dot_test, linearity_error, through_odl
+from otvr.operators.array_operator import ArrayOperator
+from otvr.operators.linear_map import estimate_norm
+
+# A bound above the norm is safe, but one this many times too large halves the steps.
+_LOOSEST = 2.0
+
+
+def findings(operator: Any) -> Iterator[Finding]:
+    """Each test goes through ODL's interface, and so sees whatever a subclass overrides."""
+    if not operator.is_linear:
+        yield Finding("linear", math.inf, 0.0, "the operator is not declared linear")
+        return
+    try:
+        linear = through_odl(operator)
+    except ValueError as error:
+        yield Finding("adjoint", math.inf, 0.0, str(error))
+        return
+    allowed = allowed_error(operator)
+    yield Finding("linear", linearity_error(linear), allowed, "A(2x - y) against 2 Ax - Ay")
+    mismatch, ratio = dot_test(linear)
+    yield Finding("adjoint", mismatch, allowed, f"<Ax, y> is {ratio:.6g} times <x, A*y>")
+    try:
+        claimed = float(operator.norm())
+    except NotImplementedError:
+        return
+    # Power iteration needs the true adjoint.
+    if mismatch <= allowed:
+        found = estimate_norm(linear, steps=150)
+        detail = f"given as {claimed:.6g}, measured as {found:.6g}"
+        loose = _states_its_norm(operator) and claimed > _LOOSEST * found
+        miss = abs(claimed - found) if loose or not claimed >= found else 0.0
+        yield Finding("norm", miss / (found or 1.0), max(allowed, 1e-6), detail)
+
+
+def _states_its_norm(operator: Any) -> bool:
+    """Whether the norm is the user's own claim, and not a bound that otvr derived."""
+    names = ("norm", "norm_bound") if isinstance(operator, ArrayOperator) else ("norm",)
+    return any(not getattr(operator, name).__module__.startswith("otvr.") for name in names)

@@ -1,0 +1,203 @@
+"""Optimal transport distances between images, as least-cost fluxes (Beckmann's problem)."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import ArrayLike
+from skimage.measure import block_reduce
+
+from otvr.errors import ConvergenceWarning
+from otvr.modeling.atoms import norm1, norm12
+from otvr.modeling.energies import Energy
+from otvr.modeling.expressions import Expression, Variable
+from otvr.modeling.problem import Problem
+from otvr.modeling.result import Result
+from otvr.operators.differences import Divergence
+from otvr.solvers.form import Iterate
+from otvr.spaces import Array, image_space, positive, real_array
+
+_COSTS: dict[str, Callable[[Expression], Energy]] = {"euclidean": norm12, "cityblock": norm1}
+# From this size up, a solve on a coarser grid saves more than it costs.
+_COARSENED_PIXELS = 2**15
+
+#: From the flux, the surplus that it leaves and the side of a pixel, a problem with two terms: the
+#: flux's cost, and then that of the rest, whose multiplier is the potential.
+_Declaration: TypeAlias = Callable[[Variable, Expression, float], Problem]
+
+
+@dataclass(frozen=True)
+class Distance:
+    """A transport distance, in pixels times mass. `float()` of it is the distance."""
+
+    #: The cost of `flux`, and so a bound from above.
+    distance: float
+    #: The sum of `potential * (a - b)`, which proves a bound from below.
+    lower_bound: float
+    #: The mass that goes from each pixel to the next along each axis; the axis comes first.
+    flux: Array = field(repr=False)
+    #: The price of mass at each pixel. It falls along the flux.
+    potential: Array = field(repr=False)
+    #: Whether the two bounds are within `tol`.
+    converged: bool
+    iterations: int
+
+    def __float__(self) -> float:
+        return self.distance
+
+
+def wasserstein1(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    metric: str = "euclidean",
+    normalize: bool = False,
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+) -> Distance:
+    """The earth mover's distance: the least total length of a flux m with `div m = a - b`.
+
+    With `"cityblock"` this is exactly the cost of transport between pixel centres. `"euclidean"` is
+    a discretisation, which can be several per cent off where mass moves only a pixel or two.
+
+    Args:
+        a, b: masses of one shape, with 1 to 3 axes, no negative value and equal totals.
+        metric: "euclidean" or "cityblock".
+        normalize: scale each to a total of 1 first.
+        tol: the proven relative error.
+        max_iter: the most iterations on the full grid.
+    """
+    cost, (first, second) = _cost(metric), _masses(a, b)
+    totals = first.sum(), second.sum()
+    for name, total in zip("ab", totals, strict=True):
+        if total == 0:
+            raise ValueError(f"{name} has zero mass, but W1 needs some. Use kr_distance.")
+    if normalize:
+        first = first / totals[0]
+    elif not math.isclose(*totals, rel_tol=max(1e-6, _precision(a), _precision(b))):
+        digits = next(n for n in range(3, 17) if len({f"{t:.{n}g}" for t in totals}) == 2)
+        shown = [np.format_float_positional(t, digits, fractional=False, trim="-") for t in totals]
+        raise ValueError(
+            f"a has mass {shown[0]} and b has {shown[1]}, but W1 needs equal masses. "
+            "Pass normalize=True, or use kr_distance."
+        )
+    surplus = first - second * (first.sum() / totals[1])
+
+    def declare(m: Variable, rest: Expression, pixel: float) -> Problem:
+        return Problem(pixel * cost(m), [rest == 0])
+
+    return _transport(declare, surplus - surplus.mean(), tol, max_iter)
+
+
+def kr_distance(
+    a: ArrayLike,
+    b: ArrayLike,
+    lam1: float,
+    lam2: float = 1.0,
+    *,
+    metric: str = "euclidean",
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+) -> Distance:
+    """The Kantorovich-Rubinstein distance: the least `lam1 |a - b - div m|_1 + lam2 |m|`.
+
+    The masses may differ. Making or removing a unit of mass costs `lam1`, and moving it by a pixel
+    costs `lam2`, so nothing moves further than `2 lam1 / lam2`. The other arguments are those of
+    `wasserstein1`.
+    """
+    lam1, lam2 = positive(lam1, "lam1"), positive(lam2, "lam2")
+    cost, (first, second) = _cost(metric), _masses(a, b)
+
+    def declare(m: Variable, rest: Expression, pixel: float) -> Problem:
+        return Problem(pixel * lam2 * cost(m) + lam1 * norm1(rest))
+
+    return _transport(declare, first - second, tol, max_iter)
+
+
+def _cost(metric: str) -> Callable[[Expression], Energy]:
+    if not isinstance(metric, str) or metric not in _COSTS:
+        raise ValueError(f"metric must be 'euclidean' or 'cityblock', got {metric!r}.")
+    return _COSTS[metric]
+
+
+def _masses(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+    first, second = (real_array(x, name).astype(float) for x, name in ((a, "a"), (b, "b")))
+    if first.shape != second.shape:
+        raise ValueError(f"a has shape {first.shape} and b has {second.shape}; they must be alike.")
+    if not 1 <= first.ndim <= 3 or not first.size:
+        raise ValueError(f"a and b must have 1 to 3 axes and a pixel, got shape {first.shape}.")
+    for name, x in (("a", first), ("b", second)):
+        if x.min() < 0:
+            raise ValueError(
+                f"{name} has negative mass in {np.count_nonzero(x < 0)} pixels, down to "
+                f"{x.min():.3g}. Clip it at zero, or add the same constant to a and b."
+            )
+    return first, second
+
+
+def _precision(x: ArrayLike) -> float:
+    dtype = np.asarray(x).dtype
+    return float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+
+
+def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int | None) -> Distance:
+    tol, scale = positive(tol, "tol"), float(np.abs(surplus).max())
+    if scale == 0:
+        return Distance(0.0, 0.0, np.zeros((surplus.ndim, *surplus.shape)), surplus, True, 0)
+    result = _solve(declare, surplus / scale, 1.0, tol, max_iter)
+    # The zero potential proves a bound of zero.
+    bound, potential = 0.0, np.zeros_like(surplus)
+    if result.lower_bound is not None and result.lower_bound > 0:
+        bound, potential = scale * result.lower_bound, result._proof[-1][0]
+    distance = scale * result.energy
+    converged = result.converged and distance - bound <= max(tol, 1e-9) * distance
+    if not converged:
+        warnings.warn(
+            f"After {result.iterations} iterations the distance is known only to lie between "
+            f"{bound:.6g} and {distance:.6g}, where tol is {tol:g}. Raise max_iter or tol.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    flux = scale * result._values[result._variables[0]]
+    return Distance(distance, bound, flux, potential, converged, result.iterations)
+
+
+def _solve(
+    declare: _Declaration, surplus: Array, pixel: float, tol: float, max_iter: int | None
+) -> Result:
+    """Solve on pixels of side `pixel`, from the solution on pixels twice as large."""
+    div = Divergence(image_space(surplus.shape))
+    m, start = Variable(div.domain), None
+    if surplus.size >= _COARSENED_PIXELS:
+        coarse = block_reduce(surplus, 2, np.sum)
+        if np.abs(coarse).max() > 1e-6:
+            rough = _solve(declare, coarse, 2 * pixel, max(tol, 1e-4), 200)
+            start = _refined(rough._state, surplus.shape)
+    problem = declare(m, surplus - div @ m, pixel)
+    return problem._solve("alm", tol, max_iter, certify=pixel == 1, init=start)
+
+
+def _refined(coarse: Iterate, shape: tuple[int, ...]) -> Iterate:
+    """The flux, the cost's multiplier and the potential, on a grid twice as fine."""
+
+    def zoomed(field: Array) -> Array:
+        return np.stack([_doubled(part, shape) for part in field])
+
+    share = 2.0 ** (1 - len(shape))
+    y = {0: zoomed(coarse.y[0]) / 2, 1: zoomed(coarse.y[1])}
+    tuning = {"alm": coarse.tuning["alm"] * K[0] / (2 * share)} if K[0] else {}
+    return Iterate([share * zoomed(coarse.x[0])], y, tuning)
+
+
+def _doubled(values: Array, shape: tuple[int, ...]) -> Array:
+    fine = scipy.ndimage.zoom(values, 2, order=1, mode="nearest", grid_mode=True)
+    return fine[tuple(map(slice, shape))]
+
+
+K = [1.0]
