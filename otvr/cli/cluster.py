@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from otvr.tasks.tiling.workers import share_of_threads
+
 from .jobs import Job
 from .messages import say
 from .order import Order
@@ -37,10 +39,11 @@ def on_cluster(jobs: list[Job], order: Order, bar: Bar) -> Iterator[list[Callabl
         raise ConnectionError(f"No Dask scheduler answers at {address}: {error}") from None
     with client:
         order = _for_workers(order, client.scheduler_info()["workers"])
+        # The executor fetches each report at once. Left on a worker that then stops, it would be
+        # lost, and its file restored a second time.
+        executor = client.get_executor(pure=False)
         futures = [
-            client.submit(restore_file, _absolute(job), order, tiles=False, pure=False)
-            if job.targets
-            else None
+            executor.submit(_restore_whole, _absolute(job), order) if job.targets else None
             for job in jobs
         ]
 
@@ -51,6 +54,11 @@ def on_cluster(jobs: list[Job], order: Order, bar: Bar) -> Iterator[list[Callabl
                 return restore_file(job, order, bar)
 
         yield [partial(finish, job, future) for job, future in zip(jobs, futures, strict=True)]
+
+
+def _restore_whole(job: Job, order: Order) -> Report:
+    with share_of_threads():
+        return restore_file(job, order, tiles=False)
 
 
 def _absolute(job: Job) -> Job:

@@ -24,6 +24,8 @@ class Engine(Protocol):
     """The input, as a NumPy or a Dask array."""
     tiles: int
     """The pieces that a frame was solved in."""
+    seam: float
+    """The most that two of them differ where they meet."""
 
     def read_mask(self, path: Path) -> Any:
         """True where a mask file is not zero."""
@@ -43,7 +45,7 @@ class Engine(Protocol):
 class InMemory:
     """The engine for an input that fits in memory."""
 
-    tiles = 1
+    tiles, seam = 1, 0.0
 
     def __init__(
         self, picture: Picture, layout: Layout, outputs: dict[str, Output], bar: Bar

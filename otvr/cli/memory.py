@@ -43,26 +43,5 @@ def allowed(order: Order, wanted: int) -> int:
     return int(0.8 * free)
 
 
-def tile_shape(
-    grid: tuple[int, ...], halo: tuple[int, ...], cost: int, limit: int
-) -> tuple[int, ...]:
-    """The sides of tiles that, with their halo, take at most `limit` at `cost` bytes a pixel."""
-    axes, counts = range(len(grid)), [1] * len(grid)
-    while True:
-        tile = [math.ceil(grid[k] / counts[k]) for k in axes]
-        size = cost * math.prod(min(grid[k], tile[k] + 2 * halo[k]) for k in axes)
-        if size <= limit:
-            return tuple(tile)
-        # A tile thinner than its halo would be nearly all overlap.
-        least = [max(halo[k], 8) for k in axes]
-        divisible = [k for k in axes if grid[k] / (counts[k] + 1) >= least[k]]
-        if not divisible:
-            raise MemoryError(
-                f"these weights need an overlap of {max(halo)} pixels, so the smallest tile takes "
-                f"{readable(size)}, above the limit of {readable(limit)}. Raise --memory-limit."
-            )
-        counts[max(divisible, key=lambda k: tile[k] / least[k])] += 1
-
-
 def readable(size: float) -> str:
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"

@@ -20,7 +20,8 @@ from otvr.io.atomic import naming, scratch_folder
 from otvr.io.files import open_picture, read_intensity
 from otvr.io.formats import NPY, TIFF, ZARR, format_for, recognise
 from otvr.io.picture import Picture
-from otvr.models.catalogue import find_model
+from otvr.tasks.tiling.plan import TileTooLarge, tile_budget
+from otvr.tasks.tiling.windows import even_sizes
 
 from . import memory
 from .engines import PARTS
@@ -31,6 +32,8 @@ from .progress import Bar
 from .reports import Solved
 
 _FIGURE_SIDE = 512
+_LEAST_READ = 2**14
+_BAND_ROWS = 64
 
 
 class Tiled:
@@ -48,17 +51,17 @@ class Tiled:
         self._picture, self._layout, self._outputs, self._bar = picture, layout, outputs, bar
         self._local, self._limit = order.options.scheduler is None, limit
         self._cost = memory.bytes_per_pixel(picture, layout, order)
+        self._budget = max(1, limit // self._cost)
         # A long sequence of small frames needs no tiles, only one frame at a time.
-        self._whole_frames = math.prod(layout.grid) * self._cost <= limit
-        if not (self._whole_frames or find_model(order.options.model).tileable):
-            raise MemoryError(
-                f"model {order.options.model!r} cannot be solved in tiles, and the whole image "
-                f"needs about {memory.readable(math.prod(layout.grid) * self._cost)}, above the "
-                f"limit of {memory.readable(limit)}. Raise --memory-limit, or use another model."
-            )
+        self._whole_frames = math.prod(layout.grid) <= self._budget
         self._stack = ExitStack()
         self._stores: dict[str, tuple[Path, Any]] = {}
-        self._cut((0,) * len(layout.grid))
+        self._blocks: tuple[int, ...] = ()
+        # A tile reads every chunk that it touches, so these are smaller than it is.
+        pixels = self._budget if self._whole_frames else max(self._budget // 4, _LEAST_READ)
+        self._chunk = tuple(s[0] for s in even_sizes(layout.grid, [0] * len(layout.grid), pixels))
+        self.pixels = _lazy(picture.pixels, layout.chunks(self._chunk))
+        self.tiles, self.seam = 1, 0.0
 
     def __enter__(self) -> Tiled:
         if self._local:
@@ -73,8 +76,8 @@ class Tiled:
         mask = open_picture(path) if recognise(path) in (TIFF, NPY, ZARR) else None
         if mask is None or mask.samples > 1:
             return da.from_array(read_intensity(path) != 0)
-        leading = (1,) * (len(mask.shape) - len(self._tile))
-        return _lazy(mask.pixels, (*leading, *self._tile)[-len(mask.shape) :]) != 0
+        leading = (1,) * (len(mask.shape) - len(self._chunk))
+        return _lazy(mask.pixels, (*leading, *self._chunk)[-len(mask.shape) :]) != 0
 
     def solve(
         self, task: Callable[..., Any], index: Index, keywords: dict[str, Any], draw: bool
@@ -82,14 +85,8 @@ class Tiled:
         frame = self.pixels[index]
         if self._whole_frames:
             frame = frame.compute()
-        result = task(frame, **keywords)
-        params = result.params
-        if not self._whole_frames and self._cut(result.halo):
-            # The halo follows from the weights, and the size of a tile from the halo.
-            frame, chosen = self.pixels[index], params | {"rule": "auto"}
-            result = task(
-                frame, **{k: v for k, v in (keywords | chosen).items() if k != "match_tv"}
-            )
+        result = self._within_budget(task, frame, keywords)
+        self.tiles = max(self.tiles, getattr(result, "tiles", 1))
         writes = [
             self._write(part, index, getattr(result, part), output.levels)
             for part, output in self._outputs.items()
@@ -97,8 +94,11 @@ class Tiled:
         shown = (frame, *(getattr(result, part) for part in PARTS)) if draw else ()
         planes = [self._layout.plane(array, _FIGURE_SIDE) for array in shown]
         figures = result.converged, result.iterations, result.energy
-        figures, planes, _ = self._compute(figures, planes, writes)
-        return Solved.of(params, *figures), planes
+        figures, seam, planes, _ = self._compute(
+            figures, getattr(result, "seam", 0), planes, writes
+        )
+        self.seam = max(self.seam, float(seam))
+        return Solved.of(result.params, *figures), planes
 
     def carry_alpha(self) -> None:
         index = (*[slice(None)] * (self.pixels.ndim - 1), self.pixels.shape[-1] - 1)
@@ -114,37 +114,54 @@ class Tiled:
             pixels = store if format.holds_any_array else store[...]
             format.codec.write(draft, replace(output.picture, pixels=pixels))
 
-    def _cut(self, halo: tuple[int, ...]) -> bool:
-        """Choose tiles that fit the limit with this halo. Returns whether they changed."""
-        layout, before = self._layout, getattr(self, "_tile", None)
-        tile = memory.tile_shape(layout.grid, halo, self._cost, self._limit)
-        self._tile: tuple[int, ...] = tile
-        self.tiles = math.prod(math.ceil(n / t) for n, t in zip(layout.grid, tile, strict=True))
-        self.pixels = _lazy(self._picture.pixels, layout.chunks(tile))
-        return tile != before
+    def _within_budget(self, task: Callable[..., Any], frame: Any, keywords: dict[str, Any]) -> Any:
+        before = tile_budget.set(self._budget)
+        try:
+            return task(frame, **keywords)
+        except TileTooLarge as error:
+            raise MemoryError(
+                f"{error}, so the smallest tile takes {memory.readable(error.pixels * self._cost)}"
+                f", above the limit of {memory.readable(self._limit)}. Raise --memory-limit."
+            ) from None
+        finally:
+            tile_budget.reset(before)
 
     def _write(self, part: str, index: Index, values: Any, levels: Levels) -> Any:
-        """A lazy write of one frame's values to a part's store."""
+        """Lazy writes of one frame's values to a part's store."""
+        if not isinstance(values, da.Array):
+            values = da.from_array(values, chunks=-1, name=False)
         if part not in self._stores:
-            self._create_store(part)
-        store = self._stores[part][1]
-        values = da.asarray(values).map_blocks(levels, meta=np.empty(0, levels.dtype))
+            self._create_store(part, values)
         values = values[tuple(slice(None) if isinstance(k, slice) else None for k in index)]
         # Two writers must never share a chunk of the store.
-        values = values.rechunk(self._store_blocks)
-        region = tuple(k if isinstance(k, slice) else slice(k, k + 1) for k in index)
-        return da.store(values, store, regions=region, lock=False, compute=False)
+        values = values.rechunk(self._blocks, method="tasks")
+        corner = [0 if isinstance(k, slice) else k for k in index]
+        return values.map_blocks(
+            _store_block,
+            store=self._stores[part][1],
+            corner=corner,
+            levels=levels,
+            chunks=(1,) * values.ndim,
+            meta=np.empty((0,) * values.ndim, bool),
+        )
 
-    def _create_store(self, part: str) -> None:
-        output = self._outputs[part]
-        self._store_blocks = self._layout.chunks(self._tile)
-        chunks = self._store_blocks
-        if format_for(output.path) is not ZARR and len(self._tile) == 3:
-            chunks = self._layout.chunks((1, *self._tile[1:]))  # it is read back plane by plane
+    def _create_store(self, part: str, frame: Any) -> None:
+        layout, output = self._layout, self._outputs[part]
+        tile = [sizes[0] for k, sizes in enumerate(frame.chunks) if k != layout.channel_axis]
+        self._blocks = layout.chunks(tuple(tile))
+        # Any other format reads the store back in bands of planes or of rows.
+        if format_for(output.path) is not ZARR and len(tile) == 3:
+            tile[0] = 1
+        elif format_for(output.path) is not ZARR and len(tile) == 2:
+            whole = tile[0] == layout.grid[0]
+            tile[0] = _BAND_ROWS if whole else math.gcd(tile[0], _BAND_ROWS)
         with naming(output.path):
             folder = self._stack.enter_context(scratch_folder(output.path.resolve().parent))
             path = folder / "tiles.zarr"
-            self._stores[part] = path, zarr_store.create(path, output.picture, chunks)
+            self._stores[part] = (
+                path,
+                zarr_store.create(path, output.picture, layout.chunks(tuple(tile))),
+            )
 
     def _compute(self, *lazy: Any) -> Any:
         def show(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
@@ -152,6 +169,14 @@ class Tiled:
 
         with Callback(posttask=show):
             return dask.compute(*lazy)
+
+
+def _store_block(
+    block: np.ndarray, store: Any, corner: list[int], levels: Levels, block_info: Any = None
+) -> np.ndarray:
+    places = zip(corner, block_info[0]["array-location"], strict=True)
+    store[tuple(slice(k + start, k + stop) for k, (start, stop) in places)] = levels(block)
+    return np.ones((1,) * block.ndim, bool)
 
 
 def _lazy(pixels: Any, chunks: tuple[int, ...]) -> Any:

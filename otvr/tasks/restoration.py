@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -183,9 +184,16 @@ def _restore(
     **options: Any,
 ) -> Restoration:
     weights = {name: options.pop(name) for name in ("alpha", "lam", "a")} | weights
-    image = as_image(image)
+    lazy = isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
+    image = image if lazy else as_image(image)
     frame = Frame.of(image, channel_axis)
     request = make_request(task, model, frame, weights, kernel=kernel, **options)
+    if lazy:
+        from otvr.tasks.tiling.restoration import restore_lazily
+        from otvr.tasks.tiling.search import measured
+
+        goal = None if match_tv is None else _variation(measured(match_tv, request), request).value
+        return restore_lazily(image, request, mask, goal, progress)
     values, known = frame.planes(image), frame.known(mask)
     bounds = value_bounds(values, known)
     target = None if match_tv is None else _variation(match_tv, request)

@@ -1,0 +1,102 @@
+"""Which tiles an image is cut into, for given weights."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import dask
+import dask.array as da
+
+from otvr.spaces import Array
+from otvr.tasks.settings import Settings
+from otvr.tasks.tiling.graph import Chunks
+from otvr.tasks.tiling.halo import model_halo
+from otvr.tasks.tiling.locality import Locality
+from otvr.tasks.tiling.solving import TileSolver
+from otvr.tasks.tiling.windows import Holes, Tile, even_sizes, lay_tiles, tile_sizes
+
+#: Set by a caller that streams from disk to disk, to the most pixels of a tile with its overlap.
+#: Tiles then ignore the input's chunks, read what they need afresh, and chunk the result.
+tile_budget: ContextVar[int | None] = ContextVar("tile_budget", default=None)
+
+
+class TileTooLarge(MemoryError):
+    """The smallest useful tile has more `pixels` than the budget, for the reason in the message."""
+
+    def __init__(self, reason: str, pixels: int = 0) -> None:
+        super().__init__(reason)
+        self.pixels = pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that the graph of a solve is built from. `sizes` are those of the tiles' cores."""
+
+    image: da.Array
+    known: da.Array | None
+    solver: TileSolver
+    tiles: list[Tile]
+    sizes: Chunks
+    halo: tuple[int, ...]
+    streamed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """An image, and what is known of it that does not depend on the weights."""
+
+    image: da.Array
+    known: da.Array | None
+    bounds: Array
+    holes: Holes | None
+
+    def halo(self, settings: Settings) -> tuple[int, ...]:
+        """The overlap along each axis: none for one tile, else Dask's setting or the model's."""
+        request, budget = settings.request, tile_budget.get()
+        grid = request.frame.grid
+        if math.prod(grid) <= (budget or math.prod(map(max, self._chunks(settings)))):
+            return (0,) * len(grid)
+        locality = Locality.of(settings)
+        if locality.obstacle:
+            advice = "Raise --memory-limit" if budget else "Pass one chunk, as image.rechunk(-1)"
+            raise ValueError(f"{locality.obstacle} {advice}, or {locality.remedy}.")
+        given = dask.config.get("otvr.halo", None)
+        if given is None:
+            return model_halo(settings, self.bounds, locality.reach)
+        if isinstance(given, bool) or not isinstance(given, numbers.Integral) or given < 1:
+            raise ValueError(f"Dask's setting otvr.halo must be a positive integer, got {given!r}.")
+        return (int(given),) * len(grid)
+
+    def plan(self, solver: TileSolver, halo: tuple[int, ...] | None = None) -> Plan:
+        settings, budget = solver.settings, tile_budget.get()
+        halo = halo or self.halo(settings)
+        if budget:
+            sizes, tiles = self._within(budget, settings.request.frame.grid, halo)
+        else:
+            sizes = tile_sizes(self._chunks(settings), halo)
+            tiles = lay_tiles(sizes, halo, self.holes)
+        return Plan(self.image, self.known, solver, tiles, sizes, halo, bool(budget))
+
+    def _chunks(self, settings: Settings) -> Chunks:
+        axis = settings.request.frame.channel_axis
+        return tuple(sizes for k, sizes in enumerate(self.image.chunks) if k != axis)
+
+    def _within(
+        self, budget: int, grid: tuple[int, ...], halo: tuple[int, ...]
+    ) -> tuple[Chunks, list[Tile]]:
+        """The largest tiles that fit. Holes widen some, and then all must shrink."""
+        aim, smallest = float(budget), even_sizes(grid, halo, 0)
+        while True:
+            sizes = even_sizes(grid, halo, aim)
+            tiles = lay_tiles(sizes, halo, self.holes)
+            largest = max(math.prod(tile.shape) for tile in tiles)
+            if largest <= budget:
+                return sizes, tiles
+            if sizes == smallest:
+                holes = " around the holes of the mask" * (self.holes is not None)
+                reason = f"these weights need an overlap of {max(halo)} pixels{holes}"
+                raise TileTooLarge(reason, largest)
+            aim *= min(0.8, budget / largest)
