@@ -6,7 +6,8 @@ from otvr.modeling.atoms import kl_divergence, norm1, rician, tv
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
-from otvr.models.model import Data, Model, Operator, Weight
+from otvr.models.model import Data, Hints, Model, Operator, Weight
+from otvr.models.scales import axes, cutoff, strength
 
 
 def tv_l1(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> Decomposition:
@@ -41,12 +42,22 @@ def tv_rician(
     return Decomposition(Problem(energy, [u >= 0]), cartoon=u)
 
 
+def _l1_weights(hints: Hints) -> dict[str, float]:
+    alpha = 1.2 * strength(hints) / hints.pixel
+    if hints.task == "decompose":
+        alpha = cutoff(hints)
+    elif hints.task == "denoise":
+        # The noise level does not see impulses, and a larger weight would keep clusters of them.
+        alpha = min(alpha, 0.85 * axes(hints) / hints.pixel)
+    return {"alpha": alpha / hints.channels**0.5}
+
+
 MODELS = (
     Model(
         "tv-l1",
         tv_l1,
         "impulse noise, dead pixels and other outliers",
-        lambda hints: {"alpha": 1.2 / hints.pixel},
+        _l1_weights,
     ),
     Model(
         "tv-poisson",

@@ -10,6 +10,7 @@ from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
 from otvr.models.paper import transport_weights
+from otvr.models.scales import cutoff, strength
 from otvr.operators.differences import Divergence
 from otvr.operators.laplacian import LaplacianPower
 from otvr.spaces import positive
@@ -90,20 +91,28 @@ def riesz(
     return Decomposition(Problem(energy), cartoon=u, texture=v)
 
 
-def _bound_weights(hints: Hints, order: float) -> dict[str, float]:
-    """Weights for a texture that is `order` derivatives of a field in L^p.
+def _mean_slope(hints: Hints) -> float:
+    """The mean slope of alpha times the residual, in a good result of `rof`."""
+    return (0.08 if hints.task == "decompose" else 0.85 * strength(hints) ** 0.6) / hints.pixel**2
 
-    `lam` bounds the conjugate norm of that many derivatives of the residual, so it grows with the
-    volume unless p is 1.
+
+def _potential_weights(hints: Hints) -> dict[str, float]:
+    """Weights for a texture that is s derivatives of something in L^p.
+
+    `lam` bounds the conjugate norm of s derivatives of alpha times the residual. That is a largest
+    value for p = 1, and otherwise a sum, which grows with the volume.
     """
-    weights, p = transport_weights(hints), hints.options.get("p", math.inf)
-    share = 1 - 1 / p if p in (1, 2, math.inf) else 0
-    lam = weights["lam"] * hints.pixel ** (1 - order) * (0.5 * hints.volume) ** share
-    return weights | {"lam": lam}
+    weights, p = transport_weights(hints), hints.options["p"]
+    if p == 2 or p == math.inf:
+        weights["alpha"] = max(weights["alpha"], 2 * hints.alpha)
+        weights["lam"] = _mean_slope(hints) * hints.volume ** (1 - 1 / p)
+    weights["lam"] *= cutoff(hints) ** (positive(hints.options.get("s", 1), "s") - 1)
+    return weights
 
 
-def _order(hints: Hints) -> float:
-    return positive(hints.options["s"], "s")
+def _osv_weights(hints: Hints) -> dict[str, float]:
+    """At the cutoff the misfit weighs what it does in `rof`."""
+    return {"lam": hints.alpha / 2 * cutoff(hints) ** (2 * positive(hints.options["s"], "s"))}
 
 
 MODELS = (
@@ -111,7 +120,7 @@ MODELS = (
         "meyer",
         meyer,
         "an exact split into cartoon and oscillations, with no residual",
-        lambda hints: {"lam": _bound_weights(hints, 1)["lam"]},
+        lambda hints: {"lam": _mean_slope(hints) * hints.volume},
         tuned="lam",
         tileable=False,
     ),
@@ -119,7 +128,7 @@ MODELS = (
         "vese-osher",
         vese_osher,
         "splitting texture from a cartoon, with a choice of its norm",
-        lambda hints: _bound_weights(hints, 1),
+        _potential_weights,
         tuned="lam",
         options=("p",),
     ),
@@ -127,7 +136,7 @@ MODELS = (
         "osv",
         osv,
         "taking out fine oscillations while large shapes keep their contrast",
-        lambda hints: {"lam": hints.alpha / hints.pixel ** (2 * _order(hints))},
+        _osv_weights,
         tuned="lam",
         options=("s",),
     ),
@@ -135,7 +144,7 @@ MODELS = (
         "riesz",
         riesz,
         "splitting texture from a cartoon, with a choice of its smoothness",
-        lambda hints: _bound_weights(hints, _order(hints)),
+        _potential_weights,
         tuned="lam",
         options=("s", "p"),
     ),
@@ -143,7 +152,7 @@ MODELS = (
         "ng-yuan-zhang",
         ng_yuan_zhang,
         "splitting a picture that is blurred or has pixels missing",
-        lambda hints: _bound_weights(hints, 1),
+        _potential_weights,
         tuned="lam",
         options=("p",),
     ),

@@ -8,7 +8,8 @@ from otvr.modeling.atoms import g_norm, norm1, sum_squares, tv
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
-from otvr.models.model import Data, Model, Operator, Weight
+from otvr.models.model import Data, Hints, Model, Operator, Weight
+from otvr.models.scales import axes, strength
 from otvr.operators.frames import LocalCosineFrame, WaveletFrame
 from otvr.operators.pointwise import Mask
 from otvr.spaces import Space, array_shape
@@ -50,23 +51,37 @@ def _wavelet_details(space: Space) -> Operator:
     return Mask(W.range, keep) @ W
 
 
+def _three_part_weights(hints: Hints) -> dict[str, float]:
+    """The fidelity, the texture and the noise share what the residual of `rof` holds."""
+    if hints.task == "decompose":
+        return {"alpha": 10 * hints.alpha, "mu": 0.9 / hints.alpha, "delta": 0.5 * hints.sigma}
+    delta = 0.35 * hints.sigma / (strength(hints) * _crowding(hints))
+    return {"alpha": 3 * hints.alpha, "mu": 0.15 / hints.alpha, "delta": delta}
+
+
+def _mca_weights(hints: Hints) -> dict[str, float]:
+    """A restoration returns u alone, so its `lam` leaves v almost empty."""
+    alpha = _crowding(hints) * strength(hints) / hints.sigma
+    if hints.task == "decompose":
+        return {"alpha": 15 * alpha, "lam": 1.0}
+    return {"alpha": 1.35 * alpha, "lam": 2.5 * _crowding(hints) ** 2}
+
+
+def _crowding(hints: Hints) -> float:
+    """The 1-norm of the wavelet details of noise over its total variation, relative to 2-D."""
+    return 1.5 ** (axes(hints) - 2)
+
+
 MODELS = (
     Model(
         "aujol-chambolle",
         aujol_chambolle,
         "a three-way split into cartoon, texture and noise",
-        lambda hints: {
-            "alpha": 10 * hints.alpha,
-            "mu": 0.6 / hints.alpha,
-            "delta": 0.2 * hints.sigma,
-        },
+        _three_part_weights,
         tuned="mu",
         tightens=False,
     ),
     Model(
-        "mca",
-        mca,
-        "separating periodic patterns such as fabric, and carrying them across holes",
-        lambda hints: {"alpha": 2 * hints.alpha * hints.pixel, "lam": 1.0},
+        "mca", mca, "separating periodic patterns such as fabric, also across holes", _mca_weights
     ),
 )

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import numbers
 
 from otvr.modeling.atoms import benamou_brenier, norm1, norm12, tv
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
-from otvr.models.model import Data, Model, Operator, Weight
+from otvr.models.model import Data, Hints, Model, Operator, Weight
+from otvr.models.scales import axes, cutoff, strength
 from otvr.operators.differences import Divergence
 
 
@@ -38,13 +38,26 @@ def w2_tv(
     if not isinstance(steps, numbers.Real) or not steps >= 1 or steps % 1:
         raise ValueError(f"steps must be a positive integer, got {steps!r}.")
     div, u = Divergence(K.range), Variable(K.domain)
-    densities = [f, *(Variable(K.range) for _ in range(int(steps) - 1)), K @ u]
-    energy, constraints = tv(u, boundary), [u >= 0]
-    for before, after in itertools.pairwise(densities):
-        moved = Variable(div.domain)
-        energy += lam * (steps / 2) * benamou_brenier((before + after) / 2, moved)
-        constraints.append(after - before + div @ moved == 0)
-    return Decomposition(Problem(energy, constraints), cartoon=u)
+    moves = [Variable(div.domain) for _ in range(int(steps))]
+    energy, density = tv(u, boundary), f
+    for move in moves:
+        energy += lam * (steps / 2) * benamou_brenier(density - div @ move / 2, move)
+        density = density - div @ move
+    m = sum(moves[1:], moves[0])
+    problem = Problem(energy, [u >= 0, K @ u == density])
+    return Decomposition(problem, cartoon=u, texture=div @ m, flux=m)
+
+
+def _kr_weights(hints: Hints) -> dict[str, float]:
+    """No subgradient of TV exceeds 2 / pixel for each axis, so at this `lam1` no mass is made."""
+    trust = strength(hints)
+    lam2 = 0.25 if hints.task == "decompose" else min(1.25 * trust**2, 2 * trust)
+    return {"lam1": 2 * max(axes(hints) + 0.5, trust) / hints.pixel, "lam2": lam2 / hints.pixel**2}
+
+
+def _w2_weights(hints: Hints) -> dict[str, float]:
+    """For small moves, W2 squared is the misfit of `osv` divided by the density."""
+    return {"lam": hints.alpha * cutoff(hints) ** 2 * max(hints.mean, hints.sigma)}
 
 
 MODELS = (
@@ -52,17 +65,14 @@ MODELS = (
         "kr-tv",
         kr_tv,
         "taking out oscillations of any contrast while keeping the mass",
-        lambda hints: {
-            "lam1": 3 / hints.pixel,
-            "lam2": (0.25 if hints.task == "decompose" else 2) / hints.pixel**2,
-        },
+        _kr_weights,
         tuned="lam2",
     ),
     Model(
         "w2-tv",
         w2_tv,
         "smoothing a density without losing mass",
-        lambda hints: {"lam": 2 * hints.alpha * max(hints.mean, hints.sigma) / hints.pixel**2},
+        _w2_weights,
         tuned="lam",
         options=("steps",),
         nonnegative=True,
