@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,9 @@ from otvr.tasks.request import Callback
 from otvr.tasks.settings import Settings
 
 _BLUR_BOUNDARIES = {"neumann": "reflect", "periodic": "periodic", "open": "valid"}
+
+# ODL takes a millisecond to build a space, which shows beside a fast solve.
+_space = functools.lru_cache(maxsize=16)(image_space)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,10 @@ class Job:
                 f"model {model.name!r} must return otvr.Decomposition(problem, cartoon=u), "
                 f"got {type(self.model).__name__}."
             )
+
+    @property
+    def convex(self) -> bool:
+        return self.model.problem._lowering.bind().convex
 
     def data(self) -> Array:
         """The f of the model. It may be the user's own array, so it must not be written to."""
@@ -148,8 +156,8 @@ class Job:
         request = self.settings.request
         channels, *grid = self.values.shape
         scene = [n + sum(margin) for n, margin in zip(grid, self.margins, strict=True)]
-        space = image_space(
-            scene, self.settings.dtype, request.spacing, channels if channels > 1 else None
+        space = _space(
+            tuple(scene), self.settings.dtype, request.spacing, channels if channels > 1 else None
         )
         blur = None
         if request.kernel is not None:

@@ -10,9 +10,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
-import scipy.ndimage
-import scipy.optimize
+import scipy  # its subpackages load on first use, which a run with given weights never makes
 
 from otvr.spaces import Array
 from otvr.tasks.blocks import cosines, wave_numbers

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from otvr.tasks.request import Callback, Request
 from otvr.tasks.settings import Settings
 from otvr.tasks.solving import Job, Parts
 
-_ACCURACY = 1e-3
+_ACCURACY = 9e-4  # the promised 0.1%, less a margin for the rounding of the output
+_STEP = 0.4
 _REACH = math.log(1e6)
+_NEAR = math.log(20)  # a solution for a weight further off than this is no help as a start
 _MOST_TRIALS = 60
 
 
@@ -79,19 +82,26 @@ def tune(
     sign = 1 if tightens == target.grows else -1
     latest: list[Result] = []
 
-    def miss(x: float) -> float:
-        """The relative miss for the weight `start * exp(sign * x)`. It grows with x."""
-        weight.value = start * math.exp(sign * x)
-        # Going on from the last trial would add up the iterations that max_iter is meant to limit.
-        warm = bool(latest) and request.max_iter is None
+    def miss(x: float, follow: bool = job.convex) -> float:
+        """The relative miss for the weight `start * exp(sign * x)`. It grows with x.
+
+        To `follow` is to go on from the last trial, which without convexity changes the result.
+        """
+        before, weight.value = weight.value, start * math.exp(sign * x)
+        near = bool(latest) and abs(math.log(weight.value / before)) < _NEAR
         latest.clear()
-        latest.append(job.solve(callback, warm, quiet=True))
+        # Going on would add up the iterations that max_iter is meant to limit.
+        latest.append(job.solve(callback, follow and near and request.max_iter is None, quiet=True))
         return target.measure(job, latest[0]) * request.data_range / target.value - 1
 
     trials = _search(miss)
+    crossed = len({error > 0 for _, error in trials}) == 2
+    if crossed and abs(trials[-1][1]) > _ACCURACY and request.max_iter is None:
+        # The target lies in a jump between two local minima. Each of them goes on past the jump.
+        trials += _search(partial(miss, follow=True), trials[-1], step=0.01)
     last = trials[-1][1]
-    if abs(last) > _ACCURACY and len({error > 0 for _, error in trials}) == 1:
-        reached = [last, _march(miss, trials[0], away=True)[-1][1], *(e for _, e in trials)]
+    if abs(last) > _ACCURACY and not crossed:
+        reached = [last, _march(miss, trials[0], -_STEP)[-1][1], *(e for _, e in trials)]
         low, high = (target.value * (1 + pick(reached)) for pick in (min, max))
         raise ValueError(
             f"{target.argument} asks for {target.value:.4g}, but moving {name} brings "
@@ -114,17 +124,19 @@ def _warn(message: str) -> None:
 Trial = tuple[float, float]
 
 
-def _search(miss: Callable[[float], float]) -> list[Trial]:
+def _search(
+    miss: Callable[[float], float], first: Trial | None = None, step: float = _STEP
+) -> list[Trial]:
     """Trials of a growing function, up to one that is near enough to zero if there is any.
 
     SciPy's root finders stop on the size of the step. Here every trial is a solve, and what counts
     is the value, so this is regula falsi (Illinois) with that test.
     """
-    trials = _march(miss, (0.0, miss(0.0)))
+    trials = _march(miss, first or (0.0, miss(0.0)), step)
     if len(trials) < 2 or trials[-1][1] * trials[-2][1] > 0:
         return trials
     (a, at_a), (b, at_b) = trials[-2:]
-    while abs(at_b) > _ACCURACY and abs(b - a) > 1e-7 and len(trials) < _MOST_TRIALS:
+    while abs(at_b) > _ACCURACY and abs(b - a) > 1e-4 and len(trials) < _MOST_TRIALS:
         x = b - at_b * (b - a) / (at_b - at_a)
         trials.append((x, miss(x)))
         a, at_a = (b, at_b) if trials[-1][1] * at_b < 0 else (a, at_a / 2)
@@ -132,9 +144,9 @@ def _search(miss: Callable[[float], float]) -> list[Trial]:
     return trials
 
 
-def _march(miss: Callable[[float], float], first: Trial, away: bool = False) -> list[Trial]:
-    """Lengthening steps towards zero or `away` from it, until the sign changes or nothing does."""
-    trials, step = [first], 0.4 if (first[1] < 0) != away else -0.4
+def _march(miss: Callable[[float], float], first: Trial, step: float) -> list[Trial]:
+    """Lengthening steps until the sign changes or nothing does. A positive one is towards zero."""
+    trials, step = [first], step if first[1] < 0 else -step
     while abs(trials[-1][1]) > _ACCURACY and trials[-1][1] * first[1] > 0:
         x, before = trials[-1]
         if abs(x) >= _REACH:
