@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import otvr
 
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
@@ -40,7 +42,9 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder(
+        ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "weights.py", "*"]
+    ),
     "download_all_examples": False,
     "write_computation_times": False,
     "min_reported_time": float("inf"),

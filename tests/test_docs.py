@@ -28,7 +28,7 @@ def parsed(page):
 
 
 def programs(page):
-    """Each Python block, padded to its line in the page, and its printed output if that is shown."""
+    """Each Python block, padded to its line in the page, and what the page says it prints."""
     for block, after in itertools.pairwise([*parsed(page), None]):
         if block.info == "python":
             shown = after.content if after and after.info == "text" else None
