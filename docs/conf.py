@@ -38,13 +38,15 @@ html_static_path = ["_static"]
 katex_options = 'output: "mathml"'
 katex_css_path = "site.css"
 
+opening = ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "weights.py"]
+scripts = Path(__file__).parents[1].glob("examples/*.py")
+others = sorted(script.name for script in scripts if script.name not in opening)
+
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": ExplicitOrder(
-        ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "weights.py", "*"]
-    ),
+    "within_subsection_order": ExplicitOrder([*opening, *others]),
     "download_all_examples": False,
     "write_computation_times": False,
     "min_reported_time": float("inf"),

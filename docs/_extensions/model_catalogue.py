@@ -18,8 +18,11 @@ class ModelCatalogue(SphinxDirective):
     def _section(self, model: Model) -> nodes.section:
         section = nodes.section(ids=[model.name], names=[model.name])
         section += nodes.title(text=model.name)
-        for paragraph in inspect.getdoc(model.declare).split("\n\n"):
-            section += _paragraph(paragraph)
+        summary, details = inspect.getdoc(model.declare).split("\n\n", 1)
+        formula, _, advice = " ".join(details.split()).partition(". ")
+        section += _paragraph(summary)
+        section += nodes.paragraph(text=formula.replace("`", ""), classes=["formula"])
+        section += _paragraph(advice)
         facts = {
             "Good for": model.good_for,
             "Weights": _listed(model.weights),
@@ -38,7 +41,7 @@ def _listed(names: tuple[str, ...]) -> str:
 
 
 def _paragraph(text: str) -> nodes.paragraph:
-    """Backticks are the only markup: the bars and stars of a formula stay as they are."""
+    """Backticks are the only markup: bars and stars stay as they are."""
     kinds = nodes.inline, nodes.literal
     pieces = (kinds[k % 2](text=piece) for k, piece in enumerate(text.split("`")))
     return nodes.paragraph("", "", *pieces)
