@@ -80,4 +80,4 @@ figure.savefig("output/course_5_split.png")
 
 # %%
 # **Try it.** Put Meyer's `otvr.g_norm(v)` in place of `otvr.lip_norm(v)`. It charges for the
-# largest flux and not for the total, so `lam` has to be hundreds of times larger.
+# largest flux and not for the total, so `lam` has to be about a hundred times larger.
