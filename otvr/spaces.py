@@ -107,6 +107,14 @@ def layout(space: Space) -> Layout:
         raise TypeError(
             f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
         )
+    # Spaces never change, and hashing one costs more than its layout, so each keeps its own.
+    known = vars(space)
+    if "_otvr_layout" not in known:
+        known["_otvr_layout"] = _layout(space)
+    return known["_otvr_layout"]
+
+
+def _layout(space: Space) -> Layout:
     if not isinstance(space, odl.ProductSpace):
         return Layout(1, tuple(int(n) for n in space.shape), _cell_weight(space))
     parts = [layout(part) for part in space]
@@ -217,7 +225,9 @@ def pixel_values(
     if not len(stored.grid) <= array.ndim <= len(shape) or any(
         n not in (1, wanted) for n, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
     ):
-        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.")
+        last = len(shape) > len(stored.grid) and array.shape == (*shape[1:], shape[0])
+        hint = " Channels come first: use np.moveaxis(array, -1, 0)." if last else ""
+        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.{hint}")
     full = stored.grid if array.ndim == len(stored.grid) else shape
     copy = np.array(np.broadcast_to(array, full), dtype=space_dtype(space), order="C")
     return copy.reshape(-1, *stored.grid)

@@ -36,6 +36,9 @@ class ArrayFunctional(odl.functionals.Functional):
     #: True if the value is 0 at the origin and infinite elsewhere.
     equality: bool = False
 
+    # Data that the functional holds and pulls its argument towards, if any.
+    _centre: float | Array | None = None
+
     def __init__(self, space: Space) -> None:
         self._layout = layout(space)
         super().__init__(space)
@@ -63,6 +66,11 @@ class ArrayFunctional(odl.functionals.Functional):
     def cvxpy(self, x: Any) -> Export:
         """The value and the constraints, for a CVXPY expression of shape `(components, pixels)`."""
         raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
+
+    @property
+    def _safe_penalty(self) -> float:
+        """A proximal with a step below the inverse of this keeps the solvers stable."""
+        return 2 * self.concavity
 
     def _call(self, x: Element) -> float:
         return float(self.value(to_array(x).reshape(self._layout.shape)))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+import contextlib
+import weakref
+from typing import Any, NoReturn
 
 import numpy as np
-import scipy.optimize
 
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.spaces import Array, space_dtype, to_array, to_element
+
+_SOUND: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 class ForeignFunctional(ArrayFunctional):
@@ -50,6 +53,9 @@ class ForeignFunctional(ArrayFunctional):
     def prox(self, x: Array, step: Any) -> Array:
         if self._gradient is None:
             return self._array(self._functional.proximal(float(step))(self._element(x)), x)
+        # A slow import that few problems need.
+        import scipy.optimize
+
         target = x.astype(float)
         precision = 100 * np.finfo(space_dtype(self.domain)).eps
         found = scipy.optimize.root(
@@ -72,6 +78,9 @@ class ForeignFunctional(ArrayFunctional):
     def conjugate_value(self, y: Array) -> float:
         return float(self._functional.convex_conj(self._element(y)))
 
+    def cvxpy(self, x: Any) -> NoReturn:
+        raise NotImplementedError(f"{self.name} has no CVXPY form.")
+
     def _element(self, x: Array) -> Any:
         return to_element(self.domain, x.copy())
 
@@ -84,16 +93,9 @@ class VettedFunctional(ForeignFunctional):
 
     def __init__(self, functional: Any) -> None:
         super().__init__(functional)
-        allowed = probes.allowed_error(self)
-        if self.has_proximal and not (error := probes.proximal_error(self)) <= allowed:
-            raise ValueError(
-                f"The proximal of {self.name} is wrong: another point lowers step * f(z) + "
-                f"|z - x|^2 / 2 by {error:.2g} of its size."
-            )
-        if (
-            not self.has_proximal
-            and not (error := probes.gradient_error(self)) <= probes.GRADIENT_ERROR
-        ):
+        if self.has_proximal:
+            _vet_proximal(self, self.name)
+        elif not (error := probes.gradient_error(self)) <= probes.GRADIENT_ERROR:
             raise ValueError(
                 f"The gradient of {self.name} is wrong: differences miss it by {error:.2g}."
             )
@@ -109,3 +111,28 @@ class VettedFunctional(ForeignFunctional):
         if not self._has_conjugate:
             raise NotImplementedError(f"{self.name} has no conjugate that can be trusted.")
         return super().conjugate_value(y)
+
+
+def vet(functional: ArrayFunctional) -> None:
+    """Refuse a user's own subclass if its formulas disagree. Each class is probed once."""
+    kind, allowed = type(functional), probes.allowed_error(functional)
+    if kind in _SOUND or kind.__module__.startswith("otvr."):
+        return
+    _vet_proximal(functional, kind.__name__)
+    tests = {"conjugate_prox": probes.moreau_error, "conjugate": probes.conjugate_error}
+    for name, probe in tests.items() if functional.convex else ():
+        with contextlib.suppress(NotImplementedError):
+            if not (error := probe(functional)) <= allowed:
+                raise ValueError(
+                    f"The {name} of {kind.__name__} does not fit its proximal: it is off by "
+                    f"{error:.2g}. otvr.check tells more."
+                )
+    _SOUND.add(kind)
+
+
+def _vet_proximal(functional: ArrayFunctional, name: str) -> None:
+    if not (error := probes.proximal_error(functional)) <= probes.allowed_error(functional):
+        raise ValueError(
+            f"The proximal of {name} is wrong: another point lowers step * f(z) + "
+            f"|z - x|^2 / 2 by {error:.2g} of its size."
+        )

@@ -32,7 +32,7 @@ class KullbackLeibler(PixelwiseFunctional):
 
     def __init__(self, space: Space, counts: ArrayLike) -> None:
         super().__init__(space)
-        self.counts = _non_negative(space, counts, "counts")
+        self.counts = self._centre = _non_negative(space, counts, "counts")
 
     def pixel_value(self, x: Array) -> Array:
         c, least = self.counts, tiny(x)
@@ -71,10 +71,16 @@ class RicianLikelihood(PixelwiseFunctional):
 
     def __init__(self, space: Space, magnitude: ArrayLike, sigma: float) -> None:
         super().__init__(space)
-        self.magnitude = _non_negative(space, magnitude, "magnitude")
+        self.magnitude = self._centre = _non_negative(space, magnitude, "magnitude")
         self.sigma = positive(sigma, "sigma")
         peak = float(np.max(self.magnitude)) / self.sigma
         self.concavity = max(peak * peak / 2 - 1, 0.0) / self.sigma**2
+
+    @property
+    def _safe_penalty(self) -> float:
+        # The concavity is that of a narrow ridge at zero, under the brightest pixel. A solution
+        # comes near zero only where the magnitude is a few sigma.
+        return min(2 * self.concavity, 4 / self.sigma**2)
 
     def pixel_value(self, x: Array) -> Array:
         size, m = np.abs(x) / self.sigma, self.magnitude / self.sigma

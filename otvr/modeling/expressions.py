@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import numbers
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NoReturn, TypeAlias
@@ -97,6 +98,36 @@ class Expression:
             raise ValueError(_mismatch(f"the domain of {name.text()}", linear.domain, self))
         text = notation.formula("{} @ {}", r"{}\,{}", name, self._notation.factor)
         return self._mapped(linear_map(linear), linear.range, text)
+
+    def __getitem__(self, k: int) -> Expression:
+        """Component or channel number k."""
+        if not isinstance(self.space, odl.ProductSpace) or not isinstance(k, numbers.Integral):
+            raise TypeError(
+                f"{self}[{k}] selects no component: an index must be a number, on a field or on "
+                "channels. To select pixels, multiply by a mask."
+            )
+        if not -len(self.space) <= k < len(self.space):
+            raise IndexError(f"{self} has {len(self.space)} components, so there is no [{k}].")
+        k = int(k) % len(self.space)
+        part, whole = layout(self.space[k]), layout(self.space)
+        if whole.mixed or not np.array_equal(part.weight, whole.weight):
+            return self.__rmatmul__(odl.ComponentProjection(self.space, k))
+        text = notation.formula(f"{{}}[{k}]", f"{{{{}}}}_{k}", self._notation.factor)
+        return self._mapped(_placement(part, whole, k * part.size).adjoint, self.space[k], text)
+
+    def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError(
+            f"{self} holds a variable, so it has no values yet. Apply an operator as `A @ e` and a "
+            "functional as `term(f, e)`; after a solve, `result[e]` is an array."
+        )
+
+    @property
+    def data(self) -> NoReturn:
+        """ODL's operators ask for this when they are called on an expression."""
+        self.__array__()
+
+    def __abs__(self) -> NoReturn:
+        raise TypeError(f"abs({self}) is not affine. For the sum of its values, use norm1({self}).")
 
     def __matmul__(self, other: Any) -> NoReturn:
         raise TypeError(f"In `{self} @ ...` the operator must come first, as in `A @ {self}`.")
@@ -205,7 +236,7 @@ class Variable(Expression):
 
     def __init__(self, space: Space, name: str | None = None) -> None:
         stored = layout(space)
-        self._name = Name("mpq" if isinstance(space, odl.ProductSpace) else "uvwxz", name)
+        self._name = Name("mpq" if _is_field(space) else "uvwxz", name)
         super().__init__(space, None, None, Notation((self._name,)))
         self._identity = diagonal(stored)
 
@@ -258,6 +289,11 @@ def joined(parts: Sequence[Expression], space: Space) -> Expression:
     text = notation.formula(f"[{holes}]", f"[{holes}]", *(part._notation for part in parts))
     total = functools.reduce(lambda a, b: a._plus(b, text), placed)
     return Expression(space, total._maps, total._offset, text)
+
+
+def _is_field(space: Space) -> bool:
+    """Whether a space looks like that of a gradient."""
+    return isinstance(space, odl.ProductSpace) and len(space) == len(layout(space).grid)
 
 
 def _placement(part: Layout, whole: Layout, start: int) -> LinearMap:

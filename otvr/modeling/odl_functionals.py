@@ -13,7 +13,7 @@ import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.field_norms import FieldNorm
-from otvr.functionals.foreign import VettedFunctional
+from otvr.functionals.foreign import VettedFunctional, vet
 from otvr.functionals.indicators import IndicatorBall, IndicatorBox
 from otvr.functionals.level_set import LevelSet
 from otvr.functionals.likelihoods import KullbackLeibler
@@ -59,7 +59,9 @@ def energy_of(functional: Any, e: Expression) -> Energy:
         excess = _sum(e) - float(functional.diameter if is_simplex else functional.sum_value)
         summands = [Summand(IndicatorBox(excess.space, 0, 0), excess, text)]
         return Energy(summands + is_simplex * [Summand(IndicatorBox(e.space, 0), e, text)], text)
-    if not isinstance(functional, ArrayFunctional):
+    if isinstance(functional, ArrayFunctional):
+        vet(functional)
+    else:
         functional = _equal(functional) or VettedFunctional(functional)
     return Energy([Summand(functional, e, text)], text)
 

@@ -18,7 +18,7 @@ from otvr.operators.stencil import Stencil, diagonal
 from otvr.spaces import Array, layout, odl, pixel_values, space_dtype, to_array, to_element
 
 #: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
-_TABULATED_UNKNOWNS = 48 * 48
+_TABULATED_UNKNOWNS = 32 * 32
 _SYMBOLS = {Gradient: ("grad", r"\nabla "), Divergence: ("div", r"\operatorname{div}")}
 
 
@@ -118,7 +118,7 @@ def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
                 f"The adjoint of {name} is only approximate (off by {abs(ratio - 1):.1%}), so the "
                 "solution is too, and no lower bound can be proven.",
                 AdjointWarning,
-                stacklevel=5,
+                stacklevel=4,
             )
             linear.exact = False
             return linear

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,7 +17,7 @@ from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.result import Progress, Result
-from otvr.solvers import exact, loop
+from otvr.solvers import exact, loop, nonconvex
 from otvr.solvers.alternating import Alternating
 from otvr.solvers.choice import SOLVERS, method_for
 from otvr.solvers.form import Iterate, StandardForm
@@ -79,9 +80,10 @@ class Problem:
                 missing += f" and a constraint violated by {result.violation:.2g}"
             elif certify and result.error <= tol:
                 missing += " that is not yet proven"
+            advice = " Raise max_iter or tol, or try another solver."
             warnings.warn(
                 f"{result.solver} stopped after {result.iterations} iterations with {missing}, "
-                f"where tol is {tol:g}. Raise max_iter or tol, or try another solver.",
+                f"where tol is {tol:g}.{'' if result._interrupted else advice}",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -126,7 +128,9 @@ class Problem:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {type(callback).__name__}.")
         lowering, form = self._lowering, self._lowering.bind()
-        start = init if isinstance(init, Iterate) else self._start(form, init)
+        given = self._given(init)
+        start = given if isinstance(given, Iterate) else Iterate(starting_point(form, given))
+        chosen = range(len(start.x)) if isinstance(given, Iterate) else given
 
         def report(verdict: Verdict, bound: float | None, x: Sequence[Array]) -> bool:
             values = dict(zip(lowering.variables, x, strict=True))
@@ -138,16 +142,20 @@ class Problem:
         if solver == "cvxpy":
             outcome = exact.solve_exactly(form, limit, certify)
         else:
-            method = method_for(solver, form)
-            outcome = loop.run(
-                method, form, start, tol=tol, max_iter=limit, certify=certify, callback=report
-            )
+            options = {"tol": tol, "max_iter": limit, "certify": certify, "callback": report}
+            run = functools.partial(loop.run, method_for(solver, form), form, **options)
+            # The alternating scheme keeps the paper's start.
+            is_steered = not form.convex and solver in ("auto", "pdhg", "alm")
+            outcome = nonconvex.descend(run, form, start, chosen) if is_steered else run(start)
         if lowering.has_parameters:
             self._last = outcome.state
         return Result(lowering.variables, lowering.replaced, outcome)
 
-    def _start(self, form: StandardForm, init: Start) -> Iterate:
+    def _given(self, init: Start | Iterate) -> Iterate | dict[int, Array]:
+        """A whole state to go on from, or the values of some variables."""
         lowering = self._lowering
+        if isinstance(init, Iterate):
+            return init
         if init is None and self._last is not None:
             return self._last
         if isinstance(init, Result):
@@ -172,7 +180,7 @@ class Problem:
             # A variable that stands for the divergence of a flux starts where that flux does.
             if x in lowering.index:
                 given[lowering.index[x]] = np.broadcast_to(values, layout(x.space).shape)
-        return Iterate(starting_point(form, given))
+        return given
 
 
 def _why_unprovable(form: StandardForm) -> str | None:

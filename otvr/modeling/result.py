@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import overload
 
 import numpy as np
 
+from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.parameters import current
 from otvr.solvers.loop import Outcome
@@ -33,8 +35,14 @@ class Point:
         #: A proven bound below the minimum, or None.
         self.lower_bound = None if lower_bound is None else float(lower_bound)
 
-    def __getitem__(self, e: Expression) -> Array:
-        """The value of a variable or of any affine expression, with component axes first."""
+    @overload
+    def __getitem__(self, e: Expression) -> Array: ...
+    @overload
+    def __getitem__(self, e: Energy) -> float: ...
+    def __getitem__(self, e: Expression | Energy) -> Array | float:
+        """The value of a variable or any affine expression, component axes first, or of a term."""
+        if isinstance(e, Energy):
+            return self._energy_of(e)
         if not isinstance(e, Expression):
             raise TypeError(f"A result is indexed by a variable or an expression, got {e!r:.60}.")
         e = e._substituted(self._replaced)
@@ -48,6 +56,20 @@ class Point:
         for part in parts[1:] if offset is None else [*parts[1:], offset]:
             total += part
         return np.ascontiguousarray(total, space_dtype(e.space)).reshape(e.shape)
+
+    def _energy_of(self, energy: Energy) -> float:
+        total = current(energy._constant)
+        for summand in energy._summands:
+            functional = current(summand.functional)
+            try:
+                argument = self[summand.argument].reshape(functional._layout.shape)
+            except KeyError:
+                raise KeyError(
+                    f"{energy} holds a variable that is not part of this problem. A dual norm has "
+                    "a flux of its own, so index with the very term that the problem was given."
+                ) from None
+            total += current(summand.weight) * functional.value(argument)
+        return float(total)
 
 
 class Progress(Point):
@@ -85,6 +107,7 @@ class Result(Point):
         #: For each quantity, an array with its value at each stopping test.
         self.history = outcome.history
         self._state, self._proof, self._variables = outcome.state, outcome.proof, variables
+        self._interrupted = outcome.interrupted
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

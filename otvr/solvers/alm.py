@@ -29,7 +29,11 @@ from otvr.solvers.measure import Measure, collect, measure_term, measure_variabl
 from otvr.solvers.start import scales
 from otvr.spaces import Array
 
-Q = dict(relax=1.8, smooth=0.5, limit=10.0, bias=1.0, cg=0.2, init=1.0, range=1e6)
+_RELAXATION = 1.8
+# How far conjugate gradients reduce the residual in one iteration.
+_CG_ACCURACY = 0.2
+# How far a penalty may go from its first guess, which keeps the linear step well conditioned.
+_RANGE = 1e6
 
 
 class ALM:
@@ -52,7 +56,7 @@ class ALM:
         self._split = [i for i in range(len(terms)) if i not in self._absorbed]
         self.y = {i: form.array(term.layout, start.y.get(i)) for i, term in enumerate(terms)}
         self.z = {i: form.array(terms[i].layout, terms[i].argument(self.x)) for i in self._split}
-        self.relaxation = Q["relax"] if form.convex else 1.0
+        self.relaxation = _RELAXATION if form.convex else 1.0
 
         # The data of an absorbed term is its target, or else a load that stays the same.
         data = [i for i in self._absorbed if terms[i].offset is not None]
@@ -69,9 +73,10 @@ class ALM:
 
         primal, dual = scales(form, start.x)
         reach = form.norms @ primal
-        self._guess = Q["init"] * dual / np.where(reach > 0, reach, dual)
-        self._tuning = start.tuning
-        self._set_penalties(start.tuning.get(self.name, self._guess))
+        self._guess = dual / np.where(reach > 0, reach, dual)
+        self._tuning, self._firmness = start.tuning, start.firmness
+        self._least = form.least_penalties(start.firmness)
+        self._set_penalties(start.learnt(self.name, self._guess))
         self.reload()
         layouts = [terms[i].layout for i in self._split]
         self._movement = Movement(
@@ -94,7 +99,7 @@ class ALM:
         """Take `count` iterations and no measure."""
         table = np.array([[*self.rho, self.relaxation]])
         for _ in range(count):
-            self._step.solve(Q["cg"])
+            self._step.solve(_CG_ACCURACY)
             self._sweep.run(table)
 
     def advance(self, count: int) -> Measure:
@@ -116,9 +121,11 @@ class ALM:
         primal, dual = np.split(moved, 2)
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
-            change = np.nan_to_num(Q["bias"] * dual / (primal * rho[self._split]), nan=1.0)
+            change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
         rho[self._split] *= damped(change)
-        rho = np.clip(rho, self._guess / Q["range"], self._guess * Q["range"])
+        rho = np.clip(rho, self._guess / _RANGE, self._guess * _RANGE)
+        self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
+        rho = np.maximum(rho, self._least)
         # New penalties cost a new inverse, which a small change does not repay.
         if np.abs(np.log(rho / self.rho)[self._split]).max() > 0.2:
             self._set_penalties(rho)
@@ -135,8 +142,7 @@ class ALM:
             if term.functional.quadratic:
                 self.rho[i] = term.weight * term.functional.convexity
             else:
-                # The proximal of a non-convex term needs a step below 1 / concavity, with a margin.
-                self.rho[i] = max(rho[i], 2 * term.weight * term.functional.concavity)
+                self.rho[i] = max(rho[i], self._least[i])
         self._step.set_penalties(self.rho)
         for i in self._split:
             offset = self.form.terms[i].offset

@@ -9,7 +9,9 @@ import numpy as np
 from otvr.solvers.start import sample, sampled_norm
 from otvr.spaces import Array, Layout
 
-B = dict(growth=1.2, limit=10.0, smooth=0.6, floor=0.1)
+_EPOCH_GROWTH = 1.2
+_LARGEST_CHANGE, _DAMPING = 10.0, 0.6
+_LEAST_SHARE = 0.1
 
 
 class Movement:
@@ -24,7 +26,7 @@ class Movement:
         self._since = 0
 
     def is_due(self, iteration: int) -> bool:
-        return iteration >= B["growth"] * self._since
+        return iteration >= _EPOCH_GROWTH * self._since
 
     def epoch(self, iteration: int) -> Array:
         """End an epoch, and return its distances. Those within rounding count as zero."""
@@ -41,7 +43,7 @@ class Movement:
 
 def damped(change: Array) -> Array:
     """The part of a factor to apply at once: one epoch's distances are a noisy guide."""
-    return np.clip(change, 1 / B["limit"], B["limit"]) ** B["smooth"]
+    return np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE) ** _DAMPING
 
 
 def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
@@ -58,5 +60,5 @@ def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         for sizes, block in ((a, links), (d, links.T)):
             share = np.nan_to_num(block / block.sum(axis=1, keepdims=True)).max(axis=0)
-            sizes *= np.where(share > 0, np.maximum(B["floor"] / share, 1), 1)
+            sizes *= np.where(share > 0, np.maximum(_LEAST_SHARE / share, 1), 1)
     return np.concatenate([a, d])

@@ -21,6 +21,9 @@ from otvr.kernels.stage import Access, Products, Stage, summed
 from otvr.operators.linear_map import LinearMap
 from otvr.spaces import Array, Layout
 
+_SOFT_CHECKS = 20
+_TRUSTED = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -39,6 +42,15 @@ class Term:
     @property
     def pixelwise(self) -> bool:
         return isinstance(self.functional, PixelwiseFunctional)
+
+    @cached_property
+    def data(self) -> Array | None:
+        """Minus the value that the term pulls `sum_j maps[j] x_j` towards, unless that is zero."""
+        if self.functional._centre is None:
+            return self.offset
+        return np.ascontiguousarray(
+            np.broadcast_to(self.shifted(-self.functional._centre), self.layout.shape)
+        )
 
     def products(self, x: Sequence[Array]) -> Products:
         return [(linear, x[j]) for j, linear in self.maps.items()]
@@ -125,6 +137,11 @@ class StandardForm:
     def convex(self) -> bool:
         return all(term.functional.convex for term in self.terms)
 
+    def least_penalties(self, firmness: float, checks: float = 0.0) -> Array:
+        """A share of each term's safe penalty: `firmness` at first, and all of it in a long run."""
+        share = min(firmness * max(checks / _SOFT_CHECKS, 1.0), 1.0)
+        return share * np.array([t.weight * t.functional._safe_penalty for t in self.terms])
+
     @property
     def pixels(self) -> int:
         return max(layout.pixels for layout in (*self.variables, *(t.layout for t in self.terms)))
@@ -160,3 +177,10 @@ class Iterate:
     x: list[Array]
     y: dict[int, Array] = field(default_factory=dict)
     tuning: dict[str, Any] = field(default_factory=dict)
+    #: The share of a non-convex term's safe penalty to begin with.
+    firmness: float = 1.0
+
+    def learnt(self, name: str, guess: Array) -> Array:
+        """The scales that a method left here. The weights may have changed since, so they are
+        trusted only within a range of the `guess`."""
+        return np.clip(self.tuning.get(name, guess), guess / _TRUSTED, guess * _TRUSTED)

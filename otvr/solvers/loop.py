@@ -50,6 +50,8 @@ class Outcome:
     history: dict[str, Array] = field(default_factory=dict)
     #: The multipliers that prove the lower bound.
     proof: list[Array] = field(default_factory=list)
+    #: Whether the callback ended the run.
+    interrupted: bool = False
 
 
 def run(
@@ -65,7 +67,7 @@ def run(
     """Iterate until the error is within `tol`, the limit is reached or the callback says so."""
     began, method = time.perf_counter(), build(form, start)
     limit = method.patience if max_iter is None else max_iter
-    estimator, diagnosis = Estimator(form, start.x), Diagnosis(form, start.x)
+    estimator, diagnosis = Estimator(form, start.x, method.interval), Diagnosis(form, start.x)
     proof = _Proof(form, start.x, tol) if certify else None
     history: dict[str, list[float]] = defaultdict(list)
     verdicts: list[Verdict] = []
@@ -103,7 +105,7 @@ def run(
             best = verdict, [x.copy() for x in method.x]
         if method.form.dtype == np.float32 and _has_hit_rounding(verdicts):
             method = build(form.in_double(), method.state())
-            estimator = Estimator(method.form, method.x)
+            estimator = Estimator(method.form, method.x, method.interval)
         else:
             method.adapt(iteration)
 
@@ -112,7 +114,9 @@ def run(
         verdict, x = best
     table = {name: np.array(values) for name, values in history.items()}
     state, witness = method.state(), proof.certifier.multipliers if proof else []
-    return Outcome(method.name, x, state, verdict, iteration, converged, bound, table, witness)
+    return Outcome(
+        method.name, x, state, verdict, iteration, converged, bound, table, witness, stopped
+    )
 
 
 def _is_within(verdict: Verdict, tol: float, form: StandardForm) -> bool:
@@ -154,23 +158,22 @@ class _Proof:
 
     def __init__(self, form: StandardForm, x: Sequence[Array], tol: float) -> None:
         self.certifier, self._tol = Certifier(form, x), tol
-        self.bound, self._next, self._failures = -math.inf, 0, 0
+        self.bound, self._next, self._attempts = -math.inf, math.inf, 0
 
     def settles(self, method: Method, verdict: Verdict, estimated: bool, last: bool) -> bool:
         """Whether to stop: the gap is proven, or the estimate holds and no bound is to be had."""
-        energy = verdict.energy
-        goal = energy - max(self._tol / (1 + self._tol), min(1e3 * verdict.rounding, 1e-10)) * abs(
-            energy
-        )
-        if self.bound < goal and (last or (estimated and verdict.iteration >= self._next)):
-            effort = 10 + verdict.iteration // method.interval
-            found = self.certifier.bound(method.x, method.duals(), goal, min(effort, 200))
-            self.bound, self._next = max(self.bound, found), verdict.iteration * 5 // 4
-            self._failures += 1
-        hopeless = self.bound == -math.inf and self._failures > 8
-        vanishes = verdict.error == 0 or (
-            verdict.rounding > self._tol and method.form.dtype == np.float64
-        )
-        return estimated and (
-            self.bound >= goal or hopeless or (vanishes and self.bound > -math.inf)
-        )
+        tol, energy, iteration = self._tol, verdict.energy, verdict.iteration
+        goal = energy - max(tol / (1 + tol), min(1e3 * verdict.rounding, 1e-10)) * abs(energy)
+        if estimated and not self._attempts:
+            # A bound costs many iterations and lags the error, so the first one waits a little.
+            self._next = min(self._next, iteration * (1 if verdict.error <= tol / 3 else 2))
+        if self.bound < goal and (last or (estimated and iteration >= self._next)):
+            effort = min(20 + iteration // method.interval, 200)
+            found = self.certifier.bound(method.x, method.duals(), goal, effort)
+            self.bound, self._attempts = max(self.bound, found), self._attempts + 1
+            self._next = iteration + max(iteration // 4, 4 * method.interval)
+        if self.bound == -math.inf:
+            return estimated and self._attempts > 8
+        double = method.form.dtype == np.float64
+        vanishes = verdict.error == 0 or (double and verdict.rounding > tol)
+        return estimated and (self.bound >= goal or vanishes)

@@ -33,7 +33,13 @@ from otvr.solvers.measure import Measure, collect, measure_term, measure_variabl
 from otvr.solvers.start import scales
 from otvr.spaces import Array
 
-P = dict(relax=1.9, bias=1.0, accel=1e9, average=150)
+_RELAXATION = 1.9
+# The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.
+_PRIMAL_BIAS = 0.7
+# The accelerated method has tau = _ACCELERATED / (convexity * iteration).
+_ACCELERATED = 2.0
+# The sums cost memory and time, which a short run does not repay.
+_AVERAGED_FROM = 150
 # A row of scalars holds relaxation - 1, then each tau, then each sigma.
 _OVERSHOOT, _STEPS = 0, 1
 
@@ -50,10 +56,11 @@ class PDHG:
         self.x = [form.array(layout, x) for layout, x in zip(form.variables, start.x, strict=True)]
         self.ahead = [form.array(layout) for layout in form.variables]
         self.y = {i: form.array(form.terms[i].layout, start.y.get(i)) for i in form.coupled}
-        self.relaxation = P["relax"] if form.convex else 1.0
+        self.relaxation = _RELAXATION if form.convex else 1.0
         self._norms, self._tuning = form.norms[form.coupled], start.tuning
         primal, dual = scales(form, start.x)
-        self._scales = start.tuning.get(self.name, np.concatenate([primal, dual[form.coupled]]))
+        self._scales = start.learnt(self.name, np.concatenate([primal, dual[form.coupled]]))
+        self._firmness, self._least = start.firmness, form.least_penalties(start.firmness)
         self._set_steps()
         self._layouts = [*form.variables, *(form.terms[i].layout for i in form.coupled)]
         self._arrays = [*self.x, *self.y.values()]
@@ -99,14 +106,15 @@ class PDHG:
         if not self._movement.is_due(iteration):
             return
         moved, count = self._movement.epoch(iteration), len(self.x)
-        moved[:count] *= P["bias"]
+        moved[:count] *= _PRIMAL_BIAS
         self._scales = rebalanced(self._norms, self._scales, moved)
+        self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
         self._set_steps()
-        excess = (self.tau * self.form.convexities).min() * iteration / P["accel"]
+        excess = (self.tau * self.form.convexities).min() * iteration / _ACCELERATED
         if excess > 1 and self.form.convex:
             self._scales[:count] /= excess
             self._set_steps()
-        if not self._sums and self._iteration >= P["average"] and self.form.convex:
+        if not self._sums and self._iteration >= _AVERAGED_FROM and self.form.convex:
             self._sums = [self.form.array(layout) for layout in self._layouts]
             self._summing_sweep = self.form.sweep(*self.phases(summing=True))
 
@@ -148,9 +156,7 @@ class PDHG:
         # A block with no link takes any step, so it takes a long one.
         reach = self._norms @ a
         sigma = d / np.where(reach > 0, reach, 1e-6 * d)
-        # The proximal of a non-convex term needs a step below 1 / concavity, with a margin.
-        least = np.array([2 * term.weight * term.functional.concavity for term in form.terms])
-        sigma = np.maximum(sigma, least[form.coupled])
+        sigma = np.maximum(sigma, self._least[form.coupled])
         load = (sigma * reach) @ self._norms / a
         self.tau, self.sigma = 0.99 / np.where(load > 0, load, 1e-6 / a), sigma
 

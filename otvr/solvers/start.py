@@ -34,19 +34,19 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
     """
     x = dict(given)
     for term in form.terms:
-        if term.offset is None or any(j in x for j in term.maps):
+        if term.data is None or any(j in x for j in term.maps):
             continue
         for j, linear in term.maps.items():
             if linear.source.shape != linear.target.shape:
                 continue
             if linear.scalar is not None:
-                x[j] = term.offset if linear.scalar == -1 else term.offset * (-1 / linear.scalar)
+                x[j] = term.data if linear.scalar == -1 else term.data * (-1 / linear.scalar)
                 break
             # The best multiple of the data: about the data itself under a blur or a mask.
-            image = linear(term.offset)
-            size, fit = term.layout.inner(image, image), term.layout.inner(image, term.offset)
-            if fit * fit > 0.5 * size * term.layout.inner(term.offset, term.offset):
-                x[j] = term.offset * (-fit / size)
+            image = linear(term.data)
+            size, fit = term.layout.inner(image, image), term.layout.inner(image, term.data)
+            if fit * fit > 0.5 * size * term.layout.inner(term.data, term.data):
+                x[j] = term.data * (-fit / size)
                 break
     zero = np.zeros((), form.dtype)
     return [x.get(j, np.broadcast_to(zero, v.shape)) for j, v in enumerate(form.variables)]
@@ -55,8 +55,10 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
 def scales(form: StandardForm, x: Sequence[Array]) -> tuple[Array, Array]:
     """Guesses of the distances, in norm, from the start to the variables and the multipliers."""
     norms = form.norms
-    data = np.array([_spread(term.layout, term.offset) for term in form.terms])
+    data = np.array([_spread(term.layout, term.data) for term in form.terms])
     primal = np.array([_spread(layout, x[j]) for j, layout in enumerate(form.variables)])
+    # A variable that starts near zero may have to go as far as one that starts at zero.
+    primal = np.maximum(primal, _spread_out(np.zeros_like(primal), norms, data))
     primal = _spread_out(primal, norms, data)
     fallback = primal.max() or 1.0
     primal = _CHANGE * np.where(primal > 0, primal, fallback)

@@ -13,7 +13,9 @@ from otvr.solvers.measure import Measure
 from otvr.solvers.start import sample, sampled_norm, scales
 from otvr.spaces import Array
 
-S = dict(least=0.3, most=10.0, total=0.0)
+# The distance left, in units of the distance moved in the last half of the run.
+_LEAST_LEFT, _MOST_LEFT = 0.3, 10.0
+S = dict(small=0.3, early=1.5)
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,15 @@ class Verdict:
 class Estimator:
     """Keeps samples of past iterates, to tell how far the present one is from a solution."""
 
-    def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
-        self._form = form
+    def __init__(self, form: StandardForm, x: Sequence[Array], interval: int) -> None:
+        self._form, self._interval = form, interval
         self._past = [(0, [sample(array).copy() for array in x])]
         self._start, self._highest = self._past[0][1], 0.0
         self._data = np.zeros(len(form.terms))
         for i, term in enumerate(form.terms):
             if not term.functional.finite and term.offset is not None:
                 self._data[i] = term.layout.norm(term.offset)
-        constrained = not all(term.functional.finite for term in form.terms)
-        self._guess = scales(form, x)[0] if constrained or not form.convex else np.zeros(len(x))
+        self._guess = scales(form, x)[0]
 
     def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
         form = self._form
@@ -81,20 +82,28 @@ class Estimator:
         )
 
     def _distances(self, iteration: int, x: Sequence[Array]) -> Array:
-        """Extrapolates how far each variable moved in the last half of the run, and the quarter before."""
+        """Extrapolates from the moves in the last half of the run, and in the quarter before.
+
+        That misses a slow drift behind a fast start, so the distance has a floor. It falls as the
+        run goes on, except on small grids, where one pixel's drift counts and iterations are cheap.
+        """
         now = [sample(array) for array in x]
         half = self._latest(iteration / 2)
         quarter = self._latest(self._past[half][0] / 2)
         last = self._apart(now, self._past[half][1])
-        factor = np.full(len(x), S["most"])
+        factor = np.full(len(x), _MOST_LEFT)
         if quarter < half:
             before = self._apart(self._past[half][1], self._past[quarter][1])
             ratio = np.minimum(_ratio(last, before), 0.99)
-            factor = np.clip(ratio / (1 - ratio), S["least"], S["most"])
+            factor = np.clip(ratio / (1 - ratio), _LEAST_LEFT, _MOST_LEFT)
         del self._past[:quarter]
         if iteration >= 1.35 * self._past[-1][0]:
             self._past.append((iteration, [view.copy() for view in now]))
-        return np.maximum(factor * last, S["total"] * self._apart(now, self._start))
+        share = (S["early"] * self._interval / iteration) ** 2
+        if not self._form.compiled and self._form.convex:
+            share = max(share, S["small"])
+        scale = np.maximum(self._guess, self._apart(now, self._start))
+        return np.maximum(factor * last, min(share, 1.0) * scale)
 
     def _latest(self, iteration: float) -> int:
         """The place of the last sample that is not from after `iteration`."""

@@ -25,7 +25,7 @@ from otvr.spaces import Array, image_space, positive, real_array
 
 _COSTS: dict[str, Callable[[Expression], Energy]] = {"euclidean": norm12, "cityblock": norm1}
 # From this size up, a solve on a coarser grid saves more than it costs.
-_COARSENED_PIXELS = 2**15
+_COARSENED_PIXELS = 2**17
 
 #: From the flux, the surplus that it leaves and the side of a pixel, a problem with two terms: the
 #: flux's cost, and then that of the rest, whose multiplier is the potential.
@@ -191,13 +191,14 @@ def _refined(coarse: Iterate, shape: tuple[int, ...]) -> Iterate:
 
     share = 2.0 ** (1 - len(shape))
     y = {0: zoomed(coarse.y[0]) / 2, 1: zoomed(coarse.y[1])}
-    tuning = {"alm": coarse.tuning["alm"] * K[0] / (2 * share)} if K[0] else {}
+    # The penalties that ended the coarse run are too stiff for the first corrections here.
+    tuning = {"alm": 0.15 / share * coarse.tuning["alm"]}
     return Iterate([share * zoomed(coarse.x[0])], y, tuning)
 
 
 def _doubled(values: Array, shape: tuple[int, ...]) -> Array:
-    fine = scipy.ndimage.zoom(values, 2, order=1, mode="nearest", grid_mode=True)
-    return fine[tuple(map(slice, shape))]
-
-
-K = [1.0]
+    """Linear interpolation: each value twice, then a binomial filter."""
+    for axis, n in enumerate(shape):
+        twice = values.take(np.arange(n) // 2, axis)
+        values = scipy.ndimage.correlate1d(twice, [0.25, 0.5, 0.25], axis, mode="nearest")
+    return values

@@ -105,9 +105,8 @@ def _energy_at(lowering: Lowering, given: dict[Variable, Array]) -> tuple[float,
     misses = []
     for x, value in given.items():
         maps = current(x._substituted(lowering.replaced)._maps)
-        misses.append(
-            sum(a.matrix @ flat[lowering.index[y]] for y, a in maps.items()) - value.ravel()
-        )
+        found = sum(linear.matrix @ flat[lowering.index[y]] for y, linear in maps.items())
+        misses.append(found - value.ravel())
     size = math.hypot(*(np.linalg.norm(value) for value in given.values())) or 1.0
     miss = cp.hstack(misses) / size
     domain = [*program.constraints, *program.objective.expr.domain]
