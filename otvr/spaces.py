@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,7 +65,7 @@ class Layout:
     weight: float | Array = 1.0
     mixed: bool = False
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return (self.components, *self.grid)
 
@@ -72,7 +73,7 @@ class Layout:
     def pixels(self) -> int:
         return math.prod(self.grid)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.components * self.pixels
 

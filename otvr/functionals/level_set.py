@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, rounding
 from otvr.spaces import Array, odl
@@ -50,6 +49,9 @@ class LevelSet(ArrayFunctional):
             if low < 1e-30:
                 return functional.prox(x, low)
             low, high, widen = low / widen, low, widen * 2
+        # A slow import that few problems need.
+        import scipy.optimize
+
         precision = rounding(x)
         self._step = scipy.optimize.brentq(
             excess, low, high, xtol=precision * low, rtol=precision, disp=False

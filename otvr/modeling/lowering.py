@@ -70,7 +70,7 @@ class Lowering:
         terms, constant = [], current(self._constant)
         for summand in self.summands:
             functional, weight = current(summand.functional), float(current(summand.weight))
-            maps = {self.index[x]: a for x, a in current(summand.argument._maps).items()}
+            maps = {self.index[x]: a.quickest for x, a in current(summand.argument._maps).items()}
             offset, label = current(summand.argument._offset), summand.notation.text(self.names)
             if weight == 0 and not functional.indicator:
                 functional, weight = IndicatorBox(functional.domain), 1.0

@@ -14,6 +14,8 @@ from otvr.spaces import Array, Layout
 
 # Power iteration approaches the norm from below; this covers what it can still lack.
 _NORM_MARGIN = 1.05
+#: With at most this many entries, a dense matrix is the quickest form of a map.
+DENSE_ENTRIES = 2**14
 
 
 class LinearMap(ABC):
@@ -58,6 +60,11 @@ class LinearMap(ABC):
             kept = np.abs(column) > 1e-14 * np.abs(column).max()
             columns.append(sparse.csr_array((column * kept)[None]))
         return sparse.vstack(columns).T.tocsr()
+
+    @property
+    def quickest(self) -> LinearMap:
+        """The same map, in the form that a solver should call thousands of times."""
+        return self
 
     def scaled(self, factor: float) -> LinearMap:
         if factor == 1:
@@ -122,6 +129,12 @@ class Opaque(LinearMap):
         )
 
     @cached_property
+    def quickest(self) -> LinearMap:
+        if self.source.size * self.target.size > DENSE_ENTRIES:
+            return self
+        return from_matrix(self.source, self.target, self.matrix)
+
+    @cached_property
     def norm(self) -> float:
         bound = self._bound()
         return _NORM_MARGIN * estimate_norm(self) if bound is None else bound
@@ -142,12 +155,14 @@ def estimate_norm(linear: LinearMap, steps: int = 30) -> float:
 
 def from_matrix(source: Layout, target: Layout, matrix: sparse.csr_array) -> LinearMap:
     """The map of a matrix, with the adjoint that the layouts' weights call for."""
-    inward, outward, transpose = source.flat_weights(), target.flat_weights(), matrix.T.tocsr()
+    inward, outward = source.flat_weights(), target.flat_weights()
+    there, back = matrix, (sparse.diags_array(1 / inward) @ matrix.T @ sparse.diags_array(outward))
+    norm = None
+    if source.size * target.size <= DENSE_ENTRIES:
+        there, back = there.toarray(), back.toarray()
+        norm = float(np.linalg.norm(np.sqrt(outward)[:, None] * there / np.sqrt(inward), 2))
     linear = Opaque(
-        source,
-        target,
-        lambda x: matrix @ x.ravel(),
-        lambda y: transpose @ (outward * y.ravel()) / inward,
+        source, target, lambda x: there @ x.ravel(), lambda y: back @ y.ravel(), lambda: norm
     )
     linear.matrix = matrix
     return linear

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
-from otvr.operators.linear_map import LinearMap
+from otvr.operators.linear_map import DENSE_ENTRIES, LinearMap
 from otvr.spaces import Array, Layout
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
@@ -51,7 +51,7 @@ class Stencil(LinearMap):
 
     def __call__(self, x: Array) -> Array:
         if self.source.size <= _SMALL:
-            return (self.matrix @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
+            return (self._table @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
         y = np.zeros(self.target.shape, x.dtype)
         for tap in self.taps:
             for here, there in _blocks(tap, self.source.grid):
@@ -107,6 +107,11 @@ class Stencil(LinearMap):
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
             shape=(self.target.size, self.source.size),
         )
+
+    @cached_property
+    def _table(self) -> Any:
+        is_tiny = self.source.size * self.target.size <= DENSE_ENTRIES
+        return self.matrix.toarray() if is_tiny else self.matrix
 
     def scaled(self, factor: float) -> Stencil:
         if factor == 1:

@@ -15,7 +15,8 @@ from otvr.spaces import Array
 
 # The distance left, in units of the distance moved in the last half of the run.
 _LEAST_LEFT, _MOST_LEFT = 0.3, 10.0
-S = dict(small=0.3, early=1.5)
+# Its floor, in units of the variable's scale: 1 for so many measures, and on small grids.
+_EARLY_MEASURES, _SMALL_GRID_SHARE = 1.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,9 @@ class Estimator:
         del self._past[:quarter]
         if iteration >= 1.35 * self._past[-1][0]:
             self._past.append((iteration, [view.copy() for view in now]))
-        share = (S["early"] * self._interval / iteration) ** 2
+        share = (_EARLY_MEASURES * self._interval / iteration) ** 2
         if not self._form.compiled and self._form.convex:
-            share = max(share, S["small"])
+            share = max(share, _SMALL_GRID_SHARE)
         scale = np.maximum(self._guess, self._apart(now, self._start))
         return np.maximum(factor * last, min(share, 1.0) * scale)
 
