@@ -1,12 +1,16 @@
 """How much memory a solve needs, and how much there is."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from otvr.io.picture import Picture
+from otvr.tasks.frame import Frame
+from otvr.tasks.request import make_request
+from otvr.tasks.tiling import footprint
 
 from .layout import Layout
-from .options import parse_size
+from .options import WEIGHTS, parse_size
 from .order import Order
 
 # Below this nobody is short of memory, and asking the system would cost an import.
@@ -16,10 +20,25 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def bytes_per_pixel(picture: Picture, layout: Layout, order: Order) -> int:
     """What a solve takes for each pixel of a frame, from above."""
-    options, axes = order.options, len(layout.grid)
-    size = 8 if picture.dtype.itemsize >= 8 or options.tol < 1e-6 else 4
-    arrays = 10 + 8 * axes
-    return size * arrays * layout.channels
+    options = order.options
+    shape = (layout.channels, *layout.grid)
+    request = make_request(
+        order.task,
+        options.model,
+        Frame(shape, picture.dtype, channel_axis=0, has_alpha=False),
+        {name: getattr(options, name) for name in WEIGHTS},
+        kernel=None,
+        sigma=None,
+        rule="auto",
+        data_range=None,
+        spacing=None,
+        boundary="neumann",
+        solver=options.solver,
+        tol=options.tol,
+        max_iter=None,
+    )
+    request = replace(request, boundary=options.boundary or "open")
+    return footprint.bytes_per_pixel(request, blurred=order.kernel is not None)
 
 
 def needed(picture: Picture, layout: Layout, order: Order) -> int:

@@ -1,1 +1,1 @@
-"""Solves a Dask array in overlapping tiles. Nothing imports its modules until one is given."""
+"""Solves a Dask array in overlapping tiles. Import no module here: some of them need Dask."""

@@ -42,7 +42,7 @@ class Locality:
         if not request.model.tileable:
             return refused("every pixel of its result depends on the whole image")
         try:
-            job = _on_a_row(settings)
+            job = on_a_row(settings)
         except (ValueError, IndexError) as error:
             return refused(f"it fails on an image of another shape ({str(error).rstrip('.')})")
         reach = 0
@@ -59,7 +59,7 @@ class Locality:
 def has_flux(settings: Settings) -> bool:
     """Whether a solve will give a flux, which must be known before any tile is read."""
     try:
-        model = _on_a_row(settings).model
+        model = on_a_row(settings).model
     except (ValueError, IndexError):
         # The model fits only the whole image, which is then its one tile.
         frame = settings.request.frame
@@ -68,7 +68,8 @@ def has_flux(settings: Settings) -> bool:
     return model.flux is not None or hidden is not None
 
 
-def _on_a_row(settings: Settings) -> Job:
+def on_a_row(settings: Settings) -> Job:
+    """The model on one short row of pixels, which shows its structure at little cost."""
     request = settings.request
     ramp = np.linspace(0.25, 0.75, _LENGTH) * request.data_range
     return probe_job(settings, settings.offset[:, None] + ramp, request.pixel)

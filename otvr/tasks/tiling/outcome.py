@@ -19,12 +19,12 @@ from otvr.tasks.outcome import Restoration
 from otvr.tasks.tiling.graph import Graph, Key
 from otvr.tasks.tiling.locality import has_flux
 from otvr.tasks.tiling.plan import Plan
-from otvr.tasks.tiling.solving import Figures
+from otvr.tasks.tiling.solving import Faces, Figures
 from otvr.tasks.tiling.workers import warn
 
 _LAZY = ("image", "texture", "residual", "flux", "energy", "converged", "iterations", "seam")
-# A seam of this share of the range can be seen, and gets a warning.
-_VISIBLE = 0.02
+# Tiles that differ by this share of the range all along a face show a line, and get a warning.
+_VISIBLE = 2 / 255
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,22 +141,25 @@ def _summary(graph: Graph, solved: dict[tuple[int, ...], Key]) -> Key:
     return graph.add("summary", (), _combine, figures, seams)
 
 
-def _disagreement(axis: int, own: list[list[Array]], following: list[list[Array]]) -> float:
-    return float(np.abs(own[axis][1] - following[axis][0]).max())
+def _disagreement(axis: int, own: Faces, following: Faces) -> tuple[float, float]:
+    """The largest and the mean difference between two tiles along the face that they share."""
+    apart = np.abs(own[axis][1] - following[axis][0])
+    return float(apart.max()), float(apart.mean())
 
 
-def _combine(figures: list[Figures], seams: list[float]) -> dict[str, Array]:
+def _combine(figures: list[Figures], seams: list[tuple[float, float]]) -> dict[str, Array]:
     energies, converged, iterations, bounds = zip(*figures, strict=True)
-    seam, spread = max(seams, default=0.0), np.ptp(bounds)
-    if all(converged) and seam > _VISIBLE * spread > 0:
+    largest, mean = np.max([(0.0, 0.0), *seams], axis=0)
+    spread = np.ptp(bounds)
+    if all(converged) and mean > _VISIBLE * spread > 0:
         warn(
-            f"Neighbouring tiles differ by up to {seam:.3g}, which is {seam / spread:.1%} of the "
-            "image's range. Lower tol, or widen the overlap with Dask's setting otvr.halo.",
+            f"Two tiles differ by {mean:.3g} along their common edge, which is {mean / spread:.1%} "
+            "of the image's range. Widen the overlap with Dask's setting otvr.halo, or lower tol.",
             UserWarning,
         )
     return {
         "energy": np.array(sum(energies)),
         "converged": np.array(all(converged)),
         "iterations": np.array(max(iterations)),
-        "seam": np.array(seam),
+        "seam": np.array(largest),
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -13,10 +14,17 @@ import dask.array as da
 from otvr.spaces import Array
 from otvr.tasks.settings import Settings
 from otvr.tasks.tiling.graph import Chunks
-from otvr.tasks.tiling.halo import model_halo
+from otvr.tasks.tiling.halo import model_halos
 from otvr.tasks.tiling.locality import Locality
 from otvr.tasks.tiling.solving import TileSolver
-from otvr.tasks.tiling.windows import Holes, Tile, even_sizes, lay_tiles, tile_sizes
+from otvr.tasks.tiling.windows import (
+    Holes,
+    Tile,
+    even_sizes,
+    lay_tiles,
+    smallest_window,
+    tile_sizes,
+)
 
 #: Set by a caller that streams from disk to disk, to the most pixels of a tile with its overlap.
 #: Tiles then ignore the input's chunks, read what they need afresh, and chunk the result.
@@ -26,7 +34,7 @@ tile_budget: ContextVar[int | None] = ContextVar("tile_budget", default=None)
 class TileTooLarge(MemoryError):
     """The smallest useful tile has more `pixels` than the budget, for the reason in the message."""
 
-    def __init__(self, reason: str, pixels: int = 0) -> None:
+    def __init__(self, reason: str, pixels: int) -> None:
         super().__init__(reason)
         self.pixels = pixels
 
@@ -53,29 +61,31 @@ class Planner:
     bounds: Array
     holes: Holes | None
 
-    def halo(self, settings: Settings) -> tuple[int, ...]:
-        """The overlap along each axis: none for one tile, else Dask's setting or the model's."""
+    def halos(self, settings: Settings) -> list[tuple[int, ...]]:
+        """The overlaps that will do, best first: none for one tile, Dask's setting, the model's."""
         request, budget = settings.request, tile_budget.get()
         grid = request.frame.grid
         if math.prod(grid) <= (budget or math.prod(map(max, self._chunks(settings)))):
-            return (0,) * len(grid)
+            return [(0,) * len(grid)]
         locality = Locality.of(settings)
         if locality.obstacle:
             advice = "Raise --memory-limit" if budget else "Pass one chunk, as image.rechunk(-1)"
             raise ValueError(f"{locality.obstacle} {advice}, or {locality.remedy}.")
         given = dask.config.get("otvr.halo", None)
         if given is None:
-            return model_halo(settings, self.bounds, locality.reach)
+            return model_halos(settings, self.bounds, locality.reach)
         if isinstance(given, bool) or not isinstance(given, numbers.Integral) or given < 1:
             raise ValueError(f"Dask's setting otvr.halo must be a positive integer, got {given!r}.")
-        return (int(given),) * len(grid)
+        return [(int(given),) * len(grid)]
 
-    def plan(self, solver: TileSolver, halo: tuple[int, ...] | None = None) -> Plan:
+    def plan(self, solver: TileSolver, halos: list[tuple[int, ...]] | None = None) -> Plan:
         settings, budget = solver.settings, tile_budget.get()
-        halo = halo or self.halo(settings)
+        halos = halos or self.halos(settings)
         if budget:
-            sizes, tiles = self._within(budget, settings.request.frame.grid, halo)
+            halo = self._widest_that_fits(halos, settings.request.frame.grid, budget)
+            sizes, tiles = self._largest_tiles(halo, settings.request.frame.grid, budget)
         else:
+            halo = halos[0]
             sizes = tile_sizes(self._chunks(settings), halo)
             tiles = lay_tiles(sizes, halo, self.holes)
         return Plan(self.image, self.known, solver, tiles, sizes, halo, bool(budget))
@@ -84,19 +94,34 @@ class Planner:
         axis = settings.request.frame.channel_axis
         return tuple(sizes for k, sizes in enumerate(self.image.chunks) if k != axis)
 
-    def _within(
-        self, budget: int, grid: tuple[int, ...], halo: tuple[int, ...]
+    def _widest_that_fits(
+        self, halos: list[tuple[int, ...]], grid: tuple[int, ...], budget: int
+    ) -> tuple[int, ...]:
+        if smallest_window(grid, halos[0]) <= budget:
+            return halos[0]
+        # Since one must be given up, it should also leave tiles that are not nearly all overlap.
+        halo = next((h for h in halos if smallest_window(grid, h, 2) <= budget), halos[-1])
+        if (pixels := smallest_window(grid, halo)) > budget:
+            raise TileTooLarge(f"these weights need an overlap of {max(halo)} pixels", pixels)
+        warnings.warn(
+            f"the memory limit leaves room for an overlap of {max(halo)} pixels, where these "
+            f"weights call for {max(halos[0])}. If seams show, raise --memory-limit.",
+            stacklevel=1,
+        )
+        return halo
+
+    def _largest_tiles(
+        self, halo: tuple[int, ...], grid: tuple[int, ...], budget: int
     ) -> tuple[Chunks, list[Tile]]:
-        """The largest tiles that fit. Holes widen some, and then all must shrink."""
-        aim, smallest = float(budget), even_sizes(grid, halo, 0)
+        """Holes widen some tiles, and then all must shrink."""
+        aim = float(budget)
         while True:
             sizes = even_sizes(grid, halo, aim)
             tiles = lay_tiles(sizes, halo, self.holes)
             largest = max(math.prod(tile.shape) for tile in tiles)
             if largest <= budget:
                 return sizes, tiles
-            if sizes == smallest:
-                holes = " around the holes of the mask" * (self.holes is not None)
-                reason = f"these weights need an overlap of {max(halo)} pixels{holes}"
-                raise TileTooLarge(reason, largest)
-            aim *= min(0.8, budget / largest)
+            # Tiles far below the budget would not help: it is a hole that is too large.
+            if aim < max(smallest_window(grid, halo), budget / 30):
+                raise TileTooLarge("a tile must see all of each hole of the mask", largest)
+            aim *= max(0.3, min(0.8, budget / largest))

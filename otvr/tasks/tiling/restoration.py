@@ -72,12 +72,12 @@ def _unseen(image: da.Array, request: Request) -> Plan | None:
     no_values = np.empty((frame.channels, *[0] * len(frame.grid)))
     settings = choose_settings(request, no_values, None, bounds)
     planner = Planner(image, None, bounds, None)
-    halo = planner.halo(settings)
+    halo = planner.halos(settings)[0]
     chunks = frame.planes(image).chunks[1:]
     seen = [min(max(sizes) + 2 * h, sum(sizes)) for sizes, h in zip(chunks, halo, strict=True)]
     if max(halo) > 128 and math.prod(seen) > 2 * math.prod(map(max, chunks)):
         return None
-    return planner.plan(TileSolver(settings, surveyed=False), halo)
+    return planner.plan(TileSolver(settings, surveyed=False), [halo])
 
 
 def _known(mask: Any, frame: Frame, chunks: tuple[tuple[int, ...], ...]) -> da.Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from otvr.tasks.solving import Job
 from otvr.tasks.tiling.survey import shared
 from otvr.tasks.tiling.windows import Tile
 from otvr.tasks.tiling.workers import share_of_threads, warn
+
+Faces: TypeAlias = list[tuple[Array, Array]]
 
 
 class Figures(NamedTuple):
@@ -37,7 +39,7 @@ class Solved:
     residual: Array
     flux: Array | None
     figures: Figures
-    faces: list[tuple[Array, Array]]
+    faces: Faces
     """For each axis, the first slice of the core and the slice just past it, if there is one."""
 
 
@@ -88,12 +90,18 @@ class TileSolver:
 
     def solve(self, tile: Tile, block: Array, known: Array | None) -> tuple[Job, Result]:
         values = self.settings.request.frame.planes(block)
-        settings = self.settings if self.surveyed else self._own_settings(tile, values)
+        settings = self._centred(values, known) if self.surveyed else self._own(tile, values)
         with share_of_threads():
             job = Job(values, self._observed(tile, known), settings)
             return job, job.solve(None, quiet=True)
 
-    def _own_settings(self, tile: Tile, values: Array) -> Settings:
+    def _centred(self, values: Array, known: Array | None) -> Settings:
+        """The settings with the tile's own offset, which makes a flat tile exactly zero."""
+        if not self.settings.request.model.shift_invariant:
+            return self.settings
+        return replace(self.settings, offset=np.clip(0.0, *value_bounds(values, known)))
+
+    def _own(self, tile: Tile, values: Array) -> Settings:
         """The same weights, with the offset and the precision that suit these values."""
         request = replace(self.settings.request, given=self.settings.weights)
         try:

@@ -81,7 +81,7 @@ def even_sizes(grid: Sequence[int], halo: Sequence[int], pixels: float) -> Chunk
 
     A tile thinner than its halo would be nearly all overlap, so none is.
     """
-    sides, least = list(grid), [max(h, 8) for h in halo]
+    sides, least = list(grid), [_thinnest(h) for h in halo]
     while math.prod(map(_seen, sides, halo, grid)) > pixels:
         divisible = [k for k, side in enumerate(sides) if side > least[k]]
         if not divisible:
@@ -96,6 +96,16 @@ def even_sizes(grid: Sequence[int], halo: Sequence[int], pixels: float) -> Chunk
     return tuple(
         tuple(min(s, n - a) for a in range(0, n, s)) for n, s in zip(grid, sides, strict=True)
     )
+
+
+def smallest_window(grid: Sequence[int], halo: Sequence[int], halos_wide: int = 1) -> int:
+    """The pixels, with its overlap, of the smallest even tile that is that many halos wide."""
+    pairs = zip(halo, grid, strict=True)
+    return math.prod(_seen(halos_wide * _thinnest(h), h, n) for h, n in pairs)
+
+
+def _thinnest(halo: int) -> int:
+    return ROUND * max(1, math.ceil(halo / ROUND))
 
 
 def _seen(side: int, halo: int, n: int) -> int:

@@ -1,0 +1,79 @@
+"""A cluster of two worker processes, which these tests start on the loopback interface."""
+
+import os
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, Event, LocalCluster, futures_of, wait
+
+import otvr
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even with no dashboard the scheduler answers HTTP, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path_factory.mktemp("workers"),
+    ) as cluster:
+        yield cluster
+
+
+def noisy(*shape):
+    stripes = 60 + 120 * (np.indices(shape).sum(axis=0) // 37 % 2)
+    return np.random.default_rng(0).normal(stripes, 10).astype("uint8")
+
+
+def test_a_batch_sends_small_files_whole_and_large_ones_in_tiles(run, cluster, monkeypatch):
+    os.mkdir("in")
+    images = {"large.tif": noisy(12, 330), "small.png": noisy(20, 20)}
+    expected = {}
+    for name, image in images.items():
+        otvr.write_image(f"in/{name}", image)
+        expected[name] = otvr.denoise(image, "rof", alpha=60).image
+    Path("in/bad.png").touch()
+    monkeypatch.setattr("otvr.tasks.tiling.solving.Job", lambda *_: pytest.fail("solved here"))
+    monkeypatch.setattr("otvr.tasks.solving.Job", lambda *_: pytest.fail("solved here"))
+    options = f"--model rof --alpha 60 --memory-limit 100kB --scheduler {cluster.scheduler_address}"
+    result = run(f"denoise in -o out {options}")
+    assert result.code == 1 and "bad.png is empty" in result.err
+    assert result.out.count(" tiles") == 1
+    for name in images:
+        np.testing.assert_allclose(otvr.read_image(f"out/{name}"), expected[name], atol=1)
+    assert run(f"denoise in -o out {options} --resume").out.count("skipped") == 2
+
+
+def test_a_warning_reaches_the_client(cluster):
+    lazy = otvr.denoise(da.from_array(noisy(4, 100), 50), "rof", alpha=40, max_iter=2)
+    with Client(cluster), pytest.warns(otvr.ConvergenceWarning, match="In the tile"):
+        assert not lazy.compute().converged
+
+
+def test_tiles_match_the_whole_though_a_worker_is_killed_midway(cluster):
+    f = noisy(10, 400)
+
+    def held_back(block, block_id=None):
+        if block_id[1] == 7:
+            Event("killed").wait()
+        return block
+
+    with Client(cluster) as client:
+        image = da.from_array(f, 50).map_blocks(held_back, meta=f[:0, :0])
+        tiles = otvr.denoise(image, alpha=30, lam=3).image.persist()
+        done, pending = wait(futures_of(tiles), timeout=120, return_when="FIRST_COMPLETED")
+        # The worker that dies holds a finished tile, and the last ones cannot have begun.
+        (victim, *_), *_ = client.who_has(list(done)).values()
+        process = psutil.Process(client.run(os.getpid, workers=[victim])[victim])
+        assert pending
+        process.kill()
+        Event("killed").set()
+        tiled = tiles.compute()
+        assert victim not in client.nthreads()
+    np.testing.assert_allclose(tiled, otvr.denoise(f, alpha=30, lam=3).image, atol=1)
