@@ -15,6 +15,9 @@ from otvr.operators.differences import Divergence
 from otvr.operators.laplacian import LaplacianPower
 from otvr.spaces import positive
 
+# At this order a wave of period 12 already weighs 1e-15 of the finest one, which is rounding.
+_HIGHEST_ORDER = 20
+
 
 def meyer(f: Data, K: Operator, *, lam: Weight, boundary: str = "neumann") -> Decomposition:
     """An exact split into a cartoon and a texture of small G-norm (Meyer 2001).
@@ -65,7 +68,7 @@ def osv(
     """
     u, w = Variable(K.domain), Variable(K.range)
     v = f - K @ u
-    derivative = LaplacianPower(K.range, positive(s, "s") / 2)
+    derivative = LaplacianPower(K.range, _order(s) / 2)
     problem = Problem(tv(u, boundary) + lam * sum_squares(w), [v == derivative @ w])
     return Decomposition(problem, cartoon=u, texture=v)
 
@@ -86,14 +89,23 @@ def riesz(
     leaves less in v, and a larger `s` confines it to finer scales. `p` is 1, 2 or inf.
     """
     u, w = Variable(K.domain), Variable(K.range)
-    v = LaplacianPower(K.range, positive(s, "s") / 2) @ w
+    v = LaplacianPower(K.range, _order(s) / 2) @ w
     energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - v) + lam * field_norm(w, p)
     return Decomposition(Problem(energy), cartoon=u, texture=v)
 
 
+def _order(s: float) -> float:
+    order = positive(s, "s", allow_zero=True)
+    if order > _HIGHEST_ORDER:
+        raise ValueError(f"s must be from 0 to {_HIGHEST_ORDER}, got {s!r}. The usual value is 1.")
+    return order
+
+
 def _mean_slope(hints: Hints) -> float:
     """The mean slope of alpha times the residual, in a good result of `rof`."""
-    return (0.08 if hints.task == "decompose" else 0.85 * strength(hints) ** 0.6) / hints.pixel**2
+    trust = strength(hints)
+    slope = 0.08 if hints.task == "decompose" else 0.6 * min(trust, math.sqrt(2.5 * trust))
+    return slope / hints.pixel**2
 
 
 def _potential_weights(hints: Hints) -> dict[str, float]:
@@ -106,13 +118,13 @@ def _potential_weights(hints: Hints) -> dict[str, float]:
     if p == 2 or p == math.inf:
         weights["alpha"] = max(weights["alpha"], 2 * hints.alpha)
         weights["lam"] = _mean_slope(hints) * hints.volume ** (1 - 1 / p)
-    weights["lam"] *= cutoff(hints) ** (positive(hints.options.get("s", 1), "s") - 1)
+    weights["lam"] *= cutoff(hints) ** (_order(hints.options.get("s", 1)) - 1)
     return weights
 
 
 def _osv_weights(hints: Hints) -> dict[str, float]:
     """At the cutoff the misfit weighs what it does in `rof`."""
-    return {"lam": hints.alpha / 2 * cutoff(hints) ** (2 * positive(hints.options["s"], "s"))}
+    return {"lam": hints.alpha / 2 * cutoff(hints) ** (2 * _order(hints.options["s"]))}
 
 
 MODELS = (

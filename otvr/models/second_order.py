@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from otvr.modeling.atoms import lip_norm, norm12, sum_squares
+from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
-from otvr.models.model import Data, Model, Operator, Weight
+from otvr.models.model import Data, Hints, Model, Operator, Weight
 from otvr.models.paper import transport_weights
 from otvr.operators.differences import Gradient
 from otvr.operators.symmetrized_gradient import SymmetrizedGradient
@@ -40,10 +39,15 @@ def ot_tgv(
     return Decomposition(Problem(energy + lam * lip_norm(v)), cartoon=u, texture=v)
 
 
-def _variation(u: Variable, beta: Weight, boundary: str) -> Any:
+def _variation(u: Variable, beta: Weight, boundary: str) -> Energy:
     D, E = Gradient(u.space, boundary), SymmetrizedGradient(u.space, boundary)
     w = Variable(D.range)
     return norm12(D @ u - w) + beta * norm12(E @ w)
+
+
+def _beta(hints: Hints) -> float:
+    """A cartoon needs the larger weight, or its edges turn into slopes."""
+    return (4 if hints.task == "decompose" else 2) * hints.pixel
 
 
 MODELS = (
@@ -51,13 +55,13 @@ MODELS = (
         "tgv",
         tgv,
         "smooth shading such as skin and sky, with no staircases",
-        lambda hints: {"alpha": hints.alpha, "beta": 2 * hints.pixel},
+        lambda hints: {"alpha": hints.alpha, "beta": _beta(hints)},
     ),
     Model(
         "ot-tgv",
         ot_tgv,
         "splitting fine texture from a smoothly shaded cartoon",
-        lambda hints: transport_weights(hints) | {"beta": 2 * hints.pixel},
+        lambda hints: transport_weights(hints) | {"beta": _beta(hints)},
         tuned="lam",
     ),
 )

@@ -22,9 +22,11 @@ def kr_tv(
     `lam2` a unit of length; raising either smooths less. A large `lam1` keeps the mass exactly.
     """
     div = Divergence(K.range)
-    u, m = Variable(K.domain), Variable(div.domain)
-    energy = tv(u, boundary) + lam1 * norm1(f - K @ u - div @ m) + lam2 * norm12(m)
-    return Decomposition(Problem(energy), cartoon=u, texture=div @ m, flux=m)
+    # As an unknown of its own, the mass that is made gets to exactly zero many times sooner.
+    u, m, made = Variable(K.domain), Variable(div.domain), Variable(K.range)
+    energy = tv(u, boundary) + lam1 * norm1(made) + lam2 * norm12(m)
+    problem = Problem(energy, [made == f - K @ u - div @ m])
+    return Decomposition(problem, cartoon=u, texture=div @ m, flux=m)
 
 
 def w2_tv(
