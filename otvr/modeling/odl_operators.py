@@ -10,7 +10,7 @@ import numpy as np
 
 from otvr.errors import AdjointWarning
 from otvr.modeling import notation
-from otvr.operators.array_operator import ArrayOperator
+from otvr.operators.array_operator import Adjoint, ArrayOperator
 from otvr.operators.differences import Divergence, Gradient
 from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
 from otvr.operators.pointwise import Identity
@@ -27,6 +27,8 @@ def operator_notation(operator: Any) -> notation.Notation:
     if isinstance(operator, odl.OperatorComp):
         parts = operator_notation(operator.left), operator_notation(operator.right)
         return notation.formula("{} @ {}", r"{}\,{}", *parts)
+    if isinstance(operator, Adjoint):
+        return notation.formula("{}.adjoint", "{}^*", operator_notation(operator.adjoint))
     if type(operator) in _SYMBOLS:
         return notation.formula(*_SYMBOLS[type(operator)])
     return notation.word("I" if type(operator) is Identity else type(operator).__name__.lstrip("_"))
@@ -105,7 +107,7 @@ def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
     error, ratio = dot_test(linear)
     if error <= allowed:
         return linear
-    if type(operator).__module__.startswith("odl."):
+    if type(operator).__module__.partition(".")[0] == "odl":
         # Some of ODL's adjoints ignore the spaces' weights, and its ray transforms' are rough.
         source, target = linear.source, linear.target
         scaled = Opaque(source, target, linear, lambda y: ratio * linear.adjoint(y))

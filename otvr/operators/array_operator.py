@@ -45,7 +45,7 @@ class ArrayOperator(odl.Operator):
     @property
     def adjoint(self) -> ArrayOperator:
         """The adjoint operator."""
-        return _Adjoint(self)
+        return Adjoint(self)
 
     def norm(self, estimate: bool = False, **kwargs: Any) -> float:
         """The operator norm, or a bound above it."""
@@ -104,7 +104,9 @@ class StencilOperator(ArrayOperator):
         return Stencil(source, target, taps)
 
 
-class _Adjoint(ArrayOperator):
+class Adjoint(ArrayOperator):
+    """The adjoint of an `ArrayOperator`."""
+
     def __init__(self, operator: ArrayOperator) -> None:
         super().__init__(operator.range, operator.domain)
         self._operator = operator

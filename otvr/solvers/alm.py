@@ -32,8 +32,8 @@ from otvr.spaces import Array
 _RELAXATION = 1.8
 # How far conjugate gradients reduce the residual in one iteration.
 _CG_ACCURACY = 0.2
-# How far a penalty may go from its first guess, which keeps the linear step well conditioned.
-_RANGE = 1e6
+# How far a penalty may go from its first guess. It multiplies the rounding errors of x into y.
+_RANGE = {"float32": 100.0, "float64": 1e6}
 
 
 class ALM:
@@ -123,7 +123,8 @@ class ALM:
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
         rho[self._split] *= damped(change)
-        rho = np.clip(rho, self._guess / _RANGE, self._guess * _RANGE)
+        span = _RANGE[self.form.dtype.name]
+        rho = np.clip(rho, self._guess / span, self._guess * span)
         self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
         rho = np.maximum(rho, self._least)
         # New penalties cost a new inverse, which a small change does not repay.

@@ -34,11 +34,11 @@ def _suits_alm(form: StandardForm) -> bool:
     """ALM takes far fewer iterations, so it wins if its linear step is exact, unless PDHG is fused.
 
     An equality has to be met across the whole grid, which local steps are slow at even when fused.
+    A term that is not pixelwise already acts across the grid, and ALM gains nothing on it.
     """
-    fused = form.compiled and all(
-        term.pixelwise and all(isinstance(linear, Stencil) for linear in term.maps.values())
-        for term in form.terms
-    )
-    if fused and not any(term.functional.equality for term in form.terms):
+    terms = form.terms
+    local = all(isinstance(linear, Stencil) for term in terms for linear in term.maps.values())
+    far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
+    if form.compiled and local and not far:
         return False
     return is_factorised(form) or diagonalise(form) is not None

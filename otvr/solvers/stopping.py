@@ -41,12 +41,13 @@ class Estimator:
     def __init__(self, form: StandardForm, x: Sequence[Array], interval: int) -> None:
         self._form, self._interval = form, interval
         self._past = [(0, [sample(array).copy() for array in x])]
-        self._start, self._highest = self._past[0][1], 0.0
+        self._start = self._past[0][1]
         self._data = np.zeros(len(form.terms))
         for i, term in enumerate(form.terms):
             if not term.functional.finite and term.offset is not None:
                 self._data[i] = term.layout.norm(term.offset)
-        self._guess = scales(form, x)[0]
+        self._guess, duals = scales(form, x)
+        self._highest = float(duals @ form.norms @ self._guess)
 
     def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
         form = self._form
@@ -58,7 +59,7 @@ class Estimator:
         energy = measure.energy + form.constant
         size, error = abs(energy), measure.gap + drift.sum()
         self._highest = max(self._highest, size)
-        if size <= 1e-14 * self._highest and error <= 1e-12 * self._highest:
+        if size <= 1e-12 * self._highest and error <= 1e-10 * self._highest:
             # The minimum is zero, where a relative error has no meaning.
             error = 0.0
         reach = form.norms @ measure.sizes
