@@ -31,7 +31,16 @@ _FIXED_ROUNDS = 100
 
 @dataclass(frozen=True)
 class Alternating:
-    """`solver="alternating"`, with a choice of how many inner steps make a round."""
+    """`solver="alternating"`, with a choice of how many inner steps make a round.
+
+    `max_iter` counts rounds. The history gains the four quantities that Huang et al. plot:
+    `fixed_point_residual` and `constraint` of the last PDHG step, and `change_u` and `change_v`,
+    the relative changes in a round.
+
+    Args:
+        pdhg_steps: the steps for a texture's flux, which go first.
+        alm_steps: the steps for each other variable.
+    """
 
     pdhg_steps: int = 20
     alm_steps: int = 5
@@ -82,8 +91,9 @@ class Alternation:
                     terms=[self._alone(i, j) for i in mine],
                 )
                 y = {k: start.y[i] for k, i in enumerate(mine) if i in start.y}
-                self._others[j] = mine, ALM(block, Iterate([self.x[j]], y))
-                self._others[j][1].relaxation = 1.0
+                alm = ALM(block, Iterate([self.x[j]], y, firmness=start.firmness))
+                alm.relaxation = 1.0
+                self._others[j] = mine, alm
 
     def advance(self, count: int) -> Measure:
         """Take `count` rounds and measure."""
@@ -160,7 +170,7 @@ class Alternation:
                 self._refresh(i, j)
             alm.reload()
             alm.iterate(self._options.alm_steps)
-            alm.adapt(self._rounds)
+            alm.adapt(self._rounds * self._options.alm_steps)
             notes["change_u"] += _change(self.form.variables[j], alm.x[0], self.x[j])
             self.x[j][...] = alm.x[0]
             for i in shared:
