@@ -18,7 +18,7 @@ from dask.optimization import cull
 from otvr.spaces import Array
 from otvr.tasks.frame import as_image
 
-Box: TypeAlias = tuple[slice, ...]
+Box: TypeAlias = tuple[Any, ...]  # a slice for each axis
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Key: TypeAlias = tuple[Any, ...]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -49,6 +48,8 @@ class Plan:
     tiles: list[Tile]
     sizes: Chunks
     halo: tuple[int, ...]
+    wanted: tuple[int, ...]
+    """The halo that the weights call for. `halo` is narrower if the budget has no room for it."""
     streamed: bool
 
 
@@ -65,7 +66,7 @@ class Planner:
         """The overlaps that will do, best first: none for one tile, Dask's setting, the model's."""
         request, budget = settings.request, tile_budget.get()
         grid = request.frame.grid
-        if math.prod(grid) <= (budget or math.prod(map(max, self._chunks(settings)))):
+        if math.prod(grid) <= (budget or math.prod(map(max, self.chunks(settings)))):
             return [(0,) * len(grid)]
         locality = Locality.of(settings)
         if locality.obstacle:
@@ -86,11 +87,11 @@ class Planner:
             sizes, tiles = self._largest_tiles(halo, settings.request.frame.grid, budget)
         else:
             halo = halos[0]
-            sizes = tile_sizes(self._chunks(settings), halo)
+            sizes = tile_sizes(self.chunks(settings), halo)
             tiles = lay_tiles(sizes, halo, self.holes)
-        return Plan(self.image, self.known, solver, tiles, sizes, halo, bool(budget))
+        return Plan(self.image, self.known, solver, tiles, sizes, halo, halos[0], bool(budget))
 
-    def _chunks(self, settings: Settings) -> Chunks:
+    def chunks(self, settings: Settings) -> Chunks:
         axis = settings.request.frame.channel_axis
         return tuple(sizes for k, sizes in enumerate(self.image.chunks) if k != axis)
 
@@ -103,11 +104,6 @@ class Planner:
         halo = next((h for h in halos if smallest_window(grid, h, 2) <= budget), halos[-1])
         if (pixels := smallest_window(grid, halo)) > budget:
             raise TileTooLarge(f"these weights need an overlap of {max(halo)} pixels", pixels)
-        warnings.warn(
-            f"the memory limit leaves room for an overlap of {max(halo)} pixels, where these "
-            f"weights call for {max(halos[0])}. If seams show, raise --memory-limit.",
-            stacklevel=1,
-        )
         return halo
 
     def _largest_tiles(

@@ -38,7 +38,7 @@ def restore_lazily(
             "under dask.diagnostics.ProgressBar.",
             stacklevel=4,
         )
-    values = frame.planes(image)
+    values: da.Array = frame.planes(image)
     known = None if mask is None else _known(mask, frame, values.chunks[1:])
     searched = request.tuned is not None and (target is not None or request.rule == "discrepancy")
     weights_open = any(name not in {**model.preset, **request.given} for name in model.weights)
@@ -57,7 +57,14 @@ def restore_lazily(
     planner = Planner(image, known, seen.bounds, seen.holes(request.spacing))
     if searched and settings.spread and (target is not None or settings.sigma):
         settings = tune_in_tiles(planner, settings, target)
-    return lazy_restoration(planner.plan(TileSolver(settings, surveyed=True, untouched=untouched)))
+    plan = planner.plan(TileSolver(settings, surveyed=True, untouched=untouched))
+    if plan.halo != plan.wanted:
+        warnings.warn(
+            f"the memory limit leaves room for an overlap of {max(plan.halo)} pixels, where these "
+            f"weights call for {max(plan.wanted)}. If seams show, raise --memory-limit.",
+            stacklevel=4,
+        )
+    return lazy_restoration(plan)
 
 
 def _unseen(image: da.Array, request: Request) -> Plan | None:
@@ -73,7 +80,7 @@ def _unseen(image: da.Array, request: Request) -> Plan | None:
     settings = choose_settings(request, no_values, None, bounds)
     planner = Planner(image, None, bounds, None)
     halo = planner.halos(settings)[0]
-    chunks = frame.planes(image).chunks[1:]
+    chunks = planner.chunks(settings)
     seen = [min(max(sizes) + 2 * h, sum(sizes)) for sizes, h in zip(chunks, halo, strict=True)]
     if max(halo) > 128 and math.prod(seen) > 2 * math.prod(map(max, chunks)):
         return None

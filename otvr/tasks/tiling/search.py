@@ -69,7 +69,7 @@ def measured(match_tv: Any, request: Request) -> Any:
         return match_tv
     if cartoon.shape != request.frame.shape:
         return np.broadcast_to(0.0, cartoon.shape)  # which is refused for its shape, unread
-    planes = request.frame.planes(cartoon)
+    planes: da.Array = request.frame.planes(cartoon)
     rim = [1] * len(request.spacing)
     if request.boundary == "periodic":
         planes = planes.rechunk(-1)

@@ -77,7 +77,8 @@ class TileSolver:
             return frame.assemble(planes[(..., *core)].copy(), alpha_from)
 
         def face(axis: int, at: int) -> Array:
-            return parts.image[(..., *core[:axis], slice(at, at + 1), *core[axis + 1 :])].copy()
+            box = (*core[:axis], slice(at, at + 1), *core[axis + 1 :])
+            return parts.image[(..., *box)].copy()
 
         return Solved(
             image=kept(parts.image, block[core] if frame.has_alpha else None),
@@ -120,7 +121,7 @@ class TileSolver:
                 slice(k // 2 * (seen.start > 0), seen.stop - seen.start - k // 2 * (seen.stop < n))
                 for seen, k, n in sides
             ]
-            inside[(0, *box)] = True
+            inside[0][tuple(box)] = True
             known = inside if known is None else known & inside
         return None if known is None or known.all() else shared(known)
 
@@ -135,7 +136,7 @@ def _energy_of_core(job: Job, result: Result, tile: Tile) -> float:
         if term.functional.indicator:
             continue
         with np.errstate(all="ignore"):
-            summands = term.functional.pixel_value(term.argument(x))  # type: ignore[attr-defined]
+            summands = term.functional.pixel_value(term.argument(x))
         core = []
         for ((a, b), scene, n), m in zip(margins, summands.shape[-len(margins) :], strict=True):
             # A term on the scene past an open frame belongs to the tile at that frame.

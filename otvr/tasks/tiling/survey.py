@@ -84,7 +84,7 @@ def survey(values: da.Array, known: da.Array | None, pixels: int, streamed: bool
     for chunk in looked:
         filled[(..., *chunk.cells)] |= chunk.filled
     kept = np.concatenate([pair[1] for pair in cut], axis=1)
-    return Survey(bounds, sample, shared(kept), ~filled.all(axis=0), cell)
+    return Survey(bounds, sample, shared(kept), np.asarray(~filled.all(axis=0)), cell)
 
 
 def shared(known: Array) -> Array:
@@ -117,7 +117,7 @@ def _look(box: Box, cell: int, values: Array, known: Array | None = None) -> _Ch
         keeps = np.broadcast_to(known, values.shape)
         planes = [plane[keep] for plane, keep in zip(planes, keeps, strict=True)]
     bounds = np.array([(p.min(), p.max()) if p.size else (np.inf, -np.inf) for p in planes], float)
-    faulty = sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes)
+    faulty = sum(int(np.count_nonzero(~np.isfinite(plane))) for plane in planes)
     if known is None:
         return _Chunk(bounds.T, faulty, 0)
     filled = known
@@ -125,4 +125,4 @@ def _look(box: Box, cell: int, values: Array, known: Array | None = None) -> _Ch
         starts = np.arange(-(span.start % cell), span.stop - span.start, cell).clip(0)
         filled = np.logical_or.reduceat(filled, starts, axis)
     cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in box)
-    return _Chunk(bounds.T, faulty, known.size - np.count_nonzero(known), cells, filled)
+    return _Chunk(bounds.T, faulty, known.size - int(np.count_nonzero(known)), cells, filled)
