@@ -11,13 +11,13 @@ import numpy as np
 
 import otvr
 from otvr.io.atomic import check_target, writing
-from otvr.io.blur_kernels import read_kernel
 from otvr.io.files import check_source, load_picture, open_picture
 from otvr.io.picture import Picture
 
 from . import memory
 from .engines import Engine, InMemory
 from .jobs import Job
+from .kernel import read_kernel
 from .layout import Index, Layout
 from .options import WEIGHTS
 from .order import Order
@@ -83,6 +83,7 @@ def restore_file(job: Job, order: Order, bar: Bar | None = None, tiles: bool = T
         "axes": layout.axes,
         "spacing": keywords["spacing"],
         "tiles": engine.tiles,
+        "seam": engine.seam,
         "seconds": time.perf_counter() - start,
     }
 

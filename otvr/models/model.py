@@ -45,6 +45,8 @@ class Hints:
     """The number of pixels times the volume of one."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """The values in force of the model's structural options."""
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """The weights and options that the user set, to which the others may adapt."""
     searched: bool = False
     """Whether a search will move the `tuned` weight, so that the others must leave it room."""
 

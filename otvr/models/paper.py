@@ -82,7 +82,15 @@ def transport_weights(hints: Hints) -> dict[str, float]:
     if hints.searched:
         return {"alpha": 4 * hints.alpha, "lam": strength / area}
     lam = 3 * strength * min(strength**0.5, 2)
-    return {"alpha": (1 + 0.15 * (3 / lam) ** 2) * hints.alpha, "lam": lam / area}
+    excess = 0.15 * (3 / lam) ** 2
+    # Both v and the residual take noise, so where the user has held one back, the other must take
+    # more. `excess` is by how much alpha exceeds that of `rof`. The laws are fits to photographs.
+    if hints.task == "denoise" and "lam" in hints.given:
+        excess = min((strength**2 / (hints.given["lam"] * area)) ** 2, 30)
+    elif hints.task == "denoise" and hints.given.get("alpha", 0) > hints.alpha:
+        excess = hints.given["alpha"] / hints.alpha - 1
+        lam = min(lam, 0.8 * strength**2.5 + 1.3 * strength / excess**0.7)
+    return {"alpha": (1 + excess) * hints.alpha, "lam": lam / area}
 
 
 def _with_mtv(hints: Hints, weights: dict[str, float]) -> dict[str, float]:

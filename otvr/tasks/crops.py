@@ -62,6 +62,16 @@ class Crops:
         return float(np.sqrt(np.mean(squares * self.known, axis=0))[where].mean())
 
 
+def without_copies(image: Array, known: Array | None) -> Array:
+    """One slice of a volume whose slices are all alike, since they share their noise too."""
+    if known is None and image.ndim == 4:
+        for axis in (1, 2, 3):
+            first, *others = np.split(image, image.shape[axis], axis)
+            if all(np.array_equal(first, other) for other in others):
+                return first
+    return image
+
+
 def _spread(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
     """Corners that cover the image evenly, by a golden-ratio sequence that fits no pattern."""
     room = np.subtract(grid, shape)

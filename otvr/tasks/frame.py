@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr.spaces import Array, real_array
+from otvr.spaces import Array, odl, real_array
 
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 
@@ -111,6 +111,13 @@ def as_image(image: Any) -> Array:
         raise ValueError(
             f"image has {np.ma.count_masked(image)} masked entries. To fill them use "
             "otvr.inpaint(image.data, image.mask)."
+        )
+    if isinstance(getattr(image, "space", None), odl.LinearSpace):
+        return real_array(image, "image")
+    if (mode := getattr(image, "mode", None)) in ("P", "PA", "CMYK"):
+        raise ValueError(
+            f"image is a Pillow image of mode {mode}, whose numbers are not grey or RGB. Pass "
+            "image.convert('RGB'), or read the file with otvr.read_image."
         )
     try:
         return np.asarray(image)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from otvr.spaces import Array
 from otvr.tasks.blocks import Blocks, cosine_basis, cut_blocks, transform_blocks, wave_numbers
+from otvr.tasks.crops import without_copies
 from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
 from otvr.tasks.spectrum import Grain, fit_grain, frequencies
 
@@ -68,7 +69,7 @@ def estimate_noise(
     frame = Frame.of(array, channel_axis)
     values, known = frame.planes(array), frame.known(mask)
     value_bounds(values, known)
-    return measure_noise(values, known).sigma
+    return measure_noise(without_copies(values, known), known).sigma
 
 
 def measure_noise(image: Array, known: Array | None = None) -> Noise:
@@ -89,7 +90,10 @@ def measure_noise(image: Array, known: Array | None = None) -> Noise:
 
     bands = [[] if blocks is None else _bands(blocks) for blocks in channels]
     grain, trusted = _grain([band for each in bands for band in each], shape)
-    curves = [_curve(each, shape, grain, trusted) for each in bands]
+    curves = [
+        _curve(each, shape, grain, trusted, blocks.min())
+        for each, blocks in zip(bands, cut, strict=True)
+    ]
     variances = [
         0.0 if blocks is None else np.interp(blocks.means, *curve).mean()
         for blocks, curve in zip(channels, curves, strict=True)
@@ -164,7 +168,8 @@ def _grain(bands: list[_Band], shape: tuple[int, ...]) -> tuple[Grain, Array]:
     trusted = share >= np.quantile(share, 0.6)
     # Fine texture can have the spectrum of blurred noise, but it is uneven: it has no floor.
     rise = max(1.0, min(float(np.median(band.rise[trusted])) for band in plain))
-    if advantage > 2 * rise**4:
+    # JPEG makes noise uneven too, but leaves it level at low frequencies, which no picture is.
+    if advantage > 2 * rise**4 or (advantage > 2.5 and rise < 1.7 and tilts.min() < 1.6):
         return grain, trusted
     speed = frequencies(shape)
     return Grain(), speed >= np.quantile(speed, 0.6)
@@ -178,9 +183,9 @@ def _tilt(power: Array, shape: tuple[int, ...]) -> float:
 
 
 def _curve(
-    bands: list[_Band], shape: tuple[int, ...], grain: Grain, trusted: Array
+    bands: list[_Band], shape: tuple[int, ...], grain: Grain, trusted: Array, black: float
 ) -> tuple[Array, Array]:
-    """One channel's variance against brightness."""
+    """One channel's variance against brightness. `black` is its least value."""
     if not bands:
         return np.zeros(1), np.zeros(1)
     brightness = np.array([band.brightness for band in bands])
@@ -194,8 +199,12 @@ def _curve(
     rises = np.exp(np.abs(np.log([np.median(band.rise[trusted]) for band in bands])))
     busy = rises * [_tilt(ratio, shape) for ratio in ratios]
     plain = (busy < 2) | ((rises < 1.1) & (not grain.blurred))
-    if not plain.any():
-        plain = levels == levels.min()
+    # Next to black, clipping has cut off part of the noise, so such a band cannot speak for all.
+    whole = (brightness - black > 2 * np.sqrt(levels)) | (not grain.blurred)
+    if not whole.any():
+        whole = ~whole
+    if not (plain & whole).any():
+        plain |= levels == levels[whole].min()
     expected = np.interp(brightness, brightness[plain], levels[plain])
     if np.ptp(brightness[plain]) > 0:
         photon = np.polynomial.Polynomial.fit(brightness[plain], levels[plain], 1)(brightness)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
 from otvr.spaces import Array, positive, real_array
+from otvr.tasks.blurs import described_kernel, is_description
 from otvr.tasks.frame import Frame
 
 Callback: TypeAlias = Callable[[Any], object]
@@ -64,7 +66,7 @@ def make_request(
     frame: Frame,
     weights: Mapping[str, Any],
     *,
-    kernel: ArrayLike | None,
+    kernel: ArrayLike | str | None,
     sigma: float | None,
     rule: str,
     data_range: float | None,
@@ -87,6 +89,7 @@ def make_request(
         isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral) or max_iter < 1
     ):
         raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
+    sides = _spacing(spacing, frame)
     return Request(
         task=task,
         model=record,
@@ -94,9 +97,9 @@ def make_request(
         given=_given(record, task, weights),
         sigma=None if sigma is None else positive(sigma, "sigma", allow_zero=True),
         rule=rule,
-        kernel=None if kernel is None else _kernel(kernel, frame),
+        kernel=None if kernel is None else _kernel(kernel, frame, sides),
         boundary=boundary,
-        spacing=_spacing(spacing, frame),
+        spacing=sides,
         data_range=frame.full_scale if data_range is None else positive(data_range, "data_range"),
         solver=solver,
         tol=positive(tol, "tol"),
@@ -124,7 +127,14 @@ def _given(model: Model, task: str, weights: Mapping[str, Any]) -> dict[str, Any
     }
 
 
-def _kernel(kernel: ArrayLike, frame: Frame) -> Array:
+def _kernel(kernel: ArrayLike | str, frame: Frame, spacing: tuple[float, ...]) -> Array:
+    if isinstance(kernel, str) and is_description(kernel):
+        return described_kernel(kernel, spacing)
+    if isinstance(kernel, str | os.PathLike):
+        raise ValueError(
+            f"kernel must be an array or a description such as 'gaussian:1.6', got {kernel!r}. "
+            "Read a file with otvr.read_image or numpy.loadtxt."
+        )
     values = real_array(kernel, "kernel").astype(float)
     if values.ndim != len(frame.grid) or values.size == 0:
         advice = " To blur along the last axes only, pass kernel[None]."

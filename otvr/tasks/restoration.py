@@ -93,7 +93,9 @@ def deblur(
 
     Args:
         kernel: the point spread function, with one axis for each of the image's but the channels.
-            Its centre is at index `n // 2`, and it is scaled to sum to 1.
+            Its centre is at index `n // 2`, and it is scaled to sum to 1. Or a description, in
+            the units of `spacing`: `"gaussian:1.6"`, `"disk:3"`, or `"motion:15,30"` for a length
+            and an angle in degrees.
         boundary: what lies past the frame. `"open"`: an unknown scene, as in any real photograph.
             `"neumann"`: the mirror image. `"periodic"`: the opposite side.
     """

@@ -33,7 +33,11 @@ def least_risk_weight(crops: Crops, noise: Noise, spacing: Array, start: float) 
     size = count * math.prod(shape)
     probes = int(np.clip((4095 if size < 2048 else 65536) // size - 1, 1, 7))
     rng = np.random.default_rng(0)
-    b = np.stack([noise.draw(crops.values, rng) for _ in range(probes)], axis=1)
+    counts = _photon_counts(crops.values, noise.sigma)
+    if counts is None:
+        b = np.stack([noise.draw(crops.values, rng) for _ in range(probes)], axis=1)
+    else:
+        b = np.stack([_thinning(counts, rng) for _ in range(probes)], axis=1)
     # In units of sigma and about each crop's mean, the search cannot see a scale or a shift.
     means = crops.values.mean(axis=tuple(range(2, crops.values.ndim)), keepdims=True)
     f = ((crops.values - means) / noise.sigma).astype(np.float32)[:, None]
@@ -49,6 +53,27 @@ def least_risk_weight(crops: Crops, noise: Noise, spacing: Array, start: float) 
         return float(misfit + 2 * np.mean(b[inner] * (u[:, 1:] - u[:, :1]), dtype=float) / _EPS)
 
     return start * _STEP ** _descend(risk)
+
+
+def _photon_counts(values: Array, sigma: float) -> Array | None:
+    """The values as counts, if they lie a few whole steps above a floor and vary as counts do."""
+    above = values - values.min()
+    step = above.min(where=above > 0, initial=math.inf)
+    if not (sigma < 4 * step and 0.5 < step * above.mean() / sigma**2 < 2):
+        return None
+    counts = np.rint(above / step)
+    return counts.astype(np.int64) if np.abs(above / step - counts).max() < 0.05 else None
+
+
+def _thinning(counts: Array, rng: np.random.Generator) -> Array:
+    """A probe of variance 1 that takes away whole photons.
+
+    A lone photon stands far out of the rest, and a denoiser's answer to a small step says nothing
+    about its answer to that. With this probe the estimate is the one for Poisson noise.
+    """
+    share = _EPS**2
+    lost = rng.binomial(counts, share) - share * counts
+    return (-lost / math.sqrt(share * (1 - share) * counts.mean())).astype(np.float32)
 
 
 def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:

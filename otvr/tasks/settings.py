@@ -11,7 +11,7 @@ import numpy as np
 
 from otvr.models.model import Hints
 from otvr.spaces import Array
-from otvr.tasks.crops import Crops
+from otvr.tasks.crops import Crops, without_copies
 from otvr.tasks.noise import Noise, measure_noise
 from otvr.tasks.request import Request
 from otvr.tasks.risk import least_risk_weight
@@ -53,9 +53,15 @@ def choose_settings(
             f"to {low.min():g}. Clip them with numpy.maximum(image, 0), or use another model."
         )
     spread = float(np.max(high - low))
+    if spread and not 1e-100 < spread < 1e100:
+        raise ValueError(
+            f"image runs from {low.min():g} to {high.max():g}, and the squares of such differences "
+            "leave the range of floats. Rescale it, or inpaint values that stand for 'no data'."
+        )
     weights, sigma = {**model.preset, **request.given}, request.sigma
     missing = [name for name in model.weights if name not in weights]
     if missing or (sigma is None and (searched or "sigma" in model.keywords)):
+        values = without_copies(values, known)
         noise = Noise(0.0) if sigma == 0 or not spread else measure_noise(values, known)
         noise = noise if sigma is None else noise.at_level(sigma)
         sigma = noise.sigma
@@ -115,6 +121,7 @@ def _hints(
         channels=len(values),
         volume=math.prod(request.frame.grid) * math.prod(request.spacing),
         options={name: {**model.preset, **request.given}.get(name) for name in model.options},
+        given=request.given,
         searched=searched,
     )
 

@@ -126,3 +126,11 @@ def test_drawn_photon_noise_grows_with_the_signal():
     drawn = measured.sigma * measured.draw(f[:, None], np.random.default_rng(1))[0, 0]
     for part in (slice(20, 60), slice(200, 240)):
         assert drawn[:, part].var() == pytest.approx(clean[:, part].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_slices_that_were_interpolated_do_not_hide_the_noise(order):
+    noise = np.random.default_rng(0).normal(size=(12, 40, 40))
+    noise = scipy.ndimage.zoom(noise, (3, 1, 1), order=order)
+    ball = ((np.indices(noise.shape) - 18) ** 2).sum(axis=0) < 150
+    assert otvr.estimate_noise(5 * ball + noise) == pytest.approx(noise.std(), rel=0.15)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import otvr
 
@@ -100,3 +101,14 @@ def test_a_bad_kernel_is_named(kernel, message):
 def test_a_bad_mask_is_named(mask, message):
     with pytest.raises((ValueError, TypeError), match=message):
         otvr.inpaint(R, mask)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_values_whose_squares_leave_the_floats_are_refused(scale):
+    with pytest.raises(ValueError, match="Rescale"):
+        otvr.denoise(scale * np.eye(8))
+
+
+def test_the_indices_of_a_palette_are_not_taken_for_greys():
+    with pytest.raises(ValueError, match="convert"):
+        otvr.denoise(Image.new("P", (4, 4)))

@@ -54,6 +54,10 @@ def test_floats_of_every_width_and_byte_order_agree(code, out):
     assert_allclose(image, PLATEAUS, atol=1e-3)
 
 
+def test_an_odl_element_is_an_image():
+    assert_allclose(rof(otvr.image_space(S.shape).element(S)).image, PLATEAUS, atol=1e-3)
+
+
 def test_twelve_bits_in_sixteen_take_their_range_from_the_argument():
     image = rof((4095 * S).astype(np.uint16), data_range=4095).image
     assert_allclose(image / 4095, PLATEAUS, atol=1e-3)

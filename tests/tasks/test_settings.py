@@ -1,5 +1,6 @@
 """The automatic rule. scikit-image's TV, tuned on the clean image, is the mark to meet."""
 
+import io
 import json
 import tracemalloc
 
@@ -8,6 +9,7 @@ import pytest
 import scipy.ndimage
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from skimage import data, restoration
 
 import otvr
@@ -62,6 +64,37 @@ def test_a_signal_and_a_volume_get_nearly_the_best_weights():
     for clean, most in ((steps, 10), (ball, 2)):
         f = noisy(clean, 0.15)
         assert psnr(otvr.denoise(f), clean) > best_tv(f, clean, most) - 1
+
+
+@pytest.mark.parametrize("photons", [0.2, 2])
+def test_a_few_photons_a_pixel_get_nearly_the_best_weights(photons):
+    f = (np.random.default_rng(0).poisson(photons * CAMERA) / photons).astype(np.float32)
+    # At such weights scikit-image stops far short of the minimum, so the mark is our own ROF.
+    tried = (otvr.denoise(f, "rof", alpha=x / f.std()) for x in np.geomspace(0.25, 1.5, 8))
+    assert psnr(otvr.denoise(f), CAMERA) > max(psnr(u, CAMERA) for u in tried) - 0.3
+
+
+@pytest.mark.parametrize(("name", "sigma", "quality"), [("astronaut", 15, 75), ("coffee", 25, 60)])
+def test_noise_that_went_through_jpeg_is_still_removed(name, sigma, quality):
+    clean = getattr(data, name)()[::2, ::2] / 255
+    levels = np.clip(np.rint(noisy(255 * clean, sigma)), 0, 255).astype(np.uint8)
+    Image.fromarray(levels).save(file := io.BytesIO(), "JPEG", quality=quality)
+    f = np.asarray(Image.open(file))
+    assert psnr(otvr.denoise(f).image / 255, clean) > psnr(f / 255, clean) + 1.2
+
+
+def test_copies_of_one_slice_are_restored_as_that_slice_is():
+    f = noisy(SMALL, 0.08)
+    assert_allclose(otvr.denoise(np.stack([f] * 5)).image[2], otvr.denoise(f).image, atol=5e-3)
+
+
+@pytest.mark.parametrize("given", [{"alpha": 100}, {"lam": 1}])
+def test_the_weight_left_out_suits_the_one_that_is_given(given):
+    clean = CAMERA[:60, :60]
+    f = noisy(clean, 0.1)
+    others = [{"alpha": 20 * x, "lam": x} | given for x in np.geomspace(0.5, 8, 7)]
+    best = max(psnr(otvr.denoise(f, **weights), clean) for weights in others)
+    assert psnr(otvr.denoise(f, **given), clean) > best - 0.3
 
 
 def test_an_eight_bit_photograph_gains_five_decibels():

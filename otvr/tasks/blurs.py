@@ -1,49 +1,35 @@
-"""Blur kernels from a file, or from a description such as gaussian:1.6."""
+"""Blur kernels from a description such as gaussian:1.6."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
-from pathlib import Path
 
 import numpy as np
-
-from .files import read_intensity
 
 _FORMS = "gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE"
 _LARGEST = 1000
 _SUBSAMPLES = 16
 
 
-def read_kernel(source: str, spacing: Sequence[float] = (1.0, 1.0)) -> np.ndarray:
-    """The kernel that `source` names, with an axis for each entry of `spacing`.
+def is_description(source: str) -> bool:
+    """Whether `source` has the form of a description, rightly spelled or not, and not of a path."""
+    name, colon, _ = source.partition(":")
+    return name.lower() in ("gaussian", "disk", "motion") or bool(colon and len(name) > 1)
 
-    Lengths are in the units of `spacing`. A kernel with fewer axes than the image acts along
-    the last ones, so a plane kernel blurs each slice of a volume.
+
+def described_kernel(source: str, spacing: Sequence[float] = (1.0, 1.0)) -> np.ndarray:
+    """The kernel, with an axis for each entry of `spacing`, in whose units its lengths are.
+
+    A disc or a stroke lies in the plane of the last two axes.
     """
-    name, colon, numbers = source.partition(":")
-    described = name.lower() in ("gaussian", "disk", "motion") or (colon and len(name) > 1)
-    if described and not Path(source).exists():
-        kernel = _described(source, name.lower(), numbers, spacing)
-    else:
-        kernel = read_intensity(Path(source)).astype("float64")
-    if kernel.ndim > len(spacing):
-        shape, kernel = kernel.shape, np.atleast_1d(kernel.squeeze())
-        if kernel.ndim > len(spacing):
-            raise ValueError(
-                f"kernel {source} has shape {shape}, but the image has {len(spacing)} "
-                "dimension(s). A kernel can have no more than the image."
-            )
-    return kernel.reshape((1,) * (len(spacing) - kernel.ndim) + kernel.shape)
-
-
-def _described(source: str, name: str, text: str, spacing: Sequence[float]) -> np.ndarray:
+    name, _, text = source.lower().partition(":")
     try:
         numbers = [float(word) for word in text.split(",")]
     except ValueError:
         numbers = []
     counts = {"gaussian": (1, len(spacing)), "disk": (1,), "motion": (1, 2)}
     if len(numbers) not in counts.get(name, ()) or not all(map(math.isfinite, numbers)):
-        raise ValueError(f"kernel is {source!r}, but must be a file or one of {_FORMS}.")
+        raise ValueError(f"kernel is {source!r}, but a blur is described as {_FORMS}.")
     lengths = numbers[:1] if name == "motion" else numbers
     if min(lengths) < 0 or not 0 < max(lengths) <= _LARGEST:
         raise ValueError(f"kernel is {source!r}, but its size must be above 0 and at most 1000.")
@@ -52,7 +38,13 @@ def _described(source: str, name: str, text: str, spacing: Sequence[float]) -> n
     else:
         steps = (1.0, *spacing)[-2:]
         kernel = _disk(numbers[0], steps) if name == "disk" else _motion(steps, *numbers)
-    return kernel / kernel.sum()
+    if len(spacing) == 1 and kernel.ndim == 2:
+        if len(kernel) > 1:
+            raise ValueError(
+                f"kernel is {source!r}, which spreads over a plane, but the image has one axis."
+            )
+        kernel = kernel[0]
+    return np.array(kernel / kernel.sum(), ndmin=len(spacing))
 
 
 def _gaussian(widths: np.ndarray) -> np.ndarray:
