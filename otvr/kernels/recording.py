@@ -29,6 +29,7 @@ class Recording:
         self.stores: dict[str, str] = {}
         self.totals: dict[str, str] = {}
         stage.body(self)
+        self.trace.finish()
 
     def read(self, array: Array) -> Symbol:
         return self.trace.symbol(array)

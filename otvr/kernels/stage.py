@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -42,6 +43,15 @@ class Stage:
     layout: Layout
     body: Callable[[Access], None]
     pixelwise: bool = True
+
+
+def weakly(method: Callable[..., None], *first: Any) -> Callable[..., None]:
+    """A method with its first arguments, as a body that does not keep the method's owner alive.
+
+    Owners hold their stages, and a cycle would hold all their arrays until a full collection.
+    """
+    reference: Any = weakref.WeakMethod(method)
+    return lambda *rest: reference()(*first, *rest)
 
 
 def summed(products: Products) -> Any:

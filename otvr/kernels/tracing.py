@@ -75,6 +75,10 @@ class Trace:
         self.planes: dict[int, tuple[str, Array]] = {}
         self._captured: dict[int, tuple[Array, Symbol]] = {}
 
+    def finish(self) -> None:
+        """Let go of the symbols, which refer back to the trace."""
+        self._captured.clear()
+
     def line(self, formula: str, test: bool = False) -> str:
         name = self.lines.setdefault(formula, f"t{len(self.lines)}")
         if test:

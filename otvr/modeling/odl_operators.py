@@ -87,9 +87,9 @@ def dot_test(linear: LinearMap) -> tuple[float, float]:
 
 
 def linearity_error(linear: LinearMap) -> float:
-    """How far `A(2x - y)` is from `2 Ax - Ay`, relatively."""
+    """How far `A(3x - y)` is from `3 Ax - Ay`, relatively."""
     x, y = np.random.default_rng(1).standard_normal((2, *linear.source.shape))
-    whole, parts = linear(2 * x - y), 2 * linear(x) - linear(y)
+    whole, parts = linear(3 * x - y), 3 * linear(x) - linear(y)
     size = linear.target.norm(whole) + linear.target.norm(parts)
     return linear.target.norm(whole - parts) / size if size else 0.0
 
@@ -103,7 +103,7 @@ def allowed_error(operator: Any) -> float:
 def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
     name, allowed = type(operator).__name__, allowed_error(operator)
     if not linearity_error(linear) <= max(allowed, 1e-5):
-        raise ValueError(f"{name} says that it is linear, but A(2x - y) is not 2 A(x) - A(y).")
+        raise ValueError(f"{name} says that it is linear, but A(3x - y) is not 3 A(x) - A(y).")
     error, ratio = dot_test(linear)
     if error <= allowed:
         return linear

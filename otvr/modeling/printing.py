@@ -70,5 +70,5 @@ def kernel_source(form: StandardForm) -> str:
 
 def _recordings(form: StandardForm) -> list[list[Recording | None]]:
     """PDHG's primal and dual stages as they would be compiled; None for one that cannot be."""
-    phases = PDHG(form, Iterate(starting_point(form, {}))).phases()
-    return [[sweep.record(stage, form.dtype) for stage in phase] for phase in phases]
+    method = PDHG(form, Iterate(starting_point(form, {})))
+    return [[sweep.record(stage, form.dtype) for stage in phase] for phase in method.phases()]

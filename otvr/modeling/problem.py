@@ -144,9 +144,7 @@ class Problem:
         else:
             options = {"tol": tol, "max_iter": limit, "certify": certify, "callback": report}
             run = functools.partial(loop.run, method_for(solver, form), form, **options)
-            # The alternating scheme keeps the paper's start.
-            is_steered = not form.convex and solver in ("auto", "pdhg", "alm")
-            outcome = nonconvex.descend(run, form, start, chosen) if is_steered else run(start)
+            outcome = run(start) if form.convex else nonconvex.descend(run, form, start, chosen)
         if lowering.has_parameters:
             self._last = outcome.state
         return Result(lowering.variables, lowering.replaced, outcome)

@@ -15,11 +15,11 @@ the distances that y_i and z_i move.
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from otvr.kernels.stage import Access, Stage, summed
+from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.solvers.balance import Movement, damped
 from otvr.solvers.diagonal import diagonalise
@@ -68,7 +68,7 @@ class ALM:
         }
         self._step = linear_step(form, self.x, self._targets, self._load)
         self._sweep = form.sweep(
-            [terms[i].stage("ALM split", partial(self._update, i)) for i in self._split]
+            [terms[i].stage("ALM split", weakly(self._update, i)) for i in self._split]
         )
 
         primal, dual = scales(form, start.x)
@@ -105,6 +105,13 @@ class ALM:
     def advance(self, count: int) -> Measure:
         """Take `count` iterations and measure."""
         self.iterate(count)
+        # The next linear step does not depend on x, so x may as well meet its own constraint.
+        for j, i in self.form.own.items():
+            term = self.form.terms[i]
+            if term.functional.indicator:
+                inside = term.prox(term.argument(self.x), 1.0)
+                inside = inside if term.offset is None else inside - term.offset
+                self.x[j][...] = inside / self.form.own_factor(j)
         for i in set(self._absorbed) & set(self._kept):
             self.y[i][...] = self._step.multiplier(i)
         sweep, terms, variables = self._measuring
@@ -164,10 +171,10 @@ class ALM:
     def _measuring(self) -> tuple[Sweep, list[Stage], list[Stage]]:
         form = self.form
         terms = [
-            t.stage("ALM term measure", partial(self._measure, i)) for i, t in enumerate(form.terms)
+            t.stage("ALM term measure", weakly(self._measure, i)) for i, t in enumerate(form.terms)
         ]
         variables = [
-            Stage("ALM variable measure", layout, partial(self._measure_variable, j))
+            Stage("ALM variable measure", layout, weakly(self._measure_variable, j))
             for j, layout in enumerate(form.variables)
         ]
         return form.sweep(terms, variables), terms, variables

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -125,20 +124,9 @@ class _Projection:
 
     def __init__(self, form: StandardForm, movable: list[int], rho: Array) -> None:
         self._form, self._movable, self._rho = form, movable, rho[movable]
-        self._fixed = [i for i in range(len(form.terms)) if i not in movable]
-        reached = sorted({j for i in movable for j in form.terms[i].maps})
-        if not reached:
+        if not movable:
             return
-        terms = [form.terms[i] for i in movable]
-        part = replace(
-            form,
-            variables=[form.variables[j] for j in reached],
-            names=[form.names[j] for j in reached],
-            terms=[
-                replace(t, maps={reached.index(j): a for j, a in t.maps.items()}) for t in terms
-            ],
-        )
-        self._reached = reached
+        part, self._reached = form.restricted(movable)
         self._load = {k: part.array(layout) for k, layout in enumerate(part.variables)}
         self._step = linear_step(part, [part.array(v) for v in part.variables], {}, self._load)
         self._step.set_penalties(self._rho)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from otvr.errors import DivergenceError, InfeasibleError, UnboundedError
-from otvr.kernels.stage import summed
+from otvr.errors import DivergenceError, UnboundedError
+from otvr.solvers.feasibility import Feasibility
 from otvr.solvers.form import StandardForm
 from otvr.solvers.measure import Measure
 from otvr.solvers.start import scales
+from otvr.solvers.stopping import Verdict
 from otvr.spaces import Array
 
-# A point this many times further out than the data and the iterates counts as no point at all.
+# Growth by this factor counts as growth without limit.
 _FAR = 1e5
 
 
@@ -24,6 +25,8 @@ class Diagnosis:
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
         self._form, self._start = form, x
         self._first: Measure | None = None
+        self._feasibility: Feasibility | None = None
+        self._violation = math.inf
 
     def check_growth(self, measure: Measure) -> None:
         """Raise if the iterates or the energy have run away."""
@@ -47,40 +50,10 @@ class Diagnosis:
                 "So do data or weights so large that their squares overflow."
             )
 
-    def check_feasible(self, x: Sequence[Array], y: Mapping[int, Array]) -> None:
-        """Raise if the multipliers, or the violations, prove the constraints to be in conflict.
-
-        For normals n_i to the constraint sets at points z_i, every feasible x' has
-        `sum_i <n_i, e_i - z_i>  <=  |sum_i A_i* n_i| |x' - x|` (Farkas's lemma).
-        """
-        form = self._form
-        sets = [i for i, term in enumerate(form.terms) if not term.functional.finite]
-        x = [array.astype(np.float64) for array in x]
-        e = {i: form.terms[i].argument(x) for i in sets}
-        primal = scales(form, self._start)[0]
-        reach = [_FAR * (v.norm(x[j]) + primal[j]) for j, v in enumerate(form.variables)]
-        largest = max(form.terms[i].layout.norm(y[i]) for i in sets) or 1.0
-        span = max(form.terms[i].layout.norm(e[i]) for i in sets) / largest
-        for push in (0.0, span):
-            normals, margins = {}, {}
-            for i in sets:
-                term, point = form.terms[i], e[i] + push * y[i]
-                # With a vanishing step, a proximal is the projection onto the domain.
-                z = term.functional.prox(point, 1e-100)
-                normals[i] = point - z
-                margins[i] = term.layout.inner(normals[i], e[i] - z)
-            sizes = {i: form.terms[i].layout.norm(normals[i]) for i in sets}
-            slack = 0.0
-            for j, layout in enumerate(form.variables):
-                force = np.broadcast_to(
-                    summed(form.adjoint_products(j, normals, sets)), layout.shape
-                )
-                rounding = 1e-14 * sum(form.norms[i, j] * sizes[i] for i in sets)
-                slack += (layout.norm(force) + rounding) * reach[j]
-            if sum(margins.values()) > slack:
-                guilty = [
-                    form.terms[i].label for i in sets if sizes[i] > 1e-3 * max(sizes.values())
-                ]
-                raise InfeasibleError(
-                    f"The problem is infeasible: no point satisfies {' and '.join(guilty)}."
-                )
+    def check_feasible(self, verdict: Verdict, x: Sequence[Array], rounds: int) -> None:
+        """Raise if a violation has stopped falling because the constraints are in conflict."""
+        stalled, self._violation = verdict.violation > 0.5 * self._violation, verdict.violation
+        if stalled and self._feasibility is None:
+            self._feasibility = Feasibility(self._form, x)
+        if self._feasibility and not self._feasibility.cleared:
+            self._feasibility.search(rounds)

@@ -165,6 +165,18 @@ class StandardForm:
     def sweep(self, *phases: Sequence[Stage]) -> sweep.Sweep:
         return sweep.Sweep([phase for phase in phases if phase], self.dtype, self.compiled)
 
+    def restricted(self, terms: Sequence[int]) -> tuple[StandardForm, list[int]]:
+        """The form of some terms alone, and the indices of the variables that it keeps."""
+        chosen = [self.terms[i] for i in terms]
+        kept = sorted({j for term in chosen for j in term.maps})
+        form = replace(
+            self,
+            variables=[self.variables[j] for j in kept],
+            names=[self.names[j] for j in kept],
+            terms=[replace(t, maps={kept.index(j): a for j, a in t.maps.items()}) for t in chosen],
+        )
+        return form, kept
+
     def in_double(self) -> StandardForm:
         return self if self.dtype == np.float64 else replace(self, dtype=np.dtype(np.float64))
 

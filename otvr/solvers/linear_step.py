@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import scipy.ndimage
 import scipy.sparse as sparse
 import scipy.sparse.linalg
 
-from otvr.kernels.stage import Access, Stage, summed
+from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.operators.stencil import Stencil
 from otvr.operators.transforms import Transform
 from otvr.solvers.diagonal import Diagonalisation, diagonalise, symbols
@@ -41,7 +40,7 @@ class LinearStep(ABC):
         self.rho = np.ones(len(form.terms))
         self.right = [form.array(layout) for layout in form.variables]
         self._right_stages = [
-            Stage("ALM right-hand side", layout, partial(self._right_side, j))
+            Stage("ALM right-hand side", layout, weakly(self._right_side, j))
             for j, layout in enumerate(form.variables)
         ]
 
@@ -98,11 +97,11 @@ class SpectralStep(LinearStep):
         self._diagonal, self.kept = diagonal, tuple(diagonal.kept)
         self.y = {i: form.array(form.terms[i].layout) for i in self.kept}
         reduced = [
-            Stage("ALM reduced right-hand side", form.terms[i].layout, partial(self._reduce, i))
+            Stage("ALM reduced right-hand side", form.terms[i].layout, weakly(self._reduce, i))
             for i in self.kept
         ]
         fluxes = [
-            Stage("ALM flux", form.variables[j], partial(self._flux, j)) for j in diagonal.fluxes
+            Stage("ALM flux", form.variables[j], weakly(self._flux, j)) for j in diagonal.fluxes
         ]
         self._before, self._after = form.sweep(self._right_stages, reduced), form.sweep(fluxes)
 

@@ -72,7 +72,7 @@ def run(
     history: dict[str, list[float]] = defaultdict(list)
     verdicts: list[Verdict] = []
     best: tuple[Verdict, list[Array]] | None = None
-    iteration, next_doubt = 0, 20 * method.interval
+    iteration, next_doubt = 0, 10 * max(method.interval, 5)
     while True:
         count = min(_interval(method, verdicts, tol), limit - iteration)
         with np.errstate(all="ignore"):
@@ -84,9 +84,9 @@ def run(
             converged = _is_within(verdict, tol, method.form)
             if proof:
                 converged = proof.settles(method, verdict, converged, iteration == limit)
-            if verdict.violation > tol and (iteration >= next_doubt or iteration == limit):
-                diagnosis.check_feasible(method.x, method.duals())
-                next_doubt = iteration * 5 // 4
+            if verdict.violation > tol and iteration >= next_doubt:
+                diagnosis.check_feasible(verdict, method.x, iteration // (10 * method.interval) + 3)
+                next_doubt = 2 * iteration
         bound = proof.bound if proof and proof.bound > -math.inf else None
 
         entries = {"iteration": iteration, "energy": verdict.energy, "error": verdict.error}

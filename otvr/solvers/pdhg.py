@@ -25,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from otvr.kernels.stage import Access, Stage, summed
+from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.form import Iterate, StandardForm, Term
@@ -132,8 +132,8 @@ class PDHG:
 
     def phases(self, summing: bool = False) -> tuple[list[Stage], list[Stage]]:
         """The primal and the dual stages of an iteration."""
-        primals = self._primal_stages("PDHG primal", partial(self._primal, summing))
-        return primals, list(self._dual_stages("PDHG dual", partial(self._dual, summing)).values())
+        primals = self._primal_stages("PDHG primal", weakly(self._primal, summing))
+        return primals, list(self._dual_stages("PDHG dual", weakly(self._dual, summing)).values())
 
     def _measured_steps(self, count: int, sweep: Sweep | None = None) -> tuple[Measure, float]:
         """The last of the steps is not relaxed, so that it ends on proximal points."""
@@ -169,8 +169,8 @@ class PDHG:
 
     @cached_property
     def _measuring(self) -> tuple[Sweep, dict[int, Stage], list[Stage]]:
-        duals = self._dual_stages("PDHG dual, measured", self._measured_dual)
-        primals = self._primal_stages("PDHG primal measure", self._primal_measure)
+        duals = self._dual_stages("PDHG dual, measured", weakly(self._measured_dual))
+        primals = self._primal_stages("PDHG primal measure", weakly(self._primal_measure))
         return self.form.sweep(list(duals.values()), primals), duals, primals
 
     def _primal_stages(self, name: str, body: Callable[[int, Access], None]) -> list[Stage]:

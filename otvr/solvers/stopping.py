@@ -59,7 +59,7 @@ class Estimator:
         energy = measure.energy + form.constant
         size, error = abs(energy), measure.gap + drift.sum()
         self._highest = max(self._highest, size)
-        if size <= 1e-12 * self._highest and error <= 1e-10 * self._highest:
+        if size <= 1e-12 * self._highest and error <= 1e-7 * self._highest:
             # The minimum is zero, where a relative error has no meaning.
             error = 0.0
         reach = form.norms @ measure.sizes

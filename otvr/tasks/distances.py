@@ -150,12 +150,16 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
     tol, scale = positive(tol, "tol"), float(np.abs(surplus).max())
     if scale == 0:
         return Distance(0.0, 0.0, np.zeros((surplus.ndim, *surplus.shape)), surplus, True, 0)
-    result = _solve(declare, surplus / scale, 1.0, tol, max_iter)
+    problem, result = _solve(declare, surplus / scale, 1.0, tol, max_iter)
     # The zero potential proves a bound of zero.
     bound, potential = 0.0, np.zeros_like(surplus)
     if result.lower_bound is not None and result.lower_bound > 0:
         bound, potential = scale * result.lower_bound, result._proof[-1][0]
-    distance = scale * result.energy
+    flux = result._values[result._variables[0]]
+    # Nothing crosses the frame, so what the solver left there is all cost and no effect.
+    for axis, part in enumerate(flux):
+        np.moveaxis(part, axis, 0)[-1] = 0
+    distance = scale * result[problem._energy]
     converged = result.converged and distance - bound <= max(tol, 1e-9) * distance
     if not converged:
         warnings.warn(
@@ -164,23 +168,22 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
             ConvergenceWarning,
             stacklevel=3,
         )
-    flux = scale * result._values[result._variables[0]]
-    return Distance(distance, bound, flux, potential, converged, result.iterations)
+    return Distance(distance, bound, scale * flux, potential, converged, result.iterations)
 
 
 def _solve(
     declare: _Declaration, surplus: Array, pixel: float, tol: float, max_iter: int | None
-) -> Result:
+) -> tuple[Problem, Result]:
     """Solve on pixels of side `pixel`, from the solution on pixels twice as large."""
     div = Divergence(image_space(surplus.shape))
     m, start = Variable(div.domain), None
     if surplus.size >= _COARSENED_PIXELS:
         coarse = block_reduce(surplus, 2, np.sum)
         if np.abs(coarse).max() > 1e-6:
-            rough = _solve(declare, coarse, 2 * pixel, max(tol, 1e-4), 200)
+            _, rough = _solve(declare, coarse, 2 * pixel, max(tol, 1e-4), 200)
             start = _refined(rough._state, surplus.shape)
     problem = declare(m, surplus - div @ m, pixel)
-    return problem._solve("alm", tol, max_iter, certify=pixel == 1, init=start)
+    return problem, problem._solve("alm", tol, max_iter, certify=pixel == 1, init=start)
 
 
 def _refined(coarse: Iterate, shape: tuple[int, ...]) -> Iterate:

@@ -26,7 +26,7 @@ def findings(operator: Any) -> Iterator[Finding]:
         yield Finding("adjoint", math.inf, 0.0, str(error))
         return
     allowed = allowed_error(operator)
-    yield Finding("linear", linearity_error(linear), allowed, "A(2x - y) against 2 Ax - Ay")
+    yield Finding("linear", linearity_error(linear), allowed, "A(3x - y) against 3 Ax - Ay")
     mismatch, ratio = dot_test(linear)
     yield Finding("adjoint", mismatch, allowed, f"<Ax, y> is {ratio:.6g} times <x, A*y>")
     try:

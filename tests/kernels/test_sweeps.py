@@ -1,0 +1,141 @@
+"""Compiled sweeps against the same stages on NumPy arrays."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import otvr
+from otvr.kernels import sweep
+from otvr.kernels.schedule import rounds
+from otvr.kernels.stage import Stage
+from otvr.operators.stencil import Stencil, Tap
+from otvr.solvers.alm import ALM
+from otvr.solvers.form import Iterate
+from otvr.solvers.pdhg import PDHG
+from otvr.solvers.start import starting_point
+from otvr.spaces import Layout
+from tests.strategies import examples, generators, weights
+
+DOUBLE = np.dtype(float)
+
+
+def ot_tv(f, alpha=20.0, lam=1.0, boundary="neumann"):
+    X = otvr.image_space(f.shape, f.dtype)
+    u, v = otvr.Variable(X), otvr.Variable(X)
+    fit = alpha / 2 * otvr.sum_squares(f - u - v)
+    return otvr.Problem(otvr.tv(u, boundary) + fit + lam * otvr.lip_norm(v)), u
+
+
+def steps(method, problem, compiled, count=13):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweep, "COMPILED_PIXELS", 1 if compiled else 2**40)
+        form = problem._lowering.bind()
+        assert form.compiled == compiled
+        state = method(form, Iterate(starting_point(form, {})))
+        return state, state.advance(count)
+
+
+@st.composite
+def stencils(draw):
+    grid = draw(st.sampled_from([(9,), (1, 7), (6, 1), (5, 8), (2, 2), (3, 4, 7), (4, 1, 3)]))
+    rng, layout = draw(generators), Layout(2, grid)
+    offsets = st.tuples(*[st.integers(-2, 2)] * len(grid))
+    skips = st.lists(st.tuples(st.integers(0, len(grid) - 1), st.integers(-2, 1)), max_size=2)
+    taps = [
+        Tap(
+            draw(offsets),
+            rng.normal(size=grid) if draw(st.booleans()) else rng.normal(),
+            *rng.integers(2, size=2).tolist(),
+            tuple(draw(skips)),
+        )
+        for _ in range(draw(st.integers(1, 4)))
+    ]
+    return Stencil(layout, layout, taps), rng.normal(size=layout.shape)
+
+
+@examples(14)
+@given(stencils())
+def test_a_compiled_stencil_is_its_matrix(case):
+    stencil, x = case
+    y = np.zeros_like(x)
+
+    def body(at):
+        at.write(y, at.apply([(stencil, x)]))
+        at.total("squares", at.read(x) ** 2)
+
+    stage = Stage("test", stencil.source, body)
+    assert sweep.record(stage, DOUBLE) is not None
+    totals = sweep.Sweep([[stage]], DOUBLE, compiled=True).run(np.zeros((1, 1)))
+    np.testing.assert_allclose(y.ravel(), stencil.matrix @ x.ravel(), atol=1e-12)
+    assert totals[stage]["squares"] == pytest.approx((x**2).sum())
+
+
+@pytest.mark.parametrize(
+    ("method", "sides", "boundary", "dtype", "precision"),
+    [
+        (PDHG, [(2, 9), (5, 12)], "neumann", "float32", 2e-4),
+        (PDHG, [(1, 1), (5, 12)], "periodic", "float64", 1e-10),
+        (PDHG, [(2, 4), (2, 5), (5, 7)], "neumann", "float64", 1e-10),
+        (ALM, [(2, 9), (5, 12)], "neumann", "float64", 1e-9),
+    ],
+)
+@examples(8)
+@given(data=st.data(), alpha=weights(1, 100), lam=weights(0.1, 3), rng=generators)
+def test_the_compiled_and_the_plain_path_agree(
+    method, sides, boundary, dtype, precision, data, alpha, lam, rng
+):
+    f = rng.random([data.draw(st.integers(*side)) for side in sides]).astype(dtype)
+    problem, _ = ot_tv(f, alpha, lam, boundary)
+    (fused, first), (plain, second) = (steps(method, problem, how) for how in (True, False))
+    for a, b in zip(fused.x, plain.x, strict=True):
+        np.testing.assert_allclose(a, b, atol=precision)
+    assert first.energy == pytest.approx(second.energy, rel=10 * precision)
+    np.testing.assert_allclose(first.residuals, second.residuals, atol=1e3 * precision)
+
+
+@given(
+    st.integers(1, 4), st.integers(0, 2), st.integers(1, 6), st.integers(1, 5), st.integers(0, 9)
+)
+def test_a_slice_is_visited_after_all_that_it_reads(bands, reach, phases, block, spare):
+    slices = bands * max(2 * reach * (phases - 1), 2 * reach + 1) + spare
+    for order in (1, -1):
+        done = np.zeros(slices, int)
+        for lists in rounds(slices, phases, reach, bands, block):
+            for phase, first, end in np.concatenate(lists[::order]):
+                assert (done[first:end] == phase).all()
+                around = done[np.arange(first - reach, end + reach) % slices]
+                assert (phase <= around).all() and (around <= phase + 1).all()
+                done[first:end] += 1
+        assert (done == phases).all()
+
+
+def test_the_answer_does_not_depend_on_the_number_of_threads(monkeypatch):
+    f = np.random.default_rng(0).random((301, 203), np.float32)
+    images = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OTVR_THREADS", threads)
+        problem, u = ot_tv(f)
+        images.append(problem.solve()[u])
+    np.testing.assert_array_equal(*images)
+
+
+def test_the_source_depends_on_structure_and_not_on_size_or_weights():
+    small, large = np.zeros((70, 80), np.float32), np.ones((91, 130), np.float32)
+    source = ot_tv(small, 3.0, 0.2)[0].kernel_source()
+    assert source == ot_tv(large, 70.0, 5.0)[0].kernel_source()
+    assert source != ot_tv(small, 3.0, 0.2, "periodic")[0].kernel_source()
+    compile(source, "kernels", "exec")
+
+
+def test_a_proximal_that_cannot_be_traced_runs_on_numpy_with_the_same_result():
+    class Untraceable(otvr.Norm1):
+        def prox(self, x, step):
+            return super().prox(np.asarray(x), step)
+
+    f = np.random.default_rng(0).random((6, 9))
+    u = otvr.Variable(otvr.image_space(f.shape))
+    odd = otvr.Problem(otvr.tv(u) + otvr.term(Untraceable(u.space), u - f))
+    usual = otvr.Problem(otvr.tv(u) + otvr.norm1(u - f))
+    assert "NumPy" in next(line for line in repr(odd).splitlines() if "proximal on" in line)
+    np.testing.assert_allclose(steps(PDHG, odd, True)[0].x, steps(PDHG, usual, False)[0].x)

@@ -1,0 +1,122 @@
+"""Users' own ODL spaces, operators and functionals inside a declaration."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.optimize
+
+import otvr
+import reference
+from otvr import Problem, Variable, sum_squares, term, tv
+from otvr.spaces import odl
+
+F = np.random.default_rng(0).random((5, 6))
+X = otvr.image_space(F.shape)
+u = Variable(X)
+both = pytest.mark.parametrize("solver", ["pdhg", "alm"])
+
+
+class Shift(odl.Operator):
+    """A circular shift, whose adjoint is right only if `back` is -1."""
+
+    def __init__(self, step=1, back=-1):
+        super().__init__(X, X, linear=True)
+        self.step, self.back = step, back
+
+    def _call(self, x):
+        return np.roll(x.data, self.step, axis=1)
+
+    @property
+    def adjoint(self):
+        return Shift(self.back * self.step)
+
+
+class LogCosh(odl.functionals.Functional):
+    """Smooth, with no proximal."""
+
+    def __init__(self):
+        super().__init__(X)
+
+    def _call(self, x):
+        return float(np.logaddexp(x.data, -x.data).sum())
+
+    @property
+    def gradient(self):
+        class Tanh(odl.Operator):
+            def _call(self, x):
+                return np.tanh(x.data)
+
+        return Tanh(X, X)
+
+
+@both
+def test_a_space_with_its_own_cell_size_weights_the_sums(solver):
+    space = odl.uniform_discr([0, 0], [1, 3], F.shape)
+    x = Variable(space)
+    gradient = odl.Gradient(space, pad_mode="symmetric")
+    energy = term(odl.functionals.GroupL1Norm(gradient.range), gradient @ x)
+    energy += term(20 * odl.functionals.L2NormSquared(space).translated(F), x)
+    minimum = reference.rof(reference.Observation(F, spacing=(0.2, 0.5)), 40).energy
+    assert Problem(energy).solve(solver).energy == pytest.approx(minimum, rel=3e-4)
+
+
+@both
+def test_a_users_operator_is_solved_and_certified(solver):
+    result = Problem(tv(u) + 2 * sum_squares(Shift() @ u - F)).solve(solver, certify=True)
+    minimum = reference.rof(np.roll(F, -1, axis=1), 4).energy
+    assert result.lower_bound <= minimum <= result.energy <= result.lower_bound * (1 + 1e-4)
+
+
+def test_a_wrong_adjoint_is_refused_when_it_is_declared():
+    with pytest.raises(ValueError, match="adjoint of Shift is wrong"):
+        Shift(back=1) @ u
+
+
+@both
+def test_an_odl_adjoint_that_ignores_the_cell_size_is_repaired(solver):
+    matrix = np.random.default_rng(1).random((6, 4))
+    x = Variable(otvr.image_space(4, spacing=0.5))
+    A = odl.MatrixOperator(matrix, domain=x.space, range=odl.rn(6))
+    result = Problem(sum_squares(A @ x - F[0])).solve(solver, tol=1e-9)
+    np.testing.assert_allclose(result[x], np.linalg.lstsq(matrix, F[0])[0], atol=1e-3)
+
+
+@both
+def test_a_smooth_functional_needs_only_its_gradient(solver):
+    result = Problem(term(LogCosh(), u) + sum_squares(u - 3 * F)).solve(solver, tol=1e-7)
+    exact = scipy.optimize.newton(lambda x: np.tanh(x) + 2 * (x - 3 * F.ravel()), F.ravel())
+    np.testing.assert_allclose(result[u].ravel(), exact, atol=2e-3)
+
+
+@both
+@pytest.mark.parametrize(
+    ("functional", "exported"),
+    [
+        (odl.functionals.L2Norm(X), lambda x: (cp.norm(x, "fro"), [])),
+        (odl.functionals.LpNorm(X, np.inf), lambda x: (cp.max(cp.abs(x)), [])),
+        (odl.functionals.Huber(X, 0.2), lambda x: (cp.sum(cp.huber(x, 0.2)) / 0.4, [])),
+        (odl.functionals.IndicatorSimplex(X, 2), lambda x: (0, [x >= 0, cp.sum(x) == 2])),
+        (odl.functionals.IndicatorLpUnitBall(X, 1), lambda x: (0, [cp.sum(cp.abs(x)) <= 1])),
+    ],
+)
+def test_odls_functionals_reach_cvxpys_minimum(solver, functional, exported):
+    x = cp.Variable(F.shape)
+    value, constraints = exported(x)
+    minimum = cp.Problem(cp.Minimize(value + cp.sum_squares(x - F)), constraints).solve("CLARABEL")
+    result = Problem(term(functional, u) + sum_squares(u - F)).solve(solver)
+    assert result.energy == pytest.approx(minimum, rel=3e-4)
+
+
+def test_a_wrong_proximal_or_conjugate_is_refused_when_it_is_declared():
+    class Hasty(otvr.Norm1):
+        def prox(self, x, step):
+            return super().prox(x, 2 * step)
+
+    class Boastful(otvr.SumSquares):
+        def pixel_conjugate(self, y):
+            return super().pixel_conjugate(y) / 2
+
+    with pytest.raises(ValueError, match="proximal of Hasty is wrong"):
+        term(Hasty(X), u)
+    with pytest.raises(ValueError, match="conjugate of Boastful"):
+        term(Boastful(X), u)
