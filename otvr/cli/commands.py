@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option, Typer
 
 from otvr import __version__
 
-from .options import Json, Options, Overwrite, option, with_shared_options
+from .options import MODEL_HELP, Json, Options, Overwrite, option, with_shared_options
 
 app = Typer(
     add_completion=False,
@@ -181,7 +181,7 @@ def demo(
             "The figure. Default: otvr-demo.png, numbered if that exists.", "FILE", "-o", "--output"
         ),
     ] = None,
-    model: Annotated[str, option("See `otvr models`. Default: ot-tv.", "NAME")] = "ot-tv",
+    model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv",
     sigma: Annotated[float, option("The noise to add, out of 255. Default: 25.", "X")] = 25.0,
     overwrite: Overwrite = False,
 ) -> None:

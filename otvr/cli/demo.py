@@ -14,6 +14,7 @@ from otvr.tasks.restoration import denoise
 
 from .figures import check_figure_name
 from .messages import tell
+from .own_model import named_model
 from .reports import as_options
 
 
@@ -26,7 +27,7 @@ def run_demo(path: Path | None, model: str, sigma: float, overwrite: bool) -> No
     clean = skimage.data.camera() / 255
     noisy = np.random.default_rng(0).normal(clean, sigma / 255).astype("float32")
     start = time.perf_counter()
-    result = denoise(noisy, model)
+    result = denoise(noisy, named_model(model))
     seconds = time.perf_counter() - start
 
     before, after = (-10 * math.log10(np.mean((x - clean) ** 2)) for x in (noisy, result.image))

@@ -41,6 +41,8 @@ def plan(order: Order) -> Plan:
         "plot": options.plot,
     }
     places = {part: place for part, place in named.items() if place is not None}
+    if Path("-") in places.values():
+        raise ValueError("An output is '-', but otvr does not write images to a pipe. Name a file.")
     folders = {part: place for part, place in places.items() if _names_folder(place, is_batch)}
     suffix = _suffix(options.format)
     if suffix and "image" not in folders and BY_SUFFIX[suffix] is not format_for(options.output):

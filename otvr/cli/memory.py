@@ -10,7 +10,7 @@ from otvr.tasks.request import make_request
 from otvr.tasks.tiling import footprint
 
 from .layout import Layout
-from .options import WEIGHTS, parse_size
+from .options import parse_size
 from .order import Order
 
 # Below this nobody is short of memory, and asking the system would cost an import.
@@ -24,9 +24,9 @@ def bytes_per_pixel(picture: Picture, layout: Layout, order: Order) -> int:
     shape = (layout.channels, *layout.grid)
     request = make_request(
         order.task,
-        options.model,
+        options.declared,
         Frame(shape, picture.dtype, channel_axis=0, has_alpha=False),
-        {name: getattr(options, name) for name in WEIGHTS},
+        options.weights(),
         kernel=None,
         sigma=None,
         rule="auto",

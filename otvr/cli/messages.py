@@ -20,6 +20,8 @@ _ADVICE = (
     (r"use (otvr\.)?kr_distance", "give --lam1 for the Kantorovich-Rubinstein distance"),
     (r"otvr\.inpaint\(image, ~numpy\.isfinite\(image\)\)", "otvr inpaint"),
     (r"set the dtype to", "pass --dtype"),
+    (r"(?<=max_iter or )tol\b", "--tol"),
+    (r"as in \w+\(\.\.\., (\w+=[\d.]+)\)", r"as in --weight \1"),
     (r"(?<= )(max)_(iter)\b", r"--\1-\2"),
 )
 

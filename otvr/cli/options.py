@@ -1,9 +1,12 @@
 """The options that denoise, deblur, inpaint and decompose share."""
 
+import ast
 import inspect
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +15,8 @@ from typer import Argument, Option
 WEIGHTS = ("alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "p", "s", "steps")
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
-_PASSED_ON = ("model", "sigma", "rule", "boundary", "solver", "tol", "max_iter", *WEIGHTS)
+_PASSED_ON = ("sigma", "rule", "boundary", "solver", "tol", "max_iter")
+MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
 Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
@@ -34,7 +38,7 @@ class Options:
     output: Annotated[
         Path, option("The result's file; for many inputs, a folder.", "OUT", "-o", "--output")
     ]
-    model: Annotated[str, option("See `otvr models`. Default: ot-tv.", "NAME")] = "ot-tv"
+    model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv"
     sigma: Annotated[
         float | None,
         option("The noise's standard deviation, in the file's levels. Default: estimated.", "X"),
@@ -62,6 +66,9 @@ class Options:
     )
     s: Annotated[float | None, _weight("s", "The order of a negative Sobolev norm.")] = None
     steps: Annotated[int | None, option("The time steps of a transport path.", "N")] = None
+    weight: Annotated[
+        list[str] | None, option("Any other weight of your own model. Repeatable.", "NAME=X")
+    ] = None
 
     axes: Annotated[
         str | None,
@@ -115,9 +122,23 @@ class Options:
         str | None, option("Run on the Dask cluster at this address.", "ADDRESS")
     ] = None
 
+    @cached_property
+    def declared(self) -> Any:
+        """The model, as a task takes it."""
+        from .own_model import named_model
+
+        return named_model(self.model)
+
+    def weights(self) -> dict[str, Any]:
+        """The model's weights and options that were given."""
+        return self._given(WEIGHTS) | dict(map(_parse_weight, self.weight or ()))
+
     def task_keywords(self) -> dict[str, Any]:
         """The options that go to the task as they are."""
-        return {name: value for name in _PASSED_ON if (value := getattr(self, name)) is not None}
+        return self.weights() | self._given(_PASSED_ON) | {"model": self.declared}
+
+    def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
 def with_shared_options(command: Callable[..., int]) -> Callable[..., int]:
@@ -133,6 +154,17 @@ def with_shared_options(command: Callable[..., int]) -> Callable[..., int]:
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return run
+
+
+def _parse_weight(text: str) -> tuple[str, Any]:
+    """The value is a number or a literal such as True where it can be, and otherwise a word."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name.isidentifier() and equals and value):
+        raise ValueError(f"--weight is {text!r}, but must be NAME=X, such as gamma=0.5.")
+    for parse in (ast.literal_eval, float):
+        with suppress(ValueError, SyntaxError):
+            return name, parse(value)
+    return name, value
 
 
 def parse_size(text: str) -> int:

@@ -1,9 +1,11 @@
 """What the command says of each input: a record for `--json`, and a line for people."""
 
+import shlex
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from .jobs import Job
+from .options import WEIGHTS
 
 Report = dict[str, Any]
 
@@ -60,5 +62,10 @@ def as_line(report: Report) -> str:
 
 def as_options(model: str, params: dict[str, Any]) -> str:
     """The options that repeat a run."""
-    given = (f" --{name} {value:.5g}" for name, value in params.items() if value is not None)
-    return f"--model {model}" + "".join(given)
+    words = ["--model", model]
+    for name, value in params.items():
+        if value is not None:
+            text = f"{value:.5g}" if isinstance(value, float) else str(value)
+            own = name not in (*WEIGHTS, "sigma")
+            words += ["--weight", f"{name}={text}"] if own else [f"--{name}", text]
+    return shlex.join(words)

@@ -19,7 +19,6 @@ from .engines import Engine, InMemory
 from .jobs import Job
 from .kernel import read_kernel
 from .layout import Index, Layout
-from .options import WEIGHTS
 from .order import Order
 from .outputs import Output
 from .progress import Bar
@@ -97,9 +96,9 @@ def check_shared(order: Order) -> None:
     names = ("sigma", "rule", "data_range", "solver", "tol", "max_iter")
     make_request(
         order.task,
-        options.model,
+        options.declared,
         Frame.of(np.zeros(1), None),
-        {name: getattr(options, name) for name in WEIGHTS},
+        options.weights(),
         **{name: getattr(options, name) for name in names},
         kernel=None,
         spacing=None,
