@@ -1,7 +1,7 @@
 """Hypothesis strategies for grids, images and weights, and the bridge from them to otvr."""
 
 import numpy as np
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 import otvr
@@ -12,13 +12,17 @@ boundaries = st.sampled_from(["neumann", "periodic"])
 generators = st.integers(0, 2**16).map(np.random.default_rng)
 
 
-def examples(count):
-    """Settings for `count` seeded examples; the Hypothesis profile can scale the count."""
+def examples(count, shrink=True):
+    """Settings for `count` seeded examples; the Hypothesis profile can scale the count.
+
+    Shrinking repeats a failure hundreds of times, which is too slow for a solve that stalls.
+    """
     return settings(
         max_examples=max(1, round(count * settings.default.max_examples / 100)),
         deadline=None,
         derandomize=True,
         database=None,
+        phases=list(Phase) if shrink else [Phase.explicit, Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
 

@@ -1,0 +1,95 @@
+"""Every model in every task, with the weights that it chooses itself."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+import otvr
+from otvr.models import paper
+from otvr.models.catalogue import MODELS
+from tests.models.photographs import cameraman, cat, gain, noisy
+
+RELATED = [name for name in MODELS if MODELS[name] not in paper.MODELS]
+VARIANTS = [
+    ("vese-osher", {"p": 2}),
+    ("vese-osher", {"p": math.inf}),
+    ("osv", {"s": 0.5}),
+    ("osv", {"s": 2}),
+    ("riesz", {"s": 2}),
+    ("riesz", {"s": 0.5, "p": 2}),
+]
+every_related_model = pytest.mark.parametrize("name", RELATED)
+
+
+def and_variants(names):
+    return pytest.mark.parametrize(
+        ("name", "options"), [(name, {}) for name in names] + VARIANTS, ids=str
+    )
+
+
+def signal():
+    return np.repeat([0.3, 0.7, 0.5, 0.2], 40) + np.linspace(0, 0.1, 160)
+
+
+def volume():
+    distance = np.linalg.norm(np.indices((8, 9, 10)) - 2, axis=0)
+    return np.where(distance < 6, 0.7, 0.3)
+
+
+@and_variants(MODELS)
+def test_it_improves_a_noisy_photograph(name, options):
+    clean = cameraman()
+    f = noisy(clean, 0.08)
+    result = otvr.denoise(f, name, **options)
+    assert result.converged
+    assert gain(result.image, f, clean) > 3
+
+
+@every_related_model
+@pytest.mark.parametrize("picture", [cat, signal, volume])
+def test_it_improves_colour_a_signal_and_a_volume(name, picture):
+    clean = picture()
+    f = noisy(clean, 0.08)
+    assert gain(otvr.denoise(f, name, sigma=0.08, tol=1e-3).image, f, clean) > 3
+
+
+@every_related_model
+def test_it_sharpens_a_blurred_photograph(name):
+    clean, kernel = cameraman()[:32, 8:40], np.outer([1, 2, 3, 2, 1], [1, 3, 2]) / 54
+    f = noisy(ndimage.convolve(clean, kernel), 0.01)
+    assert gain(otvr.deblur(f, kernel, name, tol=1e-3).image, f, clean) > 2
+
+
+@every_related_model
+def test_it_fills_holes_better_than_the_nearest_pixel_does(name):
+    clean = cameraman()[:32, 8:40]
+    f, missing = noisy(clean, 0.03), np.random.default_rng(1).random(clean.shape) < 0.4
+    nearest = f[tuple(ndimage.distance_transform_edt(missing, return_indices=True)[1])]
+    result = otvr.inpaint(np.where(missing, np.nan, f), missing, name, sigma=0.03, tol=1e-3)
+    assert gain(result.image, nearest, clean) > 1
+
+
+@and_variants(RELATED)
+def test_the_result_does_not_depend_on_the_units_of_intensity_or_length(name, options):
+    f = noisy(cameraman()[8:20, 12:26], 0.08)
+    plain = otvr.denoise(f, name, sigma=0.08, **options)
+    scaled = otvr.denoise(300 * f, name, sigma=24, spacing=0.1, **options)
+    assert np.std(scaled.image / 300 - plain.image) < 0.03 * np.std(f - plain.image)
+
+
+@every_related_model
+def test_the_discrepancy_rule_leaves_a_misfit_of_sigma(name):
+    f = noisy(cameraman()[8:20, 12:26], 0.08)
+    result = otvr.denoise(f, name, sigma=0.08, rule="discrepancy")
+    assert np.sqrt(np.mean((f - result.image) ** 2)) == pytest.approx(0.08, rel=2e-3)
+
+
+@every_related_model
+@pytest.mark.parametrize("f", [np.zeros((5, 6)), np.full((5, 6), 0.4), np.full((1, 1), 0.4)])
+def test_a_flat_image_comes_back_as_it_is(name, f):
+    result = otvr.denoise(f, name)
+    assert_allclose(result.image, f, atol=1e-6)
+    assert_allclose(result.texture, 0, atol=1e-6)
