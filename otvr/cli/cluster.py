@@ -76,9 +76,13 @@ def _for_workers(order: Order, workers: dict[str, Any]) -> Order:
     kernel = order.kernel
     if kernel is not None and Path(kernel).exists():
         kernel = str(Path(kernel).absolute())
+    model = order.options.model
+    file, colon, function = model.rpartition(":")
+    if colon and Path(file).is_file():
+        model = f"{Path(file).absolute()}:{function}"
     return replace(
         order,
-        options=replace(order.options, memory_limit=limit),
+        options=replace(order.options, memory_limit=limit, model=model),
         kernel=kernel,
         mask=order.mask and order.mask.absolute(),
     )

@@ -32,6 +32,8 @@ from .progress import Bar
 from .reports import Solved
 
 _FIGURE_SIDE = 512
+# The rest of the limit is for the graph, the buffers of files, and the faces of finished tiles.
+_TILE_SHARE = 0.8
 _LEAST_READ = 2**14
 _BAND_ROWS = 64
 
@@ -51,14 +53,14 @@ class Tiled:
         self._picture, self._layout, self._outputs, self._bar = picture, layout, outputs, bar
         self._local, self._limit = order.options.scheduler is None, limit
         self._cost = memory.bytes_per_pixel(picture, layout, order)
-        self._budget = max(1, limit // self._cost)
+        self._budget = max(1, int(_TILE_SHARE * limit / self._cost))
         # A long sequence of small frames needs no tiles, only one frame at a time.
-        self._whole_frames = math.prod(layout.grid) <= self._budget
+        self._whole_frames = math.prod(layout.grid) * self._cost <= limit
         self._stack = ExitStack()
         self._stores: dict[str, tuple[Path, Any]] = {}
         self._blocks: tuple[int, ...] = ()
         # A tile reads every chunk that it touches, so these are smaller than it is.
-        pixels = self._budget if self._whole_frames else max(self._budget // 4, _LEAST_READ)
+        pixels = math.inf if self._whole_frames else max(self._budget // 4, _LEAST_READ)
         self._chunk = tuple(s[0] for s in even_sizes(layout.grid, [0] * len(layout.grid), pixels))
         self.pixels = _lazy(picture.pixels, layout.chunks(self._chunk))
         self.tiles, self.seam = 1, 0.0
@@ -119,9 +121,10 @@ class Tiled:
         try:
             return task(frame, **keywords)
         except TileTooLarge as error:
+            least = memory.readable(error.pixels * self._cost / _TILE_SHARE)
             raise MemoryError(
-                f"{error}, so the smallest tile takes {memory.readable(error.pixels * self._cost)}"
-                f", above the limit of {memory.readable(self._limit)}. Raise --memory-limit."
+                f"{error}, so the smallest tiles need {least}, above the limit of "
+                f"{memory.readable(self._limit)}. Raise --memory-limit."
             ) from None
         finally:
             tile_budget.reset(before)

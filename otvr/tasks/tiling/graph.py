@@ -47,6 +47,7 @@ class Graph:
         self._sources = [source for source in sources if source is not None]
         self._spans = {source.name: list(map(spans, source.chunks)) for source in self._sources}
         self._tasks: dict[Key, Any] = {}
+        self._culled: dict[Key, dict[Key, Any]] = {}
         self._recipes = {s.name: dict(s.__dask_graph__()) for s in self._sources if streamed}
 
     def name(self, step: str) -> str:
@@ -73,8 +74,9 @@ class Graph:
             key: Key = (source.name, *chunk)
             cut = partial(_cut, tuple(map(slice, starts, stops)))
             if self._recipes:
-                recipe, _ = cull(self._recipes[source.name], [key])
-                pieces.append((partial(_afresh, recipe, key, cut),))
+                if key not in self._culled:
+                    self._culled[key], _ = cull(self._recipes[source.name], [key])
+                pieces.append((partial(_afresh, self._culled[key], key, cut),))
                 continue
             if not all(whole):
                 key = self.add("piece", (number, *chunk, *starts, *stops), cut, key)

@@ -19,7 +19,7 @@ from otvr.tasks.outcome import Restoration
 from otvr.tasks.tiling.graph import Graph, Key
 from otvr.tasks.tiling.locality import has_flux
 from otvr.tasks.tiling.plan import Plan
-from otvr.tasks.tiling.solving import Faces, Figures
+from otvr.tasks.tiling.solving import Figures, Solved
 from otvr.tasks.tiling.workers import warn
 
 _LAZY = ("image", "texture", "residual", "flux", "energy", "converged", "iterations", "seam")
@@ -130,20 +130,26 @@ def lazy_restoration(plan: Plan) -> TiledRestoration:
 def _summary(graph: Graph, solved: dict[tuple[int, ...], Key]) -> Key:
     """The figures of the whole. Small tasks take what is needed, so that no tile is kept for it."""
     figures = [graph.add("figures", i, attrgetter("figures"), key) for i, key in solved.items()]
-    faces = {i: graph.add("faces", i, attrgetter("faces"), key) for i, key in solved.items()}
     seams = []
-    for index, own in faces.items():
+    for index, own in solved.items():
         for axis in range(len(index)):
             following = (*index[:axis], index[axis] + 1, *index[axis + 1 :])
-            if following in faces:
-                step = partial(_disagreement, axis)
-                seams.append(graph.add("meet", (*index, axis), step, own, faces[following]))
+            if following in solved:
+                faces = [
+                    graph.add("face", (*index, axis, int(far)), partial(_face, axis, far), key)
+                    for far, key in ((True, own), (False, solved[following]))
+                ]
+                seams.append(graph.add("meet", (*index, axis), _disagreement, *faces))
     return graph.add("summary", (), _combine, figures, seams)
 
 
-def _disagreement(axis: int, own: Faces, following: Faces) -> tuple[float, float]:
+def _face(axis: int, far: bool, solved: Solved) -> Array:
+    return solved.faces[axis, far]
+
+
+def _disagreement(own: Array, following: Array) -> tuple[float, float]:
     """The largest and the mean difference between two tiles along the face that they share."""
-    apart = np.abs(own[axis][1] - following[axis][0])
+    apart = np.abs(own - following)
     return float(apart.max()), float(apart.mean())
 
 

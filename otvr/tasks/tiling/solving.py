@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from otvr.tasks.solving import Job
 from otvr.tasks.tiling.survey import shared
 from otvr.tasks.tiling.windows import Tile
 from otvr.tasks.tiling.workers import share_of_threads, warn
-
-Faces: TypeAlias = list[tuple[Array, Array]]
 
 
 class Figures(NamedTuple):
@@ -39,8 +37,8 @@ class Solved:
     residual: Array
     flux: Array | None
     figures: Figures
-    faces: Faces
-    """For each axis, the first slice of the core and the slice just past it, if there is one."""
+    faces: dict[tuple[int, bool], Array]
+    """By axis, and whether it is at the far end: the slice of the image that follows a cut."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,12 @@ class TileSolver:
             residual=kept(parts.residual),
             flux=None if parts.flux is None else kept(parts.flux),
             figures=Figures(energy, parts.converged, parts.iterations, bounds),
-            faces=[(face(k, span.start), face(k, span.stop)) for k, span in enumerate(core)],
+            faces={
+                (axis, far): face(axis, span.stop if far else span.start)
+                for axis, span in enumerate(core)
+                for far in (False, True)
+                if tile.margins[axis][far]
+            },
         )
 
     def solve(self, tile: Tile, block: Array, known: Array | None) -> tuple[Job, Result]:
