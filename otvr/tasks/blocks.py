@@ -68,6 +68,25 @@ def transform_blocks(blocks: Array, pixels: int) -> Blocks | None:
     return Blocks(shape, means, coefficients, independent)
 
 
+def calmest(blocks: Array) -> Array:
+    """For each of `(channels, count, *shape)` blocks, the least deviation in a patch of side 3.
+
+    A patch with a NaN does not count.
+    """
+    axes = tuple(axis for axis in range(2, blocks.ndim) if blocks.shape[axis] >= 3)
+    patches = sliding_window_view(blocks, (3,) * len(axes), axes)
+    variances = patches.var(axis=tuple(range(-len(axes), 0)), ddof=1).mean(axis=0)
+    return np.sqrt(np.fmin.reduce(variances.reshape(len(variances), -1), 1, initial=np.inf))
+
+
+def coherence(blocks: Array) -> float:
+    """How alike neighbours are in a typical one of such blocks: 0 for white noise, at most 1."""
+    grid = tuple(range(2, blocks.ndim))
+    steps = [np.diff(blocks, axis=axis) for axis in grid if blocks.shape[axis] > 1]
+    roughness = np.mean([np.mean(step**2, axis=(0, *grid)) for step in steps], axis=0)
+    return float(np.median(1 - roughness / (2 * blocks.var(axis=grid).mean(axis=0))))
+
+
 @functools.cache
 def cosine_basis(shape: tuple[int, ...]) -> Array:
     """The orthonormal cosines of a block as rows, without the constant one."""

@@ -10,7 +10,15 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from otvr.spaces import Array
-from otvr.tasks.blocks import Blocks, cosine_basis, cut_blocks, transform_blocks, wave_numbers
+from otvr.tasks.blocks import (
+    Blocks,
+    calmest,
+    coherence,
+    cosine_basis,
+    cut_blocks,
+    transform_blocks,
+    wave_numbers,
+)
 from otvr.tasks.crops import without_copies
 from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
 from otvr.tasks.spectrum import Grain, fit_grain, frequencies
@@ -102,7 +110,31 @@ def measure_noise(image: Array, known: Array | None = None) -> Noise:
     if variance == 0:
         return Noise(0.0)
     relative = [(brightness, level / variance) for brightness, level in curves]
-    return Noise(variance**0.5, grain, relative, _mixing(cut, trusted))
+    noise = Noise(variance**0.5, grain, relative, _mixing(cut, trusted))
+    between = _between_strokes(cut, noise)
+    return noise if between is None else Noise(between)
+
+
+def _between_strokes(cut: Array, noise: Noise) -> float | None:
+    """The level in the gaps of dense print or hatching, if that is what `noise` really measured.
+
+    Strokes in every block pass for noise, but noise would leave no calm patch between them.
+    """
+    if cut.shape[2:].count(8) != 2:
+        return None
+    blocks = cut[:, :: 1 + cut.shape[1] // 256]
+    blocks = blocks[:, np.ptp(blocks.reshape(*blocks.shape[:2], -1), axis=2).any(axis=0)]
+    # Such a mistake takes much of the picture's contrast for noise.
+    if not blocks.size or noise.sigma < 0.35 * np.mean([plane.std() for plane in blocks]):
+        return None
+    # Black is calm wherever it has clipped the noise, or no photon has come.
+    calm = calmest(np.where(blocks > blocks.min(), blocks, np.nan))
+    expected = noise.sigma * calmest(noise.draw(blocks, np.random.default_rng(0)))
+    # Sparse photons leave calm patches too, but they do not join up into strokes.
+    if np.mean(calm < 0.35 * expected) < 0.25 or coherence(blocks) < 0.15:
+        return None
+    # Only some blocks have a gap, and its calmest patch has about this share of the level.
+    return float(np.quantile(calm, 0.2, method="lower")) / 0.75
 
 
 def _median_variance(blocks: Blocks) -> float:
@@ -169,7 +201,7 @@ def _grain(bands: list[_Band], shape: tuple[int, ...]) -> tuple[Grain, Array]:
     # Fine texture can have the spectrum of blurred noise, but it is uneven: it has no floor.
     rise = max(1.0, min(float(np.median(band.rise[trusted])) for band in plain))
     # JPEG makes noise uneven too, but leaves it level at low frequencies, which no picture is.
-    if advantage > 2 * rise**4 or (advantage > 2.5 and rise < 1.7 and tilts.min() < 1.6):
+    if advantage > 2 * rise**4 or (advantage > 2.5 and rise < 2.5 and tilts.min() < 1.6):
         return grain, trusted
     speed = frequencies(shape)
     return Grain(), speed >= np.quantile(speed, 0.6)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.ndimage
+from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 
 import otvr
@@ -134,3 +135,21 @@ def test_slices_that_were_interpolated_do_not_hide_the_noise(order):
     noise = scipy.ndimage.zoom(noise, (3, 1, 1), order=order)
     ball = ((np.indices(noise.shape) - 18) ** 2).sum(axis=0) < 150
     assert otvr.estimate_noise(5 * ball + noise) == pytest.approx(noise.std(), rel=0.15)
+
+
+@pytest.mark.parametrize("size", [9, 12, 16])
+@pytest.mark.parametrize("sigma", [0, 3])
+def test_dense_print_is_not_noise(size, sigma):
+    rng, page = np.random.default_rng(0), Image.new("L", (200, 200), 230)
+    for top in range(0, 200, size + 2):
+        line = "".join(rng.choice(list("etaoin shrdlu cmfwyp"), 60))
+        ImageDraw.Draw(page).text((0, top), line, 20, ImageFont.load_default(size))
+    assert otvr.estimate_noise(rng.normal(page, sigma)) == pytest.approx(sigma, abs=1.5)
+
+
+def test_the_black_of_clipped_noise_and_of_missing_photons_is_no_gap_in_print():
+    rng = np.random.default_rng(0)
+    clipped = np.maximum(scipy.ndimage.gaussian_filter(rng.normal(size=(128, 128)), 0.7), 0)
+    assert otvr.estimate_noise(clipped) > 0.5 * clipped.std()
+    rate = 3.0 * ~data.horse()[::2, ::2]
+    assert otvr.estimate_noise(rng.poisson(rate)) > 0.7 * rate.mean() ** 0.5
