@@ -1,0 +1,88 @@
+"""Proves that constraints are in conflict, from the point that violates them least."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otvr.errors import InfeasibleError
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.functionals.norms import SumSquares
+from otvr.kernels.stage import summed
+from otvr.solvers.alm import ALM
+from otvr.solvers.form import Iterate, StandardForm, Term
+from otvr.solvers.start import scales
+from otvr.spaces import Array
+
+# A point this many times further out than the data and the iterates counts as no point at all.
+_FAR = 1e5
+_STEPS = 10
+
+
+class Feasibility:
+    """Minimises the squared distances from the terms' arguments to their domains, bit by bit."""
+
+    def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
+        sets = [i for i, term in enumerate(form.terms) if not term.functional.finite]
+        self._form, reached = form.in_double().restricted(sets)
+        start = [x[j].astype(np.float64) for j in reached]
+        self._guess = scales(self._form, start)[0]
+        squares = replace(self._form, terms=[_squared_distance(t) for t in self._form.terms])
+        self._method, self._iteration = ALM(squares, Iterate(start)), 0
+        self._first = self._check()
+        #: Whether a far better point has turned up, so that the solver was only slow.
+        self.cleared = False
+
+    def search(self, rounds: int) -> None:
+        """Go on for a while, and raise if the conflict is proven."""
+        for _ in range(rounds):
+            self._method.iterate(_STEPS)
+            self._iteration += _STEPS
+            self._method.adapt(self._iteration)
+            self.cleared = self._check() <= 1e-10 * self._first
+            if self.cleared:
+                return
+
+    def _check(self) -> float:
+        """The sum of the squared distances.
+
+        With n_i the vector from the i-th domain to its argument, every feasible x' has
+        `sum_i |n_i|^2  <=  |sum_i A_i* n_i| |x' - x|` (Farkas's lemma).
+        """
+        form, x = self._form, self._method.x
+        normals = [_beyond(term.functional, term.argument(x)) for term in form.terms]
+        sizes = np.array([t.layout.norm(n) for t, n in zip(form.terms, normals, strict=True)])
+        slack = 0.0
+        for j, layout in enumerate(form.variables):
+            force = layout.norm(summed(form.adjoint_products(j, normals)))
+            rounding = 1e-14 * float(sizes @ form.norms[:, j])
+            slack += (force + rounding) * _FAR * (layout.norm(x[j]) + self._guess[j])
+        if sizes @ sizes > slack:
+            guilty = [form.terms[i].label for i in np.flatnonzero(sizes > 1e-3 * sizes.max())]
+            raise InfeasibleError(
+                f"The problem is infeasible: no point satisfies {' and '.join(guilty)}."
+            )
+        return float(sizes @ sizes)
+
+
+def _beyond(functional: ArrayFunctional, x: Array) -> Array:
+    """With a vanishing step, a proximal is the projection onto the domain."""
+    return x - functional.prox(x, 1e-100)
+
+
+def _squared_distance(term: Term) -> Term:
+    original = term.functional
+    squared = SumSquares(original.domain) if original.equality else _SquaredDistance(original)
+    return replace(term, functional=squared, weight=1.0)
+
+
+class _SquaredDistance(ArrayFunctional):
+    def __init__(self, functional: ArrayFunctional) -> None:
+        super().__init__(functional.domain)
+        self._functional, self.convexity = functional, 2.0
+
+    def prox(self, x: Array, step: Any) -> Array:
+        return x - 2 * step / (1 + 2 * step) * _beyond(self._functional, x)

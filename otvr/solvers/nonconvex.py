@@ -1,0 +1,46 @@
+"""Steers a problem with non-convex terms towards a good stationary point.
+
+The methods are safe only when a term's penalty exceeds its negative curvature. They are slow then,
+and keep whatever the start holds, its noise included. So a run starts from a flat image and a tenth
+of that penalty, which rises if the run has not settled. One that ends above its start is redone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.loop import Outcome
+from otvr.spaces import Array
+
+_FIRST_FIRMNESS = 0.1
+
+
+def descend(
+    run: Callable[[Iterate], Outcome], form: StandardForm, start: Iterate, given: Collection[int]
+) -> Outcome:
+    """Run from `start`, where the variables in `given` have values that the user chose."""
+    # A term that acts on a variable directly is a fidelity, and its data is the right start.
+    terms = [term for term in form.terms if not term.functional.convex]
+    shaped = {j for term in terms for j, linear in term.maps.items() if linear.scalar is None}
+    if not shaped:
+        return run(start)
+    x = list(start.x)
+    for j in shaped.difference(given):
+        means = x[j].mean(axis=tuple(range(1, x[j].ndim)), keepdims=True)
+        x[j] = np.broadcast_to(means, x[j].shape)
+    outcome = run(replace(start, x=x, firmness=_FIRST_FIRMNESS))
+    if outcome.converged and outcome.verdict.energy > _energy(form, start.x):
+        cautious = run(start)
+        if cautious.verdict.energy < outcome.verdict.energy:
+            return cautious
+    return outcome
+
+
+def _energy(form: StandardForm, x: Sequence[Array]) -> float:
+    with np.errstate(all="ignore"):
+        values = [term.weight * term.functional.value(term.argument(x)) for term in form.terms]
+    return form.constant + sum(values)
