@@ -1,6 +1,6 @@
 """How good the pictures are when otvr chooses everything, beside scikit-image.
 
-    python benchmarks/quality.py DATA [denoise] [noise] [real] [deblur] [inpaint]
+    python benchmarks/quality.py DATA [denoise] [command] [noise] [real] [deblur] [inpaint]
 
 DATA holds set12/*.png, set3c/*.png, levin/*.npy and real/fmd_{noisy,clean}.png; docs/quality.md
 says where they come from. The tables are printed as Markdown, and all figures are PSNR in dB.
@@ -9,6 +9,9 @@ says where they come from. The tables are printed as Markdown, and all figures a
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
@@ -16,9 +19,11 @@ import numpy as np
 import scipy.ndimage
 import scipy.optimize
 import scipy.signal
+from PIL import Image
 from skimage import color, data, restoration
 
 import otvr
+from otvr import cli
 from otvr.spaces import Array
 
 BUNDLED = ("camera", "brick", "coins", "grass", "gravel", "moon", "text", "cell")
@@ -92,6 +97,36 @@ def denoise(folder: Path) -> None:
         row(name, float(np.median(theirs)), float(np.median(ours)), min(ours))
 
 
+def eight_bit(image: Array) -> Array:
+    return np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+
+
+def through_jpeg(image: Array, quality: int) -> Array:
+    Image.fromarray(eight_bit(image)).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return np.asarray(Image.open(file)) / np.float32(255)
+
+
+def command_gain(clean: Array) -> float:
+    f = eight_bit(noisy(clean, 20 / 255))
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        source, target = Path(folder, "noisy.png"), Path(folder, "restored.png")
+        otvr.write_image(source, f)
+        cli.main(["denoise", str(source), "-o", str(target)])
+        return psnr(read([target])[0], clean) - psnr(f / 255, clean)
+
+
+def command(folder: Path) -> None:
+    sets = {
+        "Set12": read(folder.glob("set12/*.png")),
+        "bundled grey": bundled(BUNDLED),
+        "colour": read(folder.glob("set3c/*.png")) + bundled(BUNDLED_COLOUR),
+    }
+    table("8-bit files, sigma 20", "mean gain", "least gain")
+    for name, images in sets.items():
+        gains = [command_gain(x) for x in images]
+        row(name, float(np.mean(gains)), min(gains))
+
+
 def noise(folder: Path) -> None:
     grey = read(folder.glob("set12/*.png"))
     colour = read(folder.glob("set3c/*.png")) + bundled(BUNDLED_COLOUR)
@@ -99,10 +134,16 @@ def noise(folder: Path) -> None:
     kinds: list[tuple[str, list[Array], Callable[[Array], Array]]] = [
         ("Set12, sigma 50, clipped", grey, lambda x: np.clip(noisy(x, 50 / 255), 0, 1)),
         ("Set12, 30 photons at white", grey, lambda x: rng.poisson(30 * x).astype("f4") / 30),
+        ("Set12, 1 photon at white", grey, lambda x: rng.poisson(x).astype("f4")),
         ("Set12, sigma 15, blurred by 0.7", grey, lambda x: noisy(x, 15 / 255, 0.7)),
         ("colour, sigma 25", colour, lambda x: noisy(x, 25 / 255)),
         ("colour, sigma 15, blurred by 0.7", colour, lambda x: noisy(x, 15 / 255, 0.7)),
         ("colour, sigma 15, blurred by 1", colour, lambda x: noisy(x, 15 / 255, 1.0)),
+        (
+            "colour, sigma 15, then JPEG at 75",
+            colour,
+            lambda x: through_jpeg(noisy(x, 15 / 255), 75),
+        ),
     ]
     denoising_table()
     for label, images, spoil in kinds:
@@ -169,7 +210,7 @@ def inpaint(folder: Path) -> None:
 
 
 def main() -> None:
-    sections = {f.__name__: f for f in (denoise, noise, real, deblur, inpaint)}
+    sections = {f.__name__: f for f in (denoise, command, noise, real, deblur, inpaint)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all")

@@ -8,20 +8,16 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import typer
-
-from .commands import app
 from .messages import BAD_INPUT, Notices, explain, say, warnings_as_lines
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `otvr`. Returns 0, 1 if part of a batch failed, 2 on bad input, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    command = typer.main.get_command(app)
     try:
         with _notices(), _terminating_cleanly(), warnings_as_lines():
-            code = command.main(arguments, "otvr", standalone_mode=False) or 0
-    except (KeyboardInterrupt, typer.Abort):
+            code = _run(arguments)
+    except KeyboardInterrupt:
         code = 130
     except BrokenPipeError:  # as in `otvr models | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -37,6 +33,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if code == 130:
         say("interrupted; no partial file is left.")
     return code
+
+
+def _run(arguments: list[str]) -> int:
+    # Imported here, so that Ctrl-C during start-up is handled like any other.
+    import typer
+
+    from .commands import app
+
+    try:
+        return typer.main.get_command(app).main(arguments, "otvr", standalone_mode=False) or 0
+    except typer.Abort:
+        return 130
 
 
 @contextmanager

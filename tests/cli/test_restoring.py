@@ -243,6 +243,10 @@ def test_the_task_s_errors_are_one_line(run, step, line, message):
     assert not Path("b.png").exists()
 
 
+def test_a_dash_is_not_made_a_folder(run, step):
+    assert run("denoise step.png -o -").refused("pipe")
+
+
 def test_overwrite_replaces_a_file_in_place(run, step):
     assert run(f"denoise step.png -o step.png {ROF} --overwrite").code == 0
     assert otvr.read_image("step.png").min() in (25, 26)
