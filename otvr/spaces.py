@@ -109,7 +109,7 @@ def layout(space: Space) -> Layout:
             f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
         )
     # Spaces never change, and hashing one costs more than its layout, so each keeps its own.
-    known = vars(space)
+    known: Any = vars(space)
     if "_otvr_layout" not in known:
         known["_otvr_layout"] = _layout(space)
     return known["_otvr_layout"]

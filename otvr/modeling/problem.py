@@ -142,8 +142,10 @@ class Problem:
         if solver == "cvxpy":
             outcome = exact.solve_exactly(form, limit, certify)
         else:
-            options = {"tol": tol, "max_iter": limit, "certify": certify, "callback": report}
-            run = functools.partial(loop.run, method_for(solver, form), form, **options)
+            build = method_for(solver, form)
+            run = functools.partial(
+                loop.run, build, form, tol=tol, max_iter=limit, certify=certify, callback=report
+            )
             outcome = run(start) if form.convex else nonconvex.descend(run, form, start, chosen)
         if lowering.has_parameters:
             self._last = outcome.state

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,7 +62,8 @@ class Feasibility:
             rounding = 1e-14 * float(sizes @ form.norms[:, j])
             slack += (force + rounding) * _FAR * (layout.norm(x[j]) + self._guess[j])
         if sizes @ sizes > slack:
-            guilty = [form.terms[i].label for i in np.flatnonzero(sizes > 1e-3 * sizes.max())]
+            blamed = sizes > 1e-3 * sizes.max()
+            guilty = [term.label for term in itertools.compress(form.terms, blamed)]
             raise InfeasibleError(
                 f"The problem is infeasible: no point satisfies {' and '.join(guilty)}."
             )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -192,7 +191,8 @@ class FactorisedStep(_NormalStep):
         self.rho = rho
         if self._grams is None:
             self._grams = [self._gram(i) for i in range(len(rho))]
-        self._matrix: Any = sum(float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
+        weighted = (float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
+        self._matrix = sum(weighted, next(weighted))
         # The shift makes a singular system solvable. Acting on the correction, it biases nothing.
         diagonal = self._matrix.diagonal()
         shift = np.where(diagonal > 0, 1e-11 * diagonal, 1.0)

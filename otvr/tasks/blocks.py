@@ -42,7 +42,7 @@ def cut_blocks(image: Array, known: Array | None) -> Array | None:
             corners = tuple(index[keep] for index in corners)
         if len(corners[0]):
             best = shape, corners
-            if known is None or np.count_nonzero(keep) >= min(200, len(keep) / 4):
+            if known is None or np.count_nonzero(keep) >= min(200, len(whole) / 4):
                 break
     if best is None:
         return None

@@ -182,7 +182,7 @@ def _solve(
         if np.abs(coarse).max() > 1e-6:
             _, rough = _solve(declare, coarse, 2 * pixel, max(tol, 1e-4), 200)
             start = _refined(rough._state, surplus.shape)
-    problem = declare(m, surplus - div @ m, pixel)
+    problem = declare(m, -(div @ m - surplus), pixel)
     return problem, problem._solve("alm", tol, max_iter, certify=pixel == 1, init=start)
 
 

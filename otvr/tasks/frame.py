@@ -133,7 +133,7 @@ def value_bounds(values: Array, known: Array | None) -> Array:
         planes = [plane[keep] for plane, keep in zip(planes, keeps, strict=True)]
     bounds = np.array([(plane.min(), plane.max()) for plane in planes], dtype=float).T
     if not np.isfinite(bounds).all():
-        count = sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes)
+        count = sum(int(np.count_nonzero(~np.isfinite(plane))) for plane in planes)
         raise non_finite_error(count, masked=known is not None)
     return bounds
 

@@ -191,9 +191,8 @@ class Job:
         array = array.reshape(*[-1] * lead, channels, *found)
         if list(found) == grid:
             return array
-        return array[
-            (..., *(slice(a, a + n) for (a, _), n in zip(self.margins, grid, strict=True)))
-        ]
+        inside = [slice(a, a + n) for (a, _), n in zip(self.margins, grid, strict=True)]
+        return array[(slice(None),) * (lead + 1) + tuple(inside)]
 
     def _in_units(self, array: Array, offset: Array | None = None) -> Array:
         request = self.settings.request

@@ -18,7 +18,7 @@ from otvr.tasks.blocks import cosines, wave_numbers
 _WIDTHS = tuple(np.geomspace(0.4, 1.6, 18).tolist())
 # The axes along which noise may be blurred: scanners smear it along lines, and the slices of a
 # volume are often taken one by one, and then interpolated to make the voxels cubes.
-_SPREADS = {
+_SPREADS: dict[int, list[tuple[float, ...]]] = {
     1: [(1,)],
     2: [(1, 1), (0, 1), (1, 0)],
     3: [(1, 1, 1), (0, 1, 1), (1, 1, 0), (2.5, 0, 0), (0, 0, 2.5)],
