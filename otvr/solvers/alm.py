@@ -75,6 +75,8 @@ class ALM:
         reach = form.norms @ primal
         self._guess = dual / np.where(reach > 0, reach, dual)
         self._tuning, self._firmness = start.tuning, start.firmness
+        #: The norm of the rounding error in each term's argument.
+        self._rounding = np.zeros(len(terms))
         self._least = form.least_penalties(start.firmness)
         self._set_penalties(start.learnt(self.name, self._guess))
         self.reload()
@@ -106,36 +108,37 @@ class ALM:
         """Take `count` iterations and measure."""
         self.iterate(count)
         # The next linear step does not depend on x, so x may as well meet its own constraint.
-        for j, i in self.form.own.items():
-            term = self.form.terms[i]
-            if term.functional.indicator:
+        for term in self.form.terms:
+            (j, linear), *others = term.maps.items()
+            if term.functional.indicator and linear.scalar and not others:
                 inside = term.prox(term.argument(self.x), 1.0)
                 inside = inside if term.offset is None else inside - term.offset
-                self.x[j][...] = inside / self.form.own_factor(j)
+                self.x[j][...] = inside / linear.scalar
         for i in set(self._absorbed) & set(self._kept):
             self.y[i][...] = self._step.multiplier(i)
         sweep, terms, variables = self._measuring
         totals = sweep.run(self.rho[None])
-        return collect([totals[stage] for stage in terms], [totals[stage] for stage in variables])
+        measure = collect([totals[s] for s in terms], [totals[s] for s in variables])
+        self._rounding = 8 * np.finfo(self.form.dtype).eps * self.form.norms @ measure.sizes
+        return measure
 
     def adapt(self, iteration: int) -> None:
         """Move the penalties towards the ratios of the last epoch."""
         if not self._movement.is_due(iteration):
             return
-        moved = self._movement.epoch(iteration)
-        if not moved.any():
-            return
-        primal, dual = np.split(moved, 2)
+        primal, dual = np.split(self._movement.epoch(iteration), 2)
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
-        rho[self._split] *= damped(change)
+        # A multiplier that moves only by the rounding of x needs a lower penalty to get further.
+        blurred = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
+        rho[self._split] *= damped(np.where(blurred, 0.0, change))
         span = _RANGE[self.form.dtype.name]
         rho = np.clip(rho, self._guess / span, self._guess * span)
         self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
         rho = np.maximum(rho, self._least)
         # New penalties cost a new inverse, which a small change does not repay.
-        if np.abs(np.log(rho / self.rho)[self._split]).max() > 0.2:
+        if np.abs(np.log(rho / self.rho)[self._split]).max(initial=0) > 0.2:
             self._set_penalties(rho)
 
     def duals(self) -> dict[int, Array]:

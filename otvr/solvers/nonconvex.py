@@ -23,8 +23,8 @@ def descend(
     run: Callable[[Iterate], Outcome], form: StandardForm, start: Iterate, given: Collection[int]
 ) -> Outcome:
     """Run from `start`, where the variables in `given` have values that the user chose."""
-    # A term that acts on a variable directly is a fidelity, and its data is the right start.
-    terms = [term for term in form.terms if not term.functional.convex]
+    # A term that holds data or acts on a variable directly is a fidelity: it starts at its data.
+    terms = [t for t in form.terms if not t.functional.convex and t.functional._centre is None]
     shaped = {j for term in terms for j, linear in term.maps.items() if linear.scalar is None}
     if not shaped:
         return run(start)

@@ -37,16 +37,19 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
         if term.data is None or any(j in x for j in term.maps):
             continue
         for j, linear in term.maps.items():
-            if linear.source.shape != linear.target.shape:
+            alike = linear.source.shape == linear.target.shape
+            # Without convexity the start decides the result, so even a flat one beats zero.
+            if not alike and term.functional.convex:
                 continue
             if linear.scalar is not None:
                 x[j] = term.data if linear.scalar == -1 else term.data * (-1 / linear.scalar)
                 break
             # The best multiple of the data: about the data itself under a blur or a mask.
-            image = linear(term.data)
+            shape = term.data if alike else np.ones(linear.source.shape, form.dtype)
+            image = linear(shape)
             size, fit = term.layout.inner(image, image), term.layout.inner(image, term.data)
             if fit * fit > 0.5 * size * term.layout.inner(term.data, term.data):
-                x[j] = term.data * (-fit / size)
+                x[j] = shape * (-fit / size)
                 break
     zero = np.zeros((), form.dtype)
     return [x.get(j, np.broadcast_to(zero, v.shape)) for j, v in enumerate(form.variables)]

@@ -79,7 +79,8 @@ class Estimator:
             error / size if size else math.inf if error else 0.0,
             float(violations.max()),
             int(violations.argmax()),
-            float(stationarity) if error else 0.0,
+            # Where all multipliers vanish, as on a flat image, that is a ratio of rounding errors.
+            float(stationarity) if error > 1e-12 * size else 0.0,
             rounding / size if size else math.inf,
         )
 

@@ -99,7 +99,7 @@ def measure_noise(image: Array, known: Array | None = None) -> Noise:
     bands = [[] if blocks is None else _bands(blocks) for blocks in channels]
     grain, trusted = _grain([band for each in bands for band in each], shape)
     curves = [
-        _curve(each, shape, grain, trusted, blocks.min())
+        _past_the_dark(*_curve(each, shape, grain, trusted, blocks.min()), blocks)
         for each, blocks in zip(bands, cut, strict=True)
     ]
     variances = [
@@ -243,6 +243,20 @@ def _curve(
         brighter = brightness > brightness[plain].max()
         expected[brighter] = np.maximum(expected, photon)[brighter]
     return brightness, np.where(plain, levels, np.minimum(levels, expected))
+
+
+def _past_the_dark(brightness: Array, levels: Array, blocks: Array) -> tuple[Array, Array]:
+    """The curve, or Poisson's law if its one level is that of a few whole photons.
+
+    A small image has one band, measured where it is darkest and such noise is weakest.
+    """
+    if len(levels) == 1:
+        black, white = blocks.min(), blocks.max()
+        photon = blocks.min(where=blocks > black, initial=white) - black
+        light = brightness[0] - black
+        if light < 4 * photon and 0.7 * photon * light < levels[0] < 1.5 * photon * light:
+            return np.array([black, white]), np.array([0, photon * (white - black)])
+    return brightness, levels
 
 
 def _mixing(cut: Array, trusted: Array) -> Array | None:
