@@ -82,7 +82,7 @@ def ot_tv(clean: Array) -> Job:
     X, V, identity, D = _parts(f)
     div = odl.Divergence(range=X, method="backward", pad_mode="symmetric_adjoint"), D[1]
     blocks = [Block("norm12", 1, {0: D}), Block("squares", 50, {0: identity, 1: div}, f)]
-    return Job(f, solve, [X, V], blocks, {1: ("norm12", 1)}, [0.01, 1.7, 0.7])
+    return Job(f, solve, [X, V], blocks, {1: ("norm12", 1)}, [0.01, 2.9, 0.35])
 
 
 def rof(clean: Array) -> Job:
@@ -103,7 +103,7 @@ def tv_l1(clean: Array) -> Job:
 
     X, _, identity, D = _parts(f)
     blocks = [Block("norm12", 1, {0: D}), Block("norm1", 1.2, {0: identity}, f)]
-    return Job(f, solve, [X], blocks, {}, [0.02])
+    return Job(f, solve, [X], blocks, {}, [0.01])
 
 
 def tgv(clean: Array) -> Job:
@@ -163,7 +163,7 @@ def weighted(clean: Array) -> Job:
     slopes = odl.MultiplyOperator(V.element([W, W])) * D[0], D[1]
     mask = odl.MultiplyOperator(X.element(keep.astype(f.dtype))), 1.0
     blocks = [Block("norm12", 1, {0: slopes}), Block("squares", 6, {0: mask}, keep * f)]
-    return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.01, 1.0])
+    return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.01, 0.38])
 
 
 def deblurring(clean: Array) -> Job:
@@ -179,4 +179,4 @@ def deblurring(clean: Array) -> Job:
     K = otvr.Convolution(X, kernel, "periodic"), 1.0
     wrapped = odl.Gradient(X, pad_mode="periodic"), D[1]
     blocks = [Block("norm12", 1, {0: wrapped}), Block("squares", 12.5, {0: K}, f)]
-    return Job(f, solve, [X], blocks, {}, [0.01, 0.5])
+    return Job(f, solve, [X], blocks, {}, [0.013, 0.5])

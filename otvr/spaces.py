@@ -69,7 +69,7 @@ class Layout:
     def shape(self) -> tuple[int, ...]:
         return (self.components, *self.grid)
 
-    @property
+    @cached_property
     def pixels(self) -> int:
         return math.prod(self.grid)
 
@@ -81,7 +81,7 @@ class Layout:
     def uniform(self) -> bool:
         return isinstance(self.weight, float)
 
-    @property
+    @cached_property
     def volume(self) -> float:
         """The squared norm of an array of ones."""
         return self.size * float(np.mean(self.weight))

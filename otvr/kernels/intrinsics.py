@@ -60,12 +60,12 @@ def select(typing: Any, test: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def accumulate(typing: Any, total: Any, value: Any) -> Any:
-    """A float64 addition that may be reordered, which lets a sum vectorise."""
+    """An addition that may be reordered, which lets a sum vectorise."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fadd(*args, flags=("reassoc", "nsz"))
 
-    return types.float64(types.float64, types.float64), generate
+    return total(total, total), generate
 
 
 @intrinsic
@@ -109,6 +109,41 @@ def call_kernel(
         return context.get_dummy_value()
 
     return types.none(*[types.int64] * 6), generate
+
+
+@intrinsic
+def call(typing: Any, at: Any) -> Any:
+    """Call the C function of no arguments at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.call(builder.inttoptr(args[0], ir.FunctionType(_STATUS, []).as_pointer()), [])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
+@intrinsic
+def atomic_load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(builder.gep(args[0], [args[1]]), "seq_cst", 8)
+
+    return types.int64(array, types.int64), generate
+
+
+def _atomic(operation: str) -> Any:
+    """An indivisible change of `array[index]`, which returns the value before."""
+
+    def change(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            place = builder.gep(args[0], [args[1]])
+            return builder.atomic_rmw(operation, place, args[2], "seq_cst")
+
+        return types.int64(array, types.int64, types.int64), generate
+
+    return intrinsic(change)
+
+
+atomic_add, atomic_store = _atomic("add"), _atomic("xchg")
 
 
 @intrinsic

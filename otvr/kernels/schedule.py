@@ -40,4 +40,4 @@ def rounds(slices: int, phases: int, reach: int, bands: int, block: int) -> list
 
 
 def _visits(phase: Array, first: Array, end: Array) -> Array:
-    return np.stack([phase, first, end], axis=-1)[first < end]
+    return np.ascontiguousarray(np.stack([phase, first, end], axis=-1)[first < end], np.int64)

@@ -18,6 +18,8 @@ from otvr.kernels.recording import Recording
 from otvr.operators.stencil import Tap
 
 _NAME = re.compile(r"\b[a-z]\d+\b")
+# Pixels that are summed in the working precision. The sums of such runs are added in float64.
+_SUMMED_RUN = 512
 
 
 def padded_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
@@ -65,10 +67,17 @@ class _Writer:
                 body.append(f"{name} = {formula}")
         arguments = sorted((n for n in needed if n[0] != "t"), key=lambda n: (n[0], int(n[1:])))
         lines = ["@jit", *_call("def pixels", ["n", "totals", *arguments], ":")]
-        lines += [f"    sum_{k} = 0.0" for k in range(len(totals))]
-        lines += ["    for j in range(n):", *_indent([*reversed(body), *ending], 2)]
-        lines += [f"    totals[{k}] += sum_{k}" for k in range(len(totals))]
-        return lines, arguments
+        code = _indent([*reversed(body), *ending], 1)
+        if not totals:
+            return lines + _indent(["for j in range(n):", *code], 1), arguments
+        run = [f"sum_{k} = real(0)" for k in range(len(totals))]
+        run += [f"for j in range(start, min(start + {_SUMMED_RUN}, n)):", *code]
+        run += [f"totals[{k}] += sum_{k}" for k in range(len(totals))]
+        return [
+            *lines,
+            f"    for start in range(0, n, {_SUMMED_RUN}):",
+            *_indent(run, 2),
+        ], arguments
 
     def _gather(self) -> tuple[list[str], list[str]] | None:
         """The loop of the stencils with its edge columns, and its arguments."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -12,7 +13,7 @@ from otvr.kernels.recording import Recording
 from otvr.kernels.schedule import rounds
 from otvr.kernels.source import kernel_source, padded_grid
 from otvr.kernels.stage import Stage, run_plain, summed
-from otvr.kernels.threads import run_calls
+from otvr.kernels.threads import Plan
 from otvr.operators.transforms import thread_count
 from otvr.spaces import Array
 
@@ -20,7 +21,7 @@ from otvr.spaces import Array
 COMPILED_PIXELS = 4096
 
 # The pixels of one kernel call: enough to hide the call, few enough to stay in the cache.
-_BLOCK_PIXELS = 4096
+_BLOCK_PIXELS = 8192
 # The least pixel visits that are worth waking another thread for.
 _THREAD_WORK = 2**18
 # The most pixel visits between two looks at Ctrl-C.
@@ -48,11 +49,12 @@ class _Kernel:
     def __init__(self, recording: Recording) -> None:
         self.recording, trace = recording, recording.trace
         self.grid = padded_grid(recording.layout.grid)
-        self.address = entry_point(kernel_source(recording))
+        address = entry_point(kernel_source(recording))
         self._constants = np.array(trace.constants, trace.dtype)
         self._sums = np.zeros((self.grid[0], len(recording.totals)))
         pointers = [self._constants.ctypes.data, self._sums.ctypes.data, *trace.planes]
-        self.frame = np.array([*self.grid, *pointers, *recording.slots], np.int64)
+        self._frame = np.array([*self.grid, *pointers, *recording.slots], np.int64)
+        self.call = address, self._frame.ctypes.data
 
     def take_totals(self) -> dict[str, float]:
         if not self.recording.totals:
@@ -79,8 +81,8 @@ class Sweep:
         )
         self._threads = thread_count() if kernels else 1
         rows = max((len(k.recording.gathers) * k.grid[-1] for k in kernels), default=0)
-        self._scratch = [aligned_zeros((rows + 1,), dtype) for _ in range(self._threads)]
-        self._plans: dict[Any, tuple[int, list[list[Array]]]] = {}
+        self._scratch = [aligned((rows + 1,), dtype) for _ in range(self._threads)]
+        self._plans: dict[Any, tuple[int, Plan]] = {}
 
     def run(self, table: Array, stop_after: int | None = None) -> Totals:
         """Run once for each row of scalars in `table`, the last time up to phase `stop_after`.
@@ -115,13 +117,12 @@ class Sweep:
         if key not in self._plans:
             self._plans[key] = self._plan(*key)
         depth, plan = self._plans[key]
-        for lists in plan:
-            run_calls(lists, table, self._scratch)
+        plan.run(table)
         return depth
 
     def _plan(
         self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, width: int
-    ) -> tuple[int, list[list[Array]]]:
+    ) -> tuple[int, Plan]:
         kernels = [[self._kernels[stage] for stage in phase] for phase in phases]
         every = [kernel for phase in kernels for kernel in phase]
         slices, layout = every[0].grid[0], every[0].recording.layout
@@ -135,25 +136,17 @@ class Sweep:
         depth = -(-most // -(-most // depth))
         block = max(1, _BLOCK_PIXELS * slices // layout.pixels)
 
-        # One row of (kernel, frame, offset of the scalars) for each stage of each phase.
-        heads = np.zeros((depth, max(map(len, kernels)), 3), np.int64)
-        for k in range(depth):
-            row, phase = divmod(start + k, len(phases))
-            for place, kernel in enumerate(kernels[phase]):
-                heads[k, place] = kernel.address, kernel.frame.ctypes.data, 8 * width * row
-
-        def calls(visits: Array) -> Array:
-            ranges = np.repeat(visits[:, None, 1:], heads.shape[1], axis=1)
-            table = np.concatenate([heads[visits[:, 0]], ranges], axis=2)
-            return table[table[..., 0] != 0]
-
-        plan = rounds(slices, depth, reach, bands, block)
-        return depth, [[calls(visits) for visits in lists] for lists in plan]
+        steps = (divmod(start + k, len(phases)) for k in range(depth))
+        calls = [[(*k.call, 8 * width * row) for k in kernels[phase]] for row, phase in steps]
+        return depth, Plan(calls, rounds(slices, depth, reach, bands, block), self._scratch)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
+def aligned(shape: tuple[int, ...], dtype: np.dtype[Any], values: Array | float = 0) -> Array:
+    """A new array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+    array = memory[start : start + size].view(dtype).reshape(shape)
+    # Zeros are written too: a fresh page that a kernel reads before it writes would fault twice.
+    array[...] = values
+    return array

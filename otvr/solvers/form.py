@@ -133,7 +133,7 @@ class StandardForm:
                 norms[i, j] = linear.norm
         return norms
 
-    @property
+    @cached_property
     def convex(self) -> bool:
         return all(term.functional.convex for term in self.terms)
 
@@ -142,7 +142,7 @@ class StandardForm:
         share = min(firmness * max(checks / _SOFT_CHECKS, 1.0), 1.0)
         return share * np.array([t.weight * t.functional._safe_penalty for t in self.terms])
 
-    @property
+    @cached_property
     def pixels(self) -> int:
         return max(layout.pixels for layout in (*self.variables, *(t.layout for t in self.terms)))
 
@@ -157,10 +157,7 @@ class StandardForm:
 
     def array(self, layout: Layout, values: Array | None = None) -> Array:
         """A new working array, of zeros or with a copy of `values`."""
-        array = sweep.aligned_zeros(layout.shape, self.dtype)
-        if values is not None:
-            array[...] = values
-        return array
+        return sweep.aligned(layout.shape, self.dtype, 0 if values is None else values)
 
     def sweep(self, *phases: Sequence[Stage]) -> sweep.Sweep:
         return sweep.Sweep([phase for phase in phases if phase], self.dtype, self.compiled)
