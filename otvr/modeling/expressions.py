@@ -109,11 +109,8 @@ class Expression:
         if not -len(self.space) <= k < len(self.space):
             raise IndexError(f"{self} has {len(self.space)} components, so there is no [{k}].")
         k = int(k) % len(self.space)
-        part, whole = layout(self.space[k]), layout(self.space)
-        if whole.mixed or not np.array_equal(part.weight, whole.weight):
-            return self.__rmatmul__(odl.ComponentProjection(self.space, k))
         text = notation.formula(f"{{}}[{k}]", f"{{{{}}}}_{k}", self._notation.factor)
-        return self._mapped(_placement(part, whole, k * part.size).adjoint, self.space[k], text)
+        return self._mapped(linear_map(odl.ComponentProjection(self.space, k)), self.space[k], text)
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError(

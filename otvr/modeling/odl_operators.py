@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from otvr.errors import AdjointWarning
 from otvr.modeling import notation
+from otvr.modeling.odl_differences import difference_stencil
 from otvr.operators.array_operator import Adjoint, ArrayOperator
 from otvr.operators.differences import Divergence, Gradient
 from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
 from otvr.operators.pointwise import Identity
-from otvr.operators.stencil import Stencil, diagonal
+from otvr.operators.stencil import Stencil, diagonal, embedding
 from otvr.spaces import Array, layout, odl, pixel_values, space_dtype, to_array, to_element
 
 #: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
@@ -147,31 +148,41 @@ def _from_parts(operator: Any) -> LinearMap | None:
         return diagonal(layout(operator.domain), float(operator.scalar))
     if kind is odl.MultiplyOperator and operator.domain == operator.range:
         return _multiplication(operator.domain, operator.multiplicand)
-    if kind in (odl.Gradient, odl.Divergence):
-        return _differences(operator)
-    return None
+    if kind is odl.BroadcastOperator:
+        return _from_blocks(operator, ((k, None, a) for k, a in enumerate(operator.operators)))
+    if kind is odl.ReductionOperator:
+        return _from_blocks(operator, ((None, k, a) for k, a in enumerate(operator.operators)))
+    if kind in (odl.ProductSpaceOperator, odl.DiagonalOperator):
+        blocks = operator.ops
+        return _from_blocks(operator, zip(blocks.row, blocks.col, blocks.data, strict=True))
+    if kind is odl.ComponentProjection and isinstance(operator.index, int):
+        slot = _slot(operator.domain, operator.index)
+        return None if slot is None else slot.adjoint
+    return difference_stencil(operator)
 
 
 def _multiplication(space: Any, factor: Any) -> LinearMap:
     return diagonal(layout(space), pixel_values(space, factor, "The operator's factor"))
 
 
-def _differences(operator: Any) -> LinearMap | None:
-    """ODL's gradient or divergence as a stencil, for the settings that have one here."""
-    is_gradient = type(operator) is odl.Gradient
-    space, field = (operator.domain, operator.range)[:: 1 if is_gradient else -1]
-    mode = operator.pad_mode
-    if operator.method != ("forward" if is_gradient else "backward") or not layout(space).uniform:
+def _from_blocks(operator: Any, blocks: Iterable[tuple[Any, Any, Any]]) -> LinearMap | None:
+    """The sum of (row, column, operator) blocks. None stands for all of the range or domain."""
+    total = None
+    for row, column, block in blocks:
+        into, out_of = _slot(operator.range, row), _slot(operator.domain, column)
+        if into is None or out_of is None:
+            return None
+        part = into @ linear_map(block) @ out_of.adjoint
+        total = part if total is None else total + part
+    return total
+
+
+def _slot(space: Any, index: int | None) -> Stencil | None:
+    """The embedding of one factor of a product space, if the factors lie alike in memory."""
+    whole = layout(space)
+    if index is None:
+        return diagonal(whole)
+    part = layout(space[index])
+    if whole.mixed or not np.array_equal(part.weight, whole.weight):
         return None
-    if field != space**space.ndim:
-        return None
-    closed = ("symmetric", "order0") if is_gradient else ("symmetric_adjoint", "order0_adjoint")
-    if mode in (*closed, "periodic"):
-        boundary = "periodic" if mode == "periodic" else "neumann"
-        return (Gradient if is_gradient else Divergence)(space, boundary)._map
-    if mode != "constant":
-        return None
-    # With zeros past the frame, only the tap that reads there is left out.
-    taps = [tap if any(tap.offset) else tap._replace(skip=()) for tap in Gradient(space).taps()]
-    gradient = Stencil(layout(space), layout(field), taps)
-    return gradient if is_gradient else gradient.adjoint.scaled(-1.0)
+    return embedding(part, whole, int(index) % len(space) * part.components)

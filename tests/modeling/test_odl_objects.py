@@ -8,7 +8,10 @@ import scipy.optimize
 import otvr
 import reference
 from otvr import Problem, Variable, sum_squares, term, tv
+from otvr.modeling.odl_operators import dot_test, linear_map
+from otvr.operators.stencil import Stencil
 from otvr.spaces import odl
+from tests.strategies import random_element, values
 
 F = np.random.default_rng(0).random((5, 6))
 X = otvr.image_space(F.shape)
@@ -65,6 +68,42 @@ def test_a_users_operator_is_solved_and_certified(solver):
     result = Problem(tv(u) + 2 * sum_squares(Shift() @ u - F)).solve(solver, certify=True)
     minimum = reference.rof(np.roll(F, -1, axis=1), 4).energy
     assert result.lower_bound <= minimum <= result.energy <= result.lower_bound * (1 + 1e-4)
+
+
+def assert_is_a_stencil_with_odls_values(operator):
+    linear, x = linear_map(operator), random_element(operator.domain, np.random.default_rng(0))
+    assert isinstance(linear, Stencil)
+    image = linear(values(x).reshape(linear.source.shape))
+    np.testing.assert_allclose(image.ravel(), values(operator(x)).ravel(), atol=1e-10)
+    assert dot_test(linear)[0] < 1e-12
+
+
+@pytest.mark.parametrize("shape", [(6, 9), (13, 10), (5, 11, 6)])
+@pytest.mark.parametrize(
+    "padding",
+    ["constant", "periodic", "symmetric", "symmetric_adjoint", "order1", "order2_adjoint"],
+)
+def test_odls_differences_become_stencils(shape, padding):
+    space = otvr.image_space(shape, spacing=(0.5, 2, 1)[: len(shape)])
+    for method in ("forward", "backward", "central"):
+        options = {"method": method, "pad_mode": padding}
+        assert_is_a_stencil_with_odls_values(odl.PartialDerivative(space, 1, **options))
+        assert_is_a_stencil_with_odls_values(odl.Gradient(space, **options))
+        assert_is_a_stencil_with_odls_values(odl.Divergence(range=space, **options))
+    if not padding.startswith("order"):
+        assert_is_a_stencil_with_odls_values(odl.Laplacian(space, pad_mode=padding))
+
+
+def test_odls_blocks_of_stencils_are_stencils():
+    a, b = odl.PartialDerivative(X, 0), odl.Laplacian(X)
+    for operator in (
+        odl.BroadcastOperator(a, b, a),
+        odl.ReductionOperator(a, b),
+        odl.DiagonalOperator(odl.Gradient(X), 2),
+        odl.ProductSpaceOperator([[a, None], [0.5 * b, a]]),
+        odl.ComponentProjection(X**3, 2),
+    ):
+        assert_is_a_stencil_with_odls_values(operator)
 
 
 def test_a_wrong_adjoint_is_refused_when_it_is_declared():
