@@ -59,10 +59,10 @@ from .tasks.distances import Distance as Distance
 from .tasks.distances import kr_distance as kr_distance
 from .tasks.distances import wasserstein1 as wasserstein1
 from .tasks.noise import estimate_noise as estimate_noise
+from .tasks.outcome import Restoration as Restoration
 from .tasks.restoration import deblur as deblur
 from .tasks.restoration import decompose as decompose
 from .tasks.restoration import denoise as denoise
 from .tasks.restoration import inpaint as inpaint
 
 __version__: str
-from .tasks.outcome import Restoration as Restoration
