@@ -82,7 +82,7 @@ def ot_tv(clean: Array) -> Job:
     X, V, identity, D = _parts(f)
     div = odl.Divergence(range=X, method="backward", pad_mode="symmetric_adjoint"), D[1]
     blocks = [Block("norm12", 1, {0: D}), Block("squares", 50, {0: identity, 1: div}, f)]
-    return Job(f, solve, [X, V], blocks, {1: ("norm12", 1)}, [0.01, 2.9, 0.35])
+    return Job(f, solve, [X, V], blocks, {1: ("norm12", 1)}, [0.005, 2.9, 0.35])
 
 
 def rof(clean: Array) -> Job:
@@ -103,7 +103,7 @@ def tv_l1(clean: Array) -> Job:
 
     X, _, identity, D = _parts(f)
     blocks = [Block("norm12", 1, {0: D}), Block("norm1", 1.2, {0: identity}, f)]
-    return Job(f, solve, [X], blocks, {}, [0.01])
+    return Job(f, solve, [X], blocks, {}, [0.0077])
 
 
 def tgv(clean: Array) -> Job:
@@ -124,7 +124,7 @@ def tgv(clean: Array) -> Job:
         Block("norm12", 2, {1: (E, E.norm())}),
         Block("squares", 5, {0: identity}, f),
     ]
-    return Job(f, solve, [X, V], blocks, {}, [0.005, 0.3, 3.0])
+    return Job(f, solve, [X, V], blocks, {}, [0.0077, 0.39, 2.3])
 
 
 def destriping(clean: Array) -> Job:
@@ -144,7 +144,7 @@ def destriping(clean: Array) -> Job:
         Block("norm1", 5, {1: down}),
         Block("squares", 5, {0: identity, 1: identity}, f),
     ]
-    return Job(f, solve, [X, X], blocks, {1: ("norm1", 0.2)}, [0.005, 0.4, 3.0, 0.5])
+    return Job(f, solve, [X, X], blocks, {1: ("norm1", 0.2)}, [0.026, 0.52, 3.0, 0.65])
 
 
 def weighted(clean: Array) -> Job:

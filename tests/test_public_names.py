@@ -37,7 +37,7 @@ def members(name, kind):
     if dataclasses.is_dataclass(kind):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
     for member, value in vars(kind).items():
-        if not member.startswith("_"):
+        if not member.startswith("_") and not hasattr(kind.__base__, member):
             label = f"{name}.{member}"
             yield from arguments(label, value) if inspect.isfunction(value) else [label]
 
