@@ -124,7 +124,7 @@ def tgv(clean: Array) -> Job:
         Block("norm12", 2, {1: (E, E.norm())}),
         Block("squares", 5, {0: identity}, f),
     ]
-    return Job(f, solve, [X, V], blocks, {}, [0.0077, 0.39, 2.3])
+    return Job(f, solve, [X, V], blocks, {}, [0.0039, 0.39, 2.3])
 
 
 def destriping(clean: Array) -> Job:
@@ -144,7 +144,7 @@ def destriping(clean: Array) -> Job:
         Block("norm1", 5, {1: down}),
         Block("squares", 5, {0: identity, 1: identity}, f),
     ]
-    return Job(f, solve, [X, X], blocks, {1: ("norm1", 0.2)}, [0.026, 0.52, 3.0, 0.65])
+    return Job(f, solve, [X, X], blocks, {1: ("norm1", 0.2)}, [0.013, 0.52, 3.0, 0.42])
 
 
 def weighted(clean: Array) -> Job:
@@ -163,7 +163,7 @@ def weighted(clean: Array) -> Job:
     slopes = odl.MultiplyOperator(V.element([W, W])) * D[0], D[1]
     mask = odl.MultiplyOperator(X.element(keep.astype(f.dtype))), 1.0
     blocks = [Block("norm12", 1, {0: slopes}), Block("squares", 6, {0: mask}, keep * f)]
-    return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.01, 0.38])
+    return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.0065, 0.29])
 
 
 def deblurring(clean: Array) -> Job:
@@ -179,4 +179,4 @@ def deblurring(clean: Array) -> Job:
     K = otvr.Convolution(X, kernel, "periodic"), 1.0
     wrapped = odl.Gradient(X, pad_mode="periodic"), D[1]
     blocks = [Block("norm12", 1, {0: wrapped}), Block("squares", 12.5, {0: K}, f)]
-    return Job(f, solve, [X], blocks, {}, [0.013, 0.5])
+    return Job(f, solve, [X], blocks, {}, [0.0084, 0.5])
