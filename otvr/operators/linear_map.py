@@ -56,10 +56,12 @@ class LinearMap(ABC):
             unit = np.zeros(self.source.size)
             unit[index] = 1.0
             column = self(unit.reshape(self.source.shape)).ravel()
-            # An FFT leaves rounding noise where the true entries are zero.
-            kept = np.abs(column) > 1e-14 * np.abs(column).max()
-            columns.append(sparse.csr_array((column * kept)[None]))
-        return sparse.vstack(columns).T.tocsr()
+            columns.append(sparse.csr_array(_without_noise(column)[None]))
+        matrix = sparse.vstack(columns).T.tocsr()
+        # A whole column may be noise too, and a solver would scale it up until it counts.
+        matrix.data = _without_noise(matrix.data)
+        matrix.eliminate_zeros()
+        return matrix
 
     @property
     def quickest(self) -> LinearMap:
@@ -138,6 +140,11 @@ class Opaque(LinearMap):
     def norm(self) -> float:
         bound = self._bound()
         return _NORM_MARGIN * estimate_norm(self) if bound is None else bound
+
+
+def _without_noise(entries: Array) -> Array:
+    """An FFT leaves rounding noise where the true entries are zero."""
+    return entries * (np.abs(entries) > 1e-14 * np.abs(entries).max(initial=0))
 
 
 def estimate_norm(linear: LinearMap, steps: int = 30) -> float:

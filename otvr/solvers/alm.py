@@ -10,7 +10,8 @@ rho_i. An iteration is
 
 A quadratic term needs no copy: it joins the linear step, as does an equality where that step is
 spectral. Any positive penalties converge (Eckstein and Bertsekas 1992). They follow the ratio of
-the distances that y_i and z_i move.
+the distances that y_i and z_i move. On a linear program the iterates can circle a solution for
+thousands of steps; a run that is seen to do so restarts from the average of each epoch.
 """
 
 from __future__ import annotations
@@ -34,6 +35,8 @@ _RELAXATION = 1.8
 _CG_ACCURACY = 0.2
 # How far a penalty may go from its first guess. It multiplies the rounding errors of x into y.
 _RANGE = {"float32": 100.0, "float64": 1e6}
+# A long run circles if its mean step over an epoch is this much shorter than its last step.
+_WATCHED_FROM, _CIRCLING = 60, 0.5
 
 
 class ALM:
@@ -81,9 +84,13 @@ class ALM:
         self._set_penalties(start.learnt(self.name, self._guess))
         self.reload()
         layouts = [terms[i].layout for i in self._split]
-        self._movement = Movement(
-            layouts * 2, [*self.z.values(), *(self.y[i] for i in self._split)]
-        )
+        self._arrays = [*self.z.values(), *(self.y[i] for i in self._split)]
+        self._movement = Movement(layouts * 2, self._arrays)
+        self._last_step = Movement(layouts * 2, self._arrays)
+        #: The iterations in all and in this epoch, and the epoch's sums while the run circles.
+        self._iteration = self._epoch = 0
+        self._cramped = False
+        self._sums: list[Array] = []
 
     def reload(self) -> None:
         """Read the offsets of the absorbed terms again."""
@@ -100,9 +107,14 @@ class ALM:
     def iterate(self, count: int) -> None:
         """Take `count` iterations and no measure."""
         table = np.array([[*self.rho, self.relaxation]])
-        for _ in range(count):
+        self._iteration, self._epoch = self._iteration + count, self._epoch + count
+        for k in range(count):
+            if k == count - 1 and self._iteration >= _WATCHED_FROM:
+                self._last_step.epoch(0)
             self._step.solve(_CG_ACCURACY)
             self._sweep.run(table)
+            for total, array in zip(self._sums, self._arrays, strict=False):
+                total += array
 
     def advance(self, count: int) -> Measure:
         """Take `count` iterations and measure."""
@@ -120,13 +132,18 @@ class ALM:
         totals = sweep.run(self.rho[None])
         measure = collect([totals[s] for s in terms], [totals[s] for s in variables])
         self._rounding = 8 * np.finfo(self.form.dtype).eps * self.form.norms @ measure.sizes
+        measure.cramped = self._cramped
         return measure
 
     def adapt(self, iteration: int) -> None:
         """Move the penalties towards the ratios of the last epoch."""
         if not self._movement.is_due(iteration):
             return
-        primal, dual = np.split(self._movement.epoch(iteration), 2)
+        moved = self._movement.epoch(iteration)
+        if self._iteration >= _WATCHED_FROM and self.relaxation > 1:
+            self._restart_if_circling(moved)
+        self._epoch = 0
+        primal, dual = np.split(moved, 2)
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
@@ -134,6 +151,7 @@ class ALM:
         blurred = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
         rho[self._split] *= damped(np.where(blurred, 0.0, change))
         span = _RANGE[self.form.dtype.name]
+        self._cramped = bool(blurred.any() or (rho > self._guess * span).any())
         rho = np.clip(rho, self._guess / span, self._guess * span)
         self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
         rho = np.maximum(rho, self._least)
@@ -147,6 +165,20 @@ class ALM:
     def state(self) -> Iterate:
         return Iterate(self.x, self.y, self._tuning | {self.name: self.rho})
 
+    def _restart_if_circling(self, moved: Array) -> None:
+        rho = self.rho[self._split]
+        metric = np.concatenate([rho, 1 / rho])
+        last = self._last_step.epoch(0)
+        if not metric @ moved**2 < (_CIRCLING * self._epoch) ** 2 * (metric @ last**2):
+            self._sums = []
+            return
+        if self._sums:
+            for total, array in zip(self._sums, self._arrays, strict=True):
+                np.divide(total, self._epoch, out=array)
+            self._movement.epoch(self._iteration)
+            self._aim()
+        self._sums = [np.zeros_like(array) for array in self._arrays]
+
     def _set_penalties(self, rho: Array) -> None:
         self.rho = rho.copy()
         for i, term in enumerate(self.form.terms):
@@ -155,6 +187,10 @@ class ALM:
             else:
                 self.rho[i] = max(rho[i], self._least[i])
         self._step.set_penalties(self.rho)
+        self._aim()
+
+    def _aim(self) -> None:
+        """Set the targets of the next linear step from z and y."""
         for i in self._split:
             offset = self.form.terms[i].offset
             target = self.z[i] - self.y[i] / float(self.rho[i])

@@ -103,7 +103,7 @@ def run(
         may_end_short = max_iter is not None or iteration > limit // 20
         if may_end_short and (best is None or _merit(verdict, tol) < _merit(best[0], tol)):
             best = verdict, [x.copy() for x in method.x]
-        if method.form.dtype == np.float32 and _has_hit_rounding(verdicts):
+        if method.form.dtype == np.float32 and _has_hit_rounding(verdicts, measure.cramped):
             method = build(form.in_double(), method.state())
             estimator = Estimator(method.form, method.x, method.interval)
         else:
@@ -130,12 +130,14 @@ def _merit(verdict: Verdict, tol: float) -> tuple[float, float]:
     return max(verdict.violation, tol), verdict.energy
 
 
-def _has_hit_rounding(verdicts: list[Verdict]) -> bool:
-    """Whether the error is near what rounding causes, and has stopped falling."""
+def _has_hit_rounding(verdicts: list[Verdict], cramped: bool) -> bool:
+    """Whether rounding is near the error or holds the steps back, and progress has stopped."""
     now = verdicts[-1]
     before = [v for v in verdicts if v.iteration <= 0.7 * now.iteration]
     stalled = bool(before) and now.error > 0.7 * before[-1].error
-    return now.error <= now.rounding / 4 or (stalled and now.error <= 30 * now.rounding)
+    return now.error <= now.rounding / 4 or (
+        stalled and (cramped or now.error <= 30 * now.rounding)
+    )
 
 
 def _interval(method: Method, verdicts: list[Verdict], tol: float) -> int:

@@ -38,6 +38,8 @@ class Measure:
     #: For each variable: of r, and of x.
     residuals: Array
     sizes: Array
+    #: Whether the method holds its steps back, to keep the rounding errors down.
+    cramped: bool = False
     #: Further quantities for the history.
     notes: dict[str, float] = field(default_factory=dict)
 

@@ -17,6 +17,8 @@ from otvr.spaces import Array
 _LEAST_LEFT, _MOST_LEFT = 0.3, 10.0
 # Its floor, in units of the variable's scale: 1 for so many measures, and on small grids.
 _EARLY_MEASURES, _SMALL_GRID_SHARE = 1.5, 0.3
+# Rounding excuses an error only as far as the variables stay within this factor of their scale.
+_SANE = 1e3
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Estimator:
             if not term.functional.finite and term.offset is not None:
                 self._data[i] = term.layout.norm(term.offset)
         self._guess, duals = scales(form, x)
+        self._sane = _SANE * max(*self._guess, *map(sampled_norm, form.variables, self._start))
         self._highest = float(duals @ form.norms @ self._guess)
 
     def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
@@ -63,7 +66,8 @@ class Estimator:
             # The minimum is zero, where a relative error has no meaning.
             error = 0.0
         reach = form.norms @ measure.sizes
-        rounding = np.finfo(form.dtype).eps * float(measure.duals @ reach)
+        blurred = form.norms @ np.minimum(measure.sizes, self._sane)
+        rounding = np.finfo(form.dtype).eps * float(measure.duals @ blurred)
 
         scale = np.maximum(measure.points, self._data)
         floor = np.maximum(reach, 1e-3 * form.norms @ self._guess)

@@ -1,6 +1,7 @@
 """Whole random models against their independent formulations.
 
 `python -m tests.modeling.test_random_models FIRST END` runs a range of seeds, and lists failures.
+The odd seeds are certified.
 """
 
 import sys
@@ -50,6 +51,11 @@ def test_a_slow_drift_behind_a_fast_start_is_not_taken_for_convergence(solver, s
     assert_solved(model, exact(model).energy, solver)
 
 
+def test_a_pixel_that_an_operator_sees_only_through_rounding_stays_put():
+    model = model_from_seed(698)
+    assert_solved(model, exact(model).energy, "alm")
+
+
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
         try:
@@ -59,6 +65,6 @@ if __name__ == "__main__":
             continue
         for solver in ("pdhg", "alm"):
             try:
-                assert_solved(model, minimum, solver)
+                assert_solved(model, minimum, solver, certify=seed % 2 == 1)
             except AssertionError:
-                print(f"seed {seed} fails in {solver}")
+                print(f"seed {seed} fails in {solver}", flush=True)

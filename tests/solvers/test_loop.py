@@ -195,3 +195,16 @@ def test_the_working_arrays_go_with_the_result(solver):
     finally:
         tracemalloc.stop()
         gc.enable()
+
+
+@pytest.mark.parametrize("alpha", [1e-6, 1e-3])
+def test_alm_flattens_a_large_single_precision_image(alpha):
+    f = np.tile(np.repeat(np.float32([0, 1]), 4), (600, 1))
+    result = otvr.denoise(f, "rof", alpha=alpha, solver="alm", max_iter=300)
+    assert result.energy == pytest.approx(alpha / 2 * f.size / 4, rel=3e-4)
+
+
+def test_alm_does_not_circle_the_solution_of_a_linear_program():
+    a = np.pad(np.ones((8, 8)), [(10, 42), (10, 42)])
+    moved = otvr.wasserstein1(a, np.roll(a, 7, axis=1), metric="cityblock", max_iter=500)
+    assert moved.distance == pytest.approx(64 * 7, rel=1e-3)
