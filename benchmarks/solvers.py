@@ -6,12 +6,14 @@ python -m benchmarks.solvers
 from __future__ import annotations
 
 import functools
+import statistics
+import time
 from collections.abc import Iterator, Sequence
 
 import scipy.ndimage
 
 import otvr
-from benchmarks.timing import duration, gaussian, hardware, noisy, photograph, seconds, table
+from benchmarks.timing import duration, gaussian, hardware, noisy, photograph, table
 
 SOLVERS = ("pdhg", "alm", "alternating")
 
@@ -30,13 +32,19 @@ def rows() -> Iterator[Sequence[object]]:
         "deblur, ROF, open": functools.partial(deblur, boundary="open", **rof),
     }
     for name, call in calls.items():
-        times, cells = {}, []
-        for solver in (*SOLVERS, "auto"):
-            result = call(solver=solver)
-            quick = result.history["seconds"][-1] < 1
-            times[solver] = seconds(functools.partial(call, solver=solver), 7 if quick else 1)
-            cells.append(f"{duration(times[solver])} ({result.iterations})")
-        yield name, *cells, f"{times['auto'] / min(times[s] for s in SOLVERS):.2f}"
+        results = {solver: call(solver=solver) for solver in (*SOLVERS, "auto")}
+        quickest = min(result.history["seconds"][-1] for result in results.values())
+        times: dict[str, list[float]] = {solver: [] for solver in results}
+        # The contenders take turns, so that a slow spell of the machine falls on all of them.
+        for turn in range(7):
+            for solver, result in results.items():
+                if turn == 0 or result.history["seconds"][-1] < 3 * quickest:
+                    start = time.perf_counter()
+                    call(solver=solver)
+                    times[solver].append(time.perf_counter() - start)
+        medians = {solver: statistics.median(each) for solver, each in times.items()}
+        cells = [f"{duration(medians[s])} ({result.iterations})" for s, result in results.items()]
+        yield name, *cells, f"{medians['auto'] / min(medians[s] for s in SOLVERS):.2f}"
 
 
 if __name__ == "__main__":

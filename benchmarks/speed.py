@@ -13,6 +13,8 @@ import importlib.util
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import jobs, peers
 from benchmarks.jobs import Job
 from benchmarks.timing import duration, hardware, photograph, seconds, table
@@ -26,6 +28,7 @@ JOBS = {
     "weighted": jobs.weighted,
     "deblurring": jobs.deblurring,
 }
+_TURNS = 5
 #: For each job and solver, its seconds and its errors.
 Curves = dict[str, dict[str, list[tuple[float, float]]]]
 
@@ -57,11 +60,15 @@ def rows(names: Sequence[str], curves: Curves) -> Iterator[Sequence[object]]:
             tol *= 0.8
         curves[name] = {"otvr": [*map(timed, (1e-1, 1e-2, 1e-3)), ours]}
         for label, peer, steps in rivals(name, job):
-            race = peers.raced(peer, job, minimum, steps)
+            # The two take turns, so that a slow spell of the machine falls on both.
+            turns = []
+            for _ in range(_TURNS):
+                race = peers.raced(peer, job, minimum, steps)
+                turns.append((*race.finish(), timed(tol)[0]))
             curves[name][label] = [look[1:] for look in race.looks]
-            count, theirs = race.finish()
-            figures = duration(ours[0]), f"{ours[1]:.1e}", label, f"{count:.0f}", duration(theirs)
-            yield name, *figures, f"{theirs / ours[0]:.0f}x"
+            count, theirs, mine = np.median(turns, axis=0)
+            figures = duration(mine), f"{ours[1]:.1e}", label, f"{count:.0f}", duration(theirs)
+            yield name, *figures, f"{theirs / mine:.0f}x"
 
 
 def tune(names: Sequence[str], side: int) -> None:

@@ -46,7 +46,8 @@ class Norm12(PixelwiseFunctional):
         return barrier(length(y), 1)
 
     def conjugate_prox(self, y: Array, step: Any) -> Array:
-        return y * (1 / np.maximum(length(y), 1))
+        # With the root outermost, this compiles to one reciprocal square root.
+        return y * (1 / np.sqrt(np.maximum((y * y).sum(axis=0), 1)))
 
     def pixel_cvxpy(self, x: Any) -> Export:
         import cvxpy as cp

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -99,9 +98,9 @@ class Trace:
         """Anything that NumPy code may combine with a symbol, as a symbol."""
         if isinstance(value, Symbol):
             return value
-        if isinstance(value, numbers.Integral) and abs(int(value)) <= 4:
+        if isinstance(value, int | np.integer) and abs(int(value)) <= 4:
             return Symbol(self, [f"real({int(value)})"], False)
-        if np.ndim(value) == 0:
+        if isinstance(value, float) or np.ndim(value) == 0:
             return Symbol(self, [self.constant(value)], False)
         if id(value) not in self._captured:
             array, axes = np.asarray(value), len(self.grid)
@@ -124,11 +123,11 @@ class Trace:
 
     def broadcast(self, make: Callable[..., str], *operands: Any) -> Symbol:
         symbols = [self.symbol(operand) for operand in operands]
-        count = max(len(symbol.names) for symbol in symbols)
-        if any(len(symbol.names) not in (1, count) for symbol in symbols):
+        counts = {len(symbol.names) for symbol in symbols}
+        if len(counts - {1}) > 1:
             raise Untraceable("the operands have different numbers of components")
-        names = [make(*(s.names[c % len(s.names)] for s in symbols)) for c in range(count)]
-        return Symbol(self, names, any(symbol.stacked for symbol in symbols))
+        columns = [symbol.names * (max(counts) // len(symbol.names)) for symbol in symbols]
+        return Symbol(self, list(map(make, *columns)), True in [s.stacked for s in symbols])
 
 
 class Symbol(NDArrayOperatorsMixin):

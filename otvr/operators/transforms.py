@@ -10,8 +10,8 @@ import scipy.fft
 
 from otvr.spaces import Array
 
-# Below this many values, waking a second thread costs more than it saves.
-_THREADED = 2**16
+# Below this many bytes, waking a second thread costs more than it saves.
+_THREADED = 2**21
 
 #: Set by a caller that runs several solves at once, to give each its share of the cores.
 thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -65,4 +65,4 @@ class Transform:
 
 
 def _workers(x: Array) -> int:
-    return thread_count() if x.size >= _THREADED else 1
+    return thread_count() if x.nbytes >= _THREADED else 1

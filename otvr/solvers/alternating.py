@@ -95,11 +95,15 @@ class Alternation:
                 alm.relaxation = 1.0
                 self._others[j] = mine, alm
 
+    def iterate(self, count: int) -> None:
+        """Take `count` rounds and no measure."""
+        for _ in range(count):
+            self._round()
+
     def advance(self, count: int) -> Measure:
         """Take `count` rounds and measure."""
-        for _ in range(count):
-            notes = self._round()
-        joint = self._joint
+        self.iterate(count - 1)
+        notes, joint = self._round(), self._joint
         for ahead, x in zip(joint.ahead, self.x, strict=True):
             ahead[...] = x
         for mine, alm in self._others.values():

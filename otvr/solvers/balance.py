@@ -57,8 +57,7 @@ def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
     a, d = np.split(scales * damped(change * shares.sum() / (shares @ change)), [count])
     # A block that rests now may have to move later, so it keeps a least share of some link.
     links = norms * np.outer(d, a)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for sizes, block in ((a, links), (d, links.T)):
-            share = np.nan_to_num(block / block.sum(axis=1, keepdims=True)).max(axis=0)
-            sizes *= np.where(share > 0, np.maximum(_LEAST_SHARE / share, 1), 1)
+    for sizes, block in ((a, links), (d, links.T)):
+        share = (block / (block.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        sizes *= _LEAST_SHARE / np.where(share > 0, np.minimum(share, _LEAST_SHARE), _LEAST_SHARE)
     return np.concatenate([a, d])

@@ -19,6 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from otvr.operators.linear_map import LinearMap
+from otvr.operators.stencil import Stencil
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm
 from otvr.spaces import Array
@@ -107,7 +108,12 @@ def _search(form: StandardForm) -> Diagonalisation | None:
             if j in term.maps and k != i
         )
     ]
-    for eliminated, periodic in itertools.product([fluxes, []] if fluxes else [[]], (False, True)):
+    maps = [linear for term in form.terms for linear in term.maps.values()]
+    taps = [tap for linear in maps if isinstance(linear, Stencil) for tap in linear.taps]
+    # Trying is costly, and a tap that wraps around the frame tells which transform to try first.
+    wraps = any(any(tap.offset) and not tap.skip for tap in taps)
+    order = itertools.product([fluxes, []] if fluxes else [[]], (wraps, not wraps))
+    for eliminated, periodic in order:
         found = _attempt(form, eliminated, Transform(form.variables[0].grid, periodic))
         if found is not None:
             return found

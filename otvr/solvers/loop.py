@@ -30,6 +30,7 @@ class Method(Protocol):
     form: StandardForm
     x: list[Array]
 
+    def iterate(self, count: int) -> None: ...
     def advance(self, count: int) -> Measure: ...
     def adapt(self, iteration: int) -> None: ...
     def duals(self) -> dict[int, Array]: ...
@@ -76,6 +77,11 @@ def run(
     while True:
         count = min(_interval(method, verdicts, tol), limit - iteration)
         with np.errstate(all="ignore"):
+            if _may_coast(method, verdicts, tol) and iteration + 2 * count <= limit:
+                method.iterate(count)
+                iteration += count
+                estimator.remember(iteration, method.x)
+                method.adapt(iteration)
             measure = method.advance(count)
             iteration += count
             diagnosis.check_growth(measure)
@@ -135,9 +141,15 @@ def _has_hit_rounding(verdicts: list[Verdict], cramped: bool) -> bool:
     now = verdicts[-1]
     before = [v for v in verdicts if v.iteration <= 0.7 * now.iteration]
     stalled = bool(before) and now.error > 0.7 * before[-1].error
-    return now.error <= now.rounding / 4 or (
-        stalled and (cramped or now.error <= 30 * now.rounding)
-    )
+    near = cramped or now.error <= 30 * now.rounding
+    return now.error <= now.rounding / 4 or (stalled and near)
+
+
+def _may_coast(method: Method, verdicts: list[Verdict], tol: float) -> bool:
+    """Whether to skip a measure. Early in a large run, those take as long as the steps between."""
+    if not verdicts or method.interval == 1 or not method.form.compiled:
+        return False
+    return verdicts[-1].error > 15 * tol and verdicts[-1].iteration <= 10 * method.interval
 
 
 def _interval(method: Method, verdicts: list[Verdict], tol: float) -> int:

@@ -75,6 +75,9 @@ class PDHG:
 
     def advance(self, count: int) -> Measure:
         """Take `count` iterations and measure."""
+        if not self._sums and self._iteration >= _AVERAGED_FROM and self.form.convex:
+            self._sums = [self.form.array(layout) for layout in self._layouts]
+            self._summing_sweep = self.form.sweep(*self.phases(summing=True))
         self._iteration += count
         if not (self._sums and count > 1 and self._movement.is_due(self._iteration)):
             return self._measured_steps(count)[0]
@@ -103,6 +106,7 @@ class PDHG:
 
     def adapt(self, iteration: int) -> None:
         """At the end of an epoch, choose the steps for the next."""
+        self._iteration = iteration
         if not self._movement.is_due(iteration):
             return
         moved, count = self._movement.epoch(iteration), len(self.x)
@@ -114,9 +118,6 @@ class PDHG:
         if excess > 1 and self.form.convex:
             self._scales[:count] /= excess
             self._set_steps()
-        if not self._sums and self._iteration >= _AVERAGED_FROM and self.form.convex:
-            self._sums = [self.form.array(layout) for layout in self._layouts]
-            self._summing_sweep = self.form.sweep(*self.phases(summing=True))
 
     def duals(self) -> dict[int, Array]:
         """The multipliers of all terms. Those of own terms come from a step of their proximal."""

@@ -12,12 +12,12 @@ from otvr.spaces import Array, Layout
 
 # What a restoration changes, as a share of the data's spread. Solvers correct the guess as they go.
 _CHANGE = 0.2
-_SAMPLED_PIXELS = 2**16
+_SAMPLED_PIXELS = 2**15
 
 
 def sample(array: Array) -> Array:
     """A view of a large array that stands for all of it: every few slices along the first axis."""
-    stride = min(array[0].size // _SAMPLED_PIXELS * 2 + 1, array.shape[1] // 8 * 2 + 1, 13)
+    stride = min(array[0].size // _SAMPLED_PIXELS * 2 + 1, array.shape[1] // 8 * 2 + 1, 17)
     return array[:, ::stride]
 
 

@@ -55,7 +55,9 @@ class Estimator:
     def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
         form = self._form
         distances = self._distances(iteration, x)
-        drift = measure.residuals * distances
+        # On a quadratic the error is half of this product. Among many pixels the residual is also
+        # never in line with the distance, so a large grid can count on that half.
+        drift = measure.residuals * distances * (0.5 if form.compiled and form.convex else 1.0)
         if form.convex:
             # Strong convexity bounds the same product with no guess at the distance.
             drift = np.minimum(drift, _ratio(measure.residuals**2, 2 * form.convexities))
@@ -88,6 +90,11 @@ class Estimator:
             rounding / size if size else math.inf,
         )
 
+    def remember(self, iteration: int, x: Sequence[Array]) -> None:
+        """Keep a sample of an iterate, unless there is a recent one."""
+        if iteration >= 1.35 * self._past[-1][0]:
+            self._past.append((iteration, [sample(array).copy() for array in x]))
+
     def _distances(self, iteration: int, x: Sequence[Array]) -> Array:
         """Extrapolates from the moves in the last half of the run, and in the quarter before.
 
@@ -104,8 +111,7 @@ class Estimator:
             ratio = np.minimum(_ratio(last, before), 0.99)
             factor = np.clip(ratio / (1 - ratio), _LEAST_LEFT, _MOST_LEFT)
         del self._past[:quarter]
-        if iteration >= 1.35 * self._past[-1][0]:
-            self._past.append((iteration, [view.copy() for view in now]))
+        self.remember(iteration, x)
         share = (_EARLY_MEASURES * self._interval / iteration) ** 2
         if not self._form.compiled and self._form.convex:
             share = max(share, _SMALL_GRID_SHARE)
