@@ -36,7 +36,16 @@ class ArrayOperator(odl.Operator):
 
     @cached_property
     def _map(self) -> LinearMap:
-        return Opaque(*self._layouts, self.forward, self.backward, self.norm_bound)
+        return Opaque(
+            *self._layouts,
+            self.forward,
+            self.backward,
+            self.norm_bound,
+            multiplier=self._multiplier,
+        )
+
+    def _multiplier(self) -> Array | None:
+        return None
 
     def _call(self, x: Element) -> Element:
         values = to_array(x).reshape(self._map.source.shape)

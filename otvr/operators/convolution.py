@@ -76,6 +76,11 @@ class Convolution(ArrayOperator):
         spread = Convolution(odl.rn(source.grid), sizes).backward(np.ones((1, *source.grid)))
         return float(np.sqrt(sizes.sum() * spread.max()))
 
+    def _multiplier(self) -> Array | None:
+        # A user's subclass may do more than filter.
+        plain = self.boundary == "periodic" and type(self) is Convolution
+        return self._spectrum if plain else None
+
     def _filter(self, x: Array, conjugate: bool, window: tuple[int, ...]) -> Array:
         spectrum = self._transform.forward(x)
         key = spectrum.dtype, conjugate

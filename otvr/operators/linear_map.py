@@ -48,6 +48,11 @@ class LinearMap(ABC):
         """The number c if this map is c times the identity."""
         return None
 
+    @property
+    def multiplier(self) -> Array | None:
+        """The factor on every component's real FFT, if the map is known to be just that."""
+        return None
+
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """The matrix that acts on flattened arrays, found column by column."""
@@ -78,6 +83,7 @@ class LinearMap(ABC):
             lambda y: factor * self.adjoint(y),
             lambda: abs(factor) * self.norm,
             self.exact,
+            lambda: _product(factor, self.multiplier),
         )
 
     def __matmul__(self, inner: LinearMap) -> LinearMap:
@@ -92,6 +98,7 @@ class LinearMap(ABC):
             lambda y: inner.adjoint(self.adjoint(y)),
             lambda: self.norm * inner.norm,
             self.exact and inner.exact,
+            lambda: _product(self.multiplier, inner.multiplier),
         )
 
     def __add__(self, other: LinearMap) -> LinearMap:
@@ -116,7 +123,9 @@ class Opaque(LinearMap):
         backward: Callable[[Array], Array],
         bound: Callable[[], float | None] = lambda: None,
         exact: bool = True,
+        multiplier: Callable[[], Array | None] = lambda: None,
     ) -> None:
+        self._multiplier = multiplier
         self.source, self.target, self.exact = source, target, exact
         self._forward, self._backward, self._bound = forward, backward, bound
 
@@ -124,10 +133,20 @@ class Opaque(LinearMap):
         y = np.asarray(self._forward(x), dtype=x.dtype).reshape(self.target.shape)
         return y.copy() if np.may_share_memory(x, y) else y
 
+    @property
+    def multiplier(self) -> Array | None:
+        return self._multiplier()
+
     @cached_property
     def adjoint(self) -> LinearMap:
         return Opaque(
-            self.target, self.source, self._backward, self._forward, lambda: self.norm, self.exact
+            self.target,
+            self.source,
+            self._backward,
+            self._forward,
+            lambda: self.norm,
+            self.exact,
+            lambda: None if (factor := self.multiplier) is None else factor.conj(),
         )
 
     @cached_property
@@ -140,6 +159,10 @@ class Opaque(LinearMap):
     def norm(self) -> float:
         bound = self._bound()
         return _NORM_MARGIN * estimate_norm(self) if bound is None else bound
+
+
+def _product(first: Array | float | None, second: Array | None) -> Array | None:
+    return None if first is None or second is None else first * second
 
 
 def _without_noise(entries: Array) -> Array:

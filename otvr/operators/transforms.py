@@ -54,10 +54,13 @@ class Transform:
 
     def inverse(self, spectrum: Array) -> Array:
         """The array with this spectrum, whose memory it may take over."""
-        options = {"axes": self._axes, "overwrite_x": True, "workers": _workers(spectrum)}
-        if self.periodic:
-            return scipy.fft.irfftn(spectrum, self.grid, **options)
-        return scipy.fft.idctn(spectrum, norm="ortho", **options)
+        options = {"overwrite_x": True, "workers": _workers(spectrum)}
+        if not self.periodic:
+            return scipy.fft.idctn(spectrum, axes=self._axes, norm="ortho", **options)
+        # In two steps, because irfftn would first copy the spectrum.
+        for axis in self._axes[:-1]:
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, **options)
+        return scipy.fft.irfft(spectrum, self.grid[-1], **options)
 
     @property
     def _axes(self) -> tuple[int, ...]:

@@ -14,20 +14,19 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
+from otvr.operators.symbols import Entries, symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm
 from otvr.spaces import Array
 
 #: An unknown: "x" and a variable or "y" and a term, and a component.
 Node: TypeAlias = tuple[str, int, int]
-#: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
-Entries: TypeAlias = dict[tuple[Any, Any], Any]
 
 
 @dataclass(frozen=True)
@@ -64,35 +63,6 @@ def diagonalise(form: StandardForm) -> Diagonalisation | None:
             known.clear()
         known[key] = _search(form)
     return known[key]
-
-
-def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
-    """The multipliers from each component to each, if the map is diagonal under the transform."""
-    source, target = linear.source, linear.target
-    if source.grid != transform.grid or target.grid != transform.grid:
-        return None
-    if linear.scalar is not None:
-        return {(c, c): linear.scalar for c in range(source.components)}
-    entries: Entries = {}
-    flat = transform.inverse(np.ones((1, *transform.frequencies)))[0]
-    for c in range(source.components):
-        probe = np.zeros(source.shape)
-        probe[c] = flat
-        response = linear(probe)
-        for k in range(target.components):
-            if response[k].any():
-                symbol = transform.forward(response[k])
-                largest = np.abs(symbol).max()
-                if np.iscomplexobj(symbol) and np.abs(symbol.imag).max() <= 1e-13 * largest:
-                    symbol = symbol.real.copy()
-                symbol[np.abs(symbol) <= 1e-14 * largest] = 0
-                entries[k, c] = symbol
-    x = np.random.default_rng(0).random(source.shape) - 0.5
-    spectrum, error = transform.forward(x), transform.forward(linear(x))
-    size = np.abs(error).max()
-    for (k, c), symbol in entries.items():
-        error[k] -= symbol * spectrum[c]
-    return entries if np.abs(error).max() <= 1e-10 * size else None
 
 
 def _search(form: StandardForm) -> Diagonalisation | None:

@@ -12,8 +12,9 @@ import scipy.sparse.linalg
 
 from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.operators.stencil import Stencil
+from otvr.operators.symbols import symbols
 from otvr.operators.transforms import Transform
-from otvr.solvers.diagonal import Diagonalisation, diagonalise, symbols
+from otvr.solvers.diagonal import Diagonalisation, diagonalise
 from otvr.solvers.form import StandardForm
 from otvr.spaces import Array
 
@@ -121,10 +122,12 @@ class SpectralStep(LinearStep):
             for kind, k, c in nodes
         }
         for row in nodes:
-            parts = (self._inverse[row, c] * spectra[c] for c in nodes if (row, c) in self._inverse)
-            spectrum = next(parts)
-            for part in parts:
-                spectrum += part
+            first, *others = [c for c in nodes if (row, c) in self._inverse]
+            # A node that is coupled to no other is the last to need its spectrum.
+            spare = None if others or first != row else spectra[row]
+            spectrum = np.multiply(spectra[first], self._inverse[row, first], out=spare)
+            for other in others:
+                spectrum += self._inverse[row, other] * spectra[other]
             kind, k, c = row
             (self.x[k] if kind == "x" else self.y[k])[c] = transform.inverse(spectrum)
         self._after.run(self.rho[None])

@@ -78,7 +78,7 @@ def assert_is_a_stencil_with_odls_values(operator):
     assert dot_test(linear)[0] < 1e-12
 
 
-@pytest.mark.parametrize("shape", [(6, 9), (13, 10), (5, 11, 6)])
+@pytest.mark.parametrize("shape", [(6, 9), (13, 10), (6, 11, 7)])
 @pytest.mark.parametrize(
     "padding",
     ["constant", "periodic", "symmetric", "symmetric_adjoint", "order1", "order2_adjoint"],
