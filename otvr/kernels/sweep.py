@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -24,8 +25,8 @@ COMPILED_PIXELS = 4096
 _BLOCK_PIXELS = 8192
 # The least pixel visits that are worth waking another thread for.
 _THREAD_WORK = 2**18
-# The most pixel visits between two looks at Ctrl-C.
-_CALL_WORK = 2**26
+# The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a phase.
+_CALL_SECONDS, _PIXEL_SECONDS = 0.3, 5e-9
 # The most phases that a slice goes through in one visit of the wavefront.
 _DEPTH = 20
 
@@ -82,6 +83,7 @@ class Sweep:
         self._threads = thread_count() if kernels else 1
         rows = max((len(k.recording.gathers) * k.grid[-1] for k in kernels), default=0)
         self._scratch = [aligned((rows + 1,), dtype) for _ in range(self._threads)]
+        self._phase_seconds = _PIXEL_SECONDS * sum(k.recording.layout.pixels for k in kernels)
         self._plans: dict[Any, tuple[int, Plan]] = {}
 
     def run(self, table: Array, stop_after: int | None = None) -> Totals:
@@ -113,22 +115,25 @@ class Sweep:
         self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, table: Array
     ) -> int:
         """Run up to `most` phases from number `start` on, and return how many ran."""
-        key = phases, start, most, table.shape[1]
+        deepest = max(1, min(_DEPTH, int(_CALL_SECONDS / self._phase_seconds)))
+        key = phases, start, most, deepest, table.shape[1]
         if key not in self._plans:
             self._plans[key] = self._plan(*key)
         depth, plan = self._plans[key]
+        began = time.perf_counter()
         plan.run(table)
+        self._phase_seconds = max(time.perf_counter() - began, 1e-6) / depth
         return depth
 
     def _plan(
-        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, width: int
+        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, deepest: int, width: int
     ) -> tuple[int, Plan]:
         kernels = [[self._kernels[stage] for stage in phase] for phase in phases]
         every = [kernel for phase in kernels for kernel in phase]
         slices, layout = every[0].grid[0], every[0].recording.layout
         reach = max(kernel.recording.reach for kernel in every) if slices > 1 else 0
         work = layout.pixels * len(every) // len(phases)
-        depth = max(1, min(most, _DEPTH, _CALL_WORK // work))
+        depth = min(most, deepest)
         bands = max(1, min(self._threads, depth * work // _THREAD_WORK, slices // (2 * reach + 1)))
         if reach:
             depth = min(depth, slices // bands // (2 * reach) + 1)
