@@ -17,6 +17,7 @@ from otvr.spaces import Array
 _LEAST_LEFT, _MOST_LEFT = 0.3, 10.0
 # Its floor, in units of the variable's scale: 1 for so many measures, and on small grids.
 _EARLY_MEASURES, _SMALL_GRID_SHARE = 1.5, 0.3
+_LARGE_GRID = 2**16
 # Rounding excuses an error only as far as the variables stay within this factor of their scale.
 _SANE = 1e3
 
@@ -57,7 +58,8 @@ class Estimator:
         distances = self._distances(iteration, x)
         # On a quadratic the error is half of this product. Among many pixels the residual is also
         # never in line with the distance, so a large grid can count on that half.
-        drift = measure.residuals * distances * (0.5 if form.compiled and form.convex else 1.0)
+        large = form.pixels >= _LARGE_GRID and form.convex
+        drift = measure.residuals * distances * (0.5 if large else 1.0)
         if form.convex:
             # Strong convexity bounds the same product with no guess at the distance.
             drift = np.minimum(drift, _ratio(measure.residuals**2, 2 * form.convexities))
