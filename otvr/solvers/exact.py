@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from otvr.errors import InfeasibleError, UnboundedError
 from otvr.operators.stencil import Stencil
@@ -60,6 +63,30 @@ def export(form: StandardForm, copies: bool = False) -> tuple[Any, list[Any], li
     return cp.Problem(cp.Minimize(objective), constraints + ties), x, ties
 
 
+def _run_clarabel(problem: Any, precision: float, max_iter: int) -> None:
+    """Like `problem.solve`, which would ignore Ctrl-C until Clarabel is done."""
+    import clarabel
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts={})
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_iter = False, max_iter
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = precision
+    quadratic = scipy.sparse.triu(data.get("P", scipy.sparse.csc_array((data["c"].size,) * 2)))
+    cones = dims_to_solver_cones(data["dims"])
+    solver = clarabel.DefaultSolver(
+        quadratic.tocsc(), data["c"], data["A"], data["b"], cones, settings
+    )
+    abandoned, pool = threading.Event(), ThreadPoolExecutor(1)
+    solver.set_termination_callback(lambda _: abandoned.is_set())
+    try:
+        solution = pool.submit(solver.solve).result()
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False)
+    problem.unpack_results(solution, chain, inverse)
+
+
 def solve_exactly(form: StandardForm, max_iter: int | None, certify: bool) -> Outcome:
     """Solve with Clarabel, to about 1e-8."""
     problem, variables, ties = export(form, copies=certify)
@@ -67,13 +94,10 @@ def solve_exactly(form: StandardForm, max_iter: int | None, certify: bool) -> Ou
 
     # The tight tolerance serves small energies; where it is out of reach, the usual one serves.
     for precision in (1e-10, 1e-8):
-        options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), precision)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(
-                    solver="CLARABEL", warm_start=False, max_iter=max_iter or 200, **options
-                )
+                _run_clarabel(problem, precision, max_iter or 200)
         except cp.SolverError:
             continue
         if problem.status != cp.OPTIMAL_INACCURATE:

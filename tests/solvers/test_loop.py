@@ -208,3 +208,18 @@ def test_alm_does_not_circle_the_solution_of_a_linear_program():
     a = np.pad(np.ones((8, 8)), [(10, 42), (10, 42)])
     moved = otvr.wasserstein1(a, np.roll(a, 7, axis=1), metric="cityblock", max_iter=500)
     assert moved.distance == pytest.approx(64 * 7, rel=1e-3)
+
+
+def test_an_interruption_stops_the_interior_point_solver_too(monkeypatch):
+    waited_for = []
+
+    def interrupt(future):
+        waited_for.append(future)
+        raise KeyboardInterrupt
+
+    problem, _ = rof(np.random.default_rng(0).random((96, 96)), 4)
+    with monkeypatch.context() as patch:
+        patch.setattr("concurrent.futures.Future.result", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            problem.solve("cvxpy")
+    assert str(waited_for[0].result().status) == "CallbackTerminated"
