@@ -91,7 +91,7 @@ def plot(curves: Curves, path: Path) -> None:
         axes.axhline(peers.ACCURACY, color="grey", linestyle=":")
         axes.set(title=name, xlabel="seconds", ylabel="relative error in the energy")
         axes.set_ylim(3e-5, 1)
-        axes.legend()
+        axes.legend(loc="upper right")
     figure.savefig(path, dpi=100)
 
 
