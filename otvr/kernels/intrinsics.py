@@ -41,6 +41,18 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
+def widen(typing: Any) -> Any:
+    """Let the calling function use AVX-512 in full, where LLVM would stop at half its width."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own `add` takes no attribute that has a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
 def pointer(typing: Any, address: Any, offset: Any, kind: Any) -> Any:
     """A pointer to item `offset` of the array of `kind` that starts at `address`."""
     result = types.CPointer(getattr(kind, "instance_type", types.float64))

@@ -50,7 +50,7 @@ class _Writer:
             "",
             f"from numpy import {real} as real",
             "",
-            "from otvr.kernels.intrinsics import accumulate, jit, log, pointer, select",
+            "from otvr.kernels.intrinsics import accumulate, jit, log, pointer, select, widen",
         ]
         parts = [head, *([gather[0]] if gather else []), pixels[0], self._kernel(gather, pixels)]
         return "\n\n\n".join("\n".join(part) for part in parts) + "\n"
@@ -66,7 +66,7 @@ class _Writer:
                 needed.update(_NAME.findall(formula))
                 body.append(f"{name} = {formula}")
         arguments = sorted((n for n in needed if n[0] != "t"), key=lambda n: (n[0], int(n[1:])))
-        lines = ["@jit", *_call("def pixels", ["n", "totals", *arguments], ":")]
+        lines = _definition("pixels", ["n", "totals", *arguments])
         code = _indent([*reversed(body), *ending], 1)
         if not totals:
             return lines + _indent(["for j in range(n):", *code], 1), arguments
@@ -110,8 +110,8 @@ class _Writer:
                 ]
                 body += _assign(f"g{k}[{column(j)}]", terms or ["real(0)"])
         arguments = [*(f"g{k}" for k in range(len(rows))), *self.row_values.values()]
-        head = _call("def gather", ["n", "start", "stop", *arguments], ":")
-        return ["@jit", *head, *_indent(body, 1)], arguments
+        head = _definition("gather", ["n", "start", "stop", *arguments])
+        return [*head, *_indent(body, 1)], arguments
 
     def _summand(self, tap: Tap, plane: str) -> tuple[str, str, int, list[int]]:
         """A tap's weight, source row, shift and skipped columns, as `gather` names them."""
@@ -187,11 +187,8 @@ class _Writer:
         for axis in reversed(axes[1:]):
             per_row = [f"for i{axis} in range(n{axis}):", *_indent(per_row, 1)]
         loop = ["for i0 in range(first, end):", *_indent(per_slice + per_row, 1)]
-        return [
-            "@jit",
-            "def kernel(frame, scalars, scratch, first, end):",
-            *_indent(setup + loop, 1),
-        ]
+        head = _definition("kernel", ["frame", "scalars", "scratch", "first", "end"])
+        return [*head, *_indent(setup + loop, 1)]
 
 
 def _plus(name: str, offset: int) -> str:
@@ -207,6 +204,10 @@ def _assign(target: str, terms: list[str]) -> list[str]:
     if len(line) <= 88:
         return [line]
     return [f"{target} = (", f"    {terms[0]}", *(f"    + {term}" for term in terms[1:]), ")"]
+
+
+def _definition(name: str, arguments: list[str]) -> list[str]:
+    return ["@jit", *_call(f"def {name}", arguments, ":"), "    widen()"]
 
 
 def _call(head: str, arguments: list[str], tail: str = "") -> list[str]:
