@@ -82,4 +82,4 @@ def write(path: Path, picture: Picture) -> None:
     options |= {key: value for key, value in given.items() if value is not None}
     # Given a real file, Pillow does not notice when a full disk cuts its last write short.
     frames[0].save(encoded := io.BytesIO(), format.name, **options)
-    path.write_bytes(encoded.getbuffer())
+    path.write_bytes(encoded.getvalue())
