@@ -12,10 +12,9 @@ from __future__ import annotations
 import re
 import textwrap
 
-import numpy as np
-
 from otvr.kernels.recording import Recording
 from otvr.operators.stencil import Tap
+from otvr.operators.tap_weights import parts
 
 _NAME = re.compile(r"\b[a-z]\d+\b")
 # Pixels that are summed in the working precision. The sums of such runs are added in float64.
@@ -52,8 +51,8 @@ class _Writer:
             "",
             "from otvr.kernels.intrinsics import accumulate, jit, log, pointer, select, widen",
         ]
-        parts = [head, *([gather[0]] if gather else []), pixels[0], self._kernel(gather, pixels)]
-        return "\n\n\n".join("\n".join(part) for part in parts) + "\n"
+        blocks = [head, *([gather[0]] if gather else []), pixels[0], self._kernel(gather, pixels)]
+        return "\n\n\n".join("\n".join(block) for block in blocks) + "\n"
 
     def _pixels(self) -> tuple[list[str], list[str]]:
         """The loop of the pixelwise code, and its arguments."""
@@ -85,7 +84,7 @@ class _Writer:
         if not rows:
             return None
         summands = [summand for row in rows for summand in row]
-        shifts = [shift for _, _, shift, _ in summands]
+        shifts = [shift for _, shift, _ in summands]
         skips = [index for *_, skipped in summands for index in skipped]
         self.left = max(0, *(-s for s in shifts), *(i + 1 for i in skips))
         self.right = max(0, *shifts, *(-i for i in skips))
@@ -95,7 +94,7 @@ class _Writer:
         if not narrow:
             body.append("for j in range(start, stop):")
             for k, row in enumerate(rows):
-                terms = [f"{w.format('j')} * {r}[{_plus('j', s)}]" for w, r, s, _ in row]
+                terms = [term.format("j", _plus("j", shift)) for term, shift, _ in row]
                 body += _indent(_assign(f"g{k}[j]", terms), 1)
 
         def column(index: int) -> str:
@@ -104,8 +103,8 @@ class _Writer:
         for j in range(width) if narrow else range(-self.right, self.left):
             for k, row in enumerate(rows):
                 terms = [
-                    f"{weight.format(column(j))} * {source}[{column(j + shift)}]"
-                    for weight, source, shift, skipped in row
+                    term.format(column(j), column(j + shift))
+                    for term, shift, skipped in row
                     if column(j) not in map(column, skipped)
                 ]
                 body += _assign(f"g{k}[{column(j)}]", terms or ["real(0)"])
@@ -113,13 +112,14 @@ class _Writer:
         head = _definition("gather", ["n", "start", "stop", *arguments])
         return [*head, *_indent(body, 1)], arguments
 
-    def _summand(self, tap: Tap, plane: str) -> tuple[str, str, int, list[int]]:
-        """A tap's weight, source row, shift and skipped columns, as `gather` names them."""
+    def _summand(self, tap: Tap, plane: str) -> tuple[str, int, list[int]]:
+        """A tap's formula, shift and skipped columns. The formula has holes for the column that it
+        writes and the one that it reads."""
         extra = len(self.grid) - len(tap.offset)
         *outer, shift = (0,) * extra + tap.offset
         skips = [(axis + extra, index) for axis, index in tap.skip]
-        varies = bool(np.ndim(tap.weight))
-        weight = "real(1)" if varies else self.trace.constant(tap.weight)
+        scale, factors, moves = parts(tap.weight)
+        weight = self.trace.constant(scale)
         tests = [
             f"i{axis} != {_plus(f'n{axis}', index) if index < 0 else index}"
             for axis, index in skips
@@ -128,11 +128,14 @@ class _Writer:
         if tests:
             weight = f"select({' & '.join(f'({test})' for test in tests)}, {weight}, real(0))"
         weight = self._row_value("w", weight)
-        if varies:
-            factors = self._row_value("r", f"pointer({self.trace.plane(tap.weight)}_at, row, real)")
-            weight = f"{weight} * {factors}[{{}}]"
-        source = self._row_value("r", f"pointer({plane}_at, {self._row(outer)}, real)")
-        return weight, source, shift, [index for axis, index in skips if axis == self.last]
+        if factors is not None:
+            row = self._row_of(self.trace.plane(factors), outer if moves else [])
+            weight = f"{weight} * {row}[{{{int(moves)}}}]"
+        term = f"{weight} * {self._row_of(plane, outer)}[{{1}}]"
+        return term, shift, [index for axis, index in skips if axis == self.last]
+
+    def _row_of(self, plane: str, offsets: list[int]) -> str:
+        return self._row_value("r", f"pointer({plane}_at, {self._row(offsets)}, real)")
 
     def _row(self, offsets: list[int]) -> str:
         """The start of the row that lies at these offsets from the current one."""

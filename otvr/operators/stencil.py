@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from otvr.operators.linear_map import DENSE_ENTRIES, LinearMap
+from otvr.operators.tap_weights import fitted, parts, product, shifted, written_out
 from otvr.spaces import Array, Layout
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
@@ -41,10 +42,12 @@ class Stencil(LinearMap):
         merged: dict[Tap, Any] = {}
         for tap in taps:
             key = _place(tap, source.grid)
-            if key is not None:
-                merged[key] = merged[key] + tap.weight if key in merged else tap.weight
+            if key in merged:
+                merged[key] = written_out(merged[key]) + written_out(tap.weight)
+            elif key is not None:
+                merged[key] = tap.weight
         self.taps = tuple(
-            key._replace(weight=weight if np.ndim(weight) else float(weight))
+            key._replace(weight=fitted(weight, key.offset))
             for key, weight in merged.items()
             if np.ndim(weight) or weight != 0
         )
@@ -54,14 +57,15 @@ class Stencil(LinearMap):
             return (self._table @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
         y = np.zeros(self.target.shape, x.dtype)
         for tap in self.taps:
+            scale, factors, moves = parts(tap.weight)
             for here, there in _blocks(tap, self.source.grid):
                 out, values = y[tap.out][here], x[tap.source][there]
-                if np.ndim(tap.weight):
-                    out += tap.weight[here] * values
-                elif tap.weight == -1:
+                if factors is not None:
+                    values = factors[there if moves else here] * values
+                if scale == -1:
                     out -= values
                 else:
-                    out += values if tap.weight == 1 else tap.weight * values
+                    out += values if scale == 1 else scale * values
         return y
 
     @cached_property
@@ -78,7 +82,9 @@ class Stencil(LinearMap):
         """The smaller of Gershgorin's bounds on A*A and AA*."""
         sizes = np.zeros((self.target.components, self.source.components))
         for tap in self.taps:
-            sizes[tap.out, tap.source] += np.abs(tap.weight).max()
+            scale, factors, _ = parts(tap.weight)
+            largest = 1.0 if factors is None else float(np.abs(factors).max())
+            sizes[tap.out, tap.source] += abs(scale) * largest
         return math.sqrt(min((sizes.sum(1) @ sizes).max(), (sizes @ sizes.sum(0)).max()))
 
     @cached_property
@@ -99,10 +105,11 @@ class Stencil(LinearMap):
         index = np.arange(pixels).reshape(grid)
         rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for tap in self.taps:
+            weight = np.broadcast_to(written_out(tap.weight, float), grid)
             for here, there in _blocks(tap, grid):
                 rows.append(tap.out * pixels + index[here].ravel())
                 columns.append(tap.source * pixels + index[there].ravel())
-                values.append(np.broadcast_to(tap.weight, grid)[here].ravel())
+                values.append(weight[here].ravel())
         return sparse.csr_array(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
             shape=(self.target.size, self.source.size),
@@ -116,7 +123,7 @@ class Stencil(LinearMap):
     def scaled(self, factor: float) -> Stencil:
         if factor == 1:
             return self
-        taps = (tap._replace(weight=factor * tap.weight) for tap in self.taps)
+        taps = (tap._replace(weight=product(factor, tap.weight)) for tap in self.taps)
         return Stencil(self.source, self.target, taps)
 
     def __matmul__(self, inner: LinearMap) -> LinearMap:
@@ -127,9 +134,8 @@ class Stencil(LinearMap):
             if last.source == first.out:
                 weight, skip = _seen_from(first, last.offset)
                 offset = tuple(a + b for a, b in zip(last.offset, first.offset, strict=True))
-                taps.append(
-                    Tap(offset, last.weight * weight, last.out, first.source, last.skip + skip)
-                )
+                weight = product(last.weight, weight)
+                taps.append(Tap(offset, weight, last.out, first.source, last.skip + skip))
         return Stencil(inner.source, self.target, taps)
 
     def __add__(self, other: LinearMap) -> LinearMap:
@@ -165,10 +171,8 @@ def _place(tap: Tap, grid: tuple[int, ...]) -> Tap | None:
 
 def _seen_from(tap: Tap, offset: tuple[int, ...]) -> tuple[Any, tuple[tuple[int, int], ...]]:
     """A tap's weight and skips at pixel `i + offset`, as functions of `i`."""
-    weight = tap.weight
-    if np.ndim(weight) and any(offset):
-        weight = np.roll(weight, [-step for step in offset], tuple(range(len(offset))))
-    return weight, tuple((axis, index - offset[axis]) for axis, index in tap.skip)
+    skip = tuple((axis, index - offset[axis]) for axis, index in tap.skip)
+    return shifted(tap.weight, offset), skip
 
 
 def _blocks(tap: Tap, grid: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], ...]]:

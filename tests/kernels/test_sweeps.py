@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import otvr
 from otvr.kernels import sweep
 from otvr.kernels.schedule import rounds
 from otvr.kernels.stage import Stage
-from otvr.operators.stencil import Stencil, Tap
+from otvr.operators.stencil import Stencil, Tap, diagonal
+from otvr.operators.tap_weights import parts
 from otvr.solvers.alm import ALM
 from otvr.solvers.form import Iterate
 from otvr.solvers.pdhg import PDHG
@@ -58,6 +60,36 @@ def stencils(draw):
 @given(stencils())
 def test_a_compiled_stencil_is_its_matrix(case):
     stencil, x = case
+    np.testing.assert_allclose(compiled(stencil, x).ravel(), stencil.matrix @ x.ravel(), atol=1e-12)
+
+
+@pytest.mark.parametrize("grid", [(9,), (6, 7), (5, 4, 6), (50, 60)])
+def test_products_and_adjoints_of_weighted_stencils_are_those_of_their_matrices(grid):
+    rng, layout, axes = np.random.default_rng(0), Layout(2, grid), len(grid)
+    x, factors = rng.normal(size=layout.shape), rng.normal(size=(1, *grid))
+    taps = [Tap((1,) * axes, 2.0, 0, 1, ((0, -1),)), Tap((-1,) + (0,) * (axes - 1), -1.0, 1, 0)]
+    D, W = Stencil(layout, layout, [*taps, Tap((0,) * axes, 0.5)]), diagonal(layout, factors)
+    d, w = D.matrix, sparse.diags_array(np.tile(factors.ravel(), 2))
+    for stencil, matrix in [
+        ((W @ D).scaled(-3.0) + (D @ W).adjoint, -3 * w @ d + w @ d.T),
+        ((W @ D).adjoint @ (W @ D), d.T @ w @ w @ d),
+        (D @ W @ D + (W @ D).adjoint, d @ w @ d + d.T @ w),
+    ]:
+        wanted = matrix @ x.ravel()
+        for found in (compiled(stencil, x), stencil(x), stencil.matrix @ x.ravel()):
+            np.testing.assert_allclose(found.ravel(), wanted, atol=1e-11)
+        assert stencil.norm >= sparse.linalg.svds(matrix, 1, rng=0)[1][0] * (1 - 1e-9)
+
+
+def test_a_weighted_gradient_and_its_adjoint_share_one_array():
+    X = otvr.image_space((6, 7), channels=3)
+    weighted = np.random.default_rng(0).random((6, 7)) * (otvr.Gradient(X) @ otvr.Variable(X))
+    (linear,) = weighted._maps.values()
+    arrays = [parts(tap.weight)[1] for tap in (*linear.taps, *linear.adjoint.taps)]
+    assert len(arrays) == 24 and all(np.shares_memory(array, arrays[0]) for array in arrays)
+
+
+def compiled(stencil, x):
     y = np.zeros_like(x)
 
     def body(at):
@@ -67,8 +99,8 @@ def test_a_compiled_stencil_is_its_matrix(case):
     stage = Stage("test", stencil.source, body)
     assert sweep.record(stage, DOUBLE) is not None
     totals = sweep.Sweep([[stage]], DOUBLE, compiled=True).run(np.zeros((1, 1)))
-    np.testing.assert_allclose(y.ravel(), stencil.matrix @ x.ravel(), atol=1e-12)
     assert totals[stage]["squares"] == pytest.approx((x**2).sum())
+    return y
 
 
 @pytest.mark.parametrize(
