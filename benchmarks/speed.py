@@ -61,12 +61,13 @@ def rows(names: Sequence[str], curves: Curves) -> Iterator[Sequence[object]]:
         curves[name] = {"otvr": [*map(timed, (1e-1, 1e-2, 1e-3)), ours]}
         for label, peer, steps in rivals(name, job):
             # The two take turns, so that a slow spell of the machine falls on both.
-            turns = []
+            races, times = [], []
             for _ in range(_TURNS):
-                race = peers.raced(peer, job, minimum, steps)
-                turns.append((*race.finish(), timed(tol)[0]))
-            curves[name][label] = [look[1:] for look in race.looks]
-            count, theirs, mine = np.median(turns, axis=0)
+                races.append(peers.raced(peer, job, minimum, steps))
+                times.append(timed(tol)[0])
+            middle = sorted(races, key=lambda race: race.finish()[1])[_TURNS // 2]
+            curves[name][label] = [look[1:] for look in middle.looks]
+            (count, theirs), mine = middle.finish(), float(np.median(times))
             figures = duration(mine), f"{ours[1]:.1e}", label, f"{count:.0f}", duration(theirs)
             yield name, *figures, f"{theirs / mine:.0f}x"
 
@@ -83,7 +84,7 @@ def tune(names: Sequence[str], side: int) -> None:
 def plot(curves: Curves, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure = Figure(figsize=(9, 3.7), layout="constrained")
     shown = list(curves)[:2]
     for axes, name in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         for label, points in curves[name].items():
@@ -91,7 +92,7 @@ def plot(curves: Curves, path: Path) -> None:
         axes.axhline(peers.ACCURACY, color="grey", linestyle=":")
         axes.set(title=name, xlabel="seconds", ylabel="relative error in the energy")
         axes.set_ylim(3e-5, 1)
-        axes.legend(loc="upper right")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, fontsize="small")
     figure.savefig(path, dpi=100)
 
 
