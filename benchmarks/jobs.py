@@ -12,7 +12,8 @@ import scipy.ndimage
 import otvr
 from benchmarks.timing import gaussian, noisy
 from otvr import Problem, Variable, norm1, norm12, sum_squares, tv
-from otvr.spaces import Array, odl
+from otvr.layouts import Array
+from otvr.spaces import odl
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from skimage import color, data, restoration
 
 import otvr
 from otvr import cli
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 BUNDLED = ("camera", "brick", "coins", "grass", "gravel", "moon", "text", "cell")
 BUNDLED_COLOUR = ("astronaut", "chelsea", "coffee")

@@ -19,8 +19,8 @@ import numpy as np
 
 import otvr
 from benchmarks.timing import duration, hardware, noisy, photograph, seconds, table
-from otvr.operators.transforms import thread_count
-from otvr.spaces import Array
+from otvr.layouts import Array
+from otvr.threads import thread_count
 
 # In an iteration of OT-TV the primal sweep reads 6 planes and writes 6, and the dual 7 and 3.
 _BYTES_TOUCHED = 22 * 4

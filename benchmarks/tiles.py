@@ -23,7 +23,7 @@ import zarr
 
 import otvr
 from benchmarks.timing import duration, hardware, noisy, photograph, table
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 _CENTRE = np.s_[128:384, 128:384]
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import skimage.data
 
-from otvr.operators.transforms import thread_count
-from otvr.spaces import Array
+from otvr.layouts import Array
+from otvr.threads import thread_count
 
 
 def seconds(call: Callable[[], object], repeats: int = 7) -> float:

@@ -16,7 +16,7 @@ from skimage.transform import resize
 
 import otvr
 from benchmarks.timing import duration, hardware, seconds, table
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 
 def pair(side: int) -> list[Array]:

@@ -1,4 +1,8 @@
-"""The exceptions and warnings that otvr raises beyond ValueError and TypeError."""
+"""The exceptions and warnings that otvr raises beyond ValueError and TypeError, and their text."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 
 class InfeasibleError(ValueError):
@@ -23,3 +27,41 @@ class CertificateWarning(UserWarning):
 
 class AdjointWarning(UserWarning):
     """An operator's adjoint is only approximate, so the minimum is too."""
+
+
+@dataclass(frozen=True)
+class Argument:
+    """An argument that a message advises to set, perhaps to a `value`."""
+
+    name: str
+    value: object = None
+
+    def __str__(self) -> str:
+        return self.name if self.value is None else f"{self.name}={self.value}"
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function of otvr that a message advises to use, perhaps with these `arguments`."""
+
+    function: str
+    arguments: str = ""
+
+    def __str__(self) -> str:
+        return f"otvr.{self.function}({self.arguments})" if self.arguments else self.function
+
+
+class Message(str):
+    """The text of an error or a warning that gives advice. It reads as Python, and keeps its
+    `parts`, so that the command line can spell the arguments and calls among them its own way."""
+
+    parts: tuple[object, ...]
+
+    def __new__(cls, *parts: object) -> Message:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = parts
+        return message
+
+
+#: The advice for a run that ends short of its tolerance.
+RUN_LONGER = Message("Raise ", Argument("max_iter"), " or ", Argument("tol"))

@@ -1,24 +1,23 @@
-"""ODL spaces, and how their elements lie in memory as arrays."""
+"""ODL spaces, their layouts, and the way between their elements and arrays."""
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike
+
+from otvr.layouts import Array, Layout, Precision
 
 # Importing ODL changes NumPy's print options. Every module of otvr reaches ODL through this one.
 with np.printoptions():
     import odl
+    from odl.core.set.space import LinearSpaceElement
 
-Array: TypeAlias = NDArray[Any]
-Space: TypeAlias = Any
-Element: TypeAlias = Any
+Space: TypeAlias = odl.LinearSpace
+Element: TypeAlias = LinearSpaceElement
 
 
 def image_space(
@@ -52,56 +51,6 @@ def image_space(
     return space ** int(channels)
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A space as the solvers see it: arrays of shape `(components, *grid)`.
-
-    `weight` is that of the inner product: a number, or an array over the grid. A product of unlike
-    spaces is `mixed`, and lies as one long row.
-    """
-
-    components: int
-    grid: tuple[int, ...]
-    weight: float | Array = 1.0
-    mixed: bool = False
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return (self.components, *self.grid)
-
-    @cached_property
-    def pixels(self) -> int:
-        return math.prod(self.grid)
-
-    @cached_property
-    def size(self) -> int:
-        return self.components * self.pixels
-
-    @property
-    def uniform(self) -> bool:
-        return isinstance(self.weight, float)
-
-    @cached_property
-    def volume(self) -> float:
-        """The squared norm of an array of ones."""
-        return self.size * float(np.mean(self.weight))
-
-    def total(self, values: Array) -> float:
-        """The weighted sum of pixelwise values."""
-        if self.uniform:
-            return float(values.sum(dtype=np.float64) * self.weight)
-        return float((values * self.weight).sum())
-
-    def inner(self, x: Array, y: Array) -> float:
-        return self.total(x * y)
-
-    def norm(self, x: Array) -> float:
-        return math.sqrt(self.inner(x, x))
-
-    def flat_weights(self) -> Array:
-        return np.broadcast_to(self.weight, self.shape).ravel()
-
-
 def layout(space: Space) -> Layout:
     """The layout of a real ODL tensor space, or of a product of such spaces."""
     if not isinstance(space, odl.LinearSpace):
@@ -109,7 +58,7 @@ def layout(space: Space) -> Layout:
             f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
         )
     # Spaces never change, and hashing one costs more than its layout, so each keeps its own.
-    known: Any = vars(space)
+    known = vars(space)
     if "_otvr_layout" not in known:
         known["_otvr_layout"] = _layout(space)
     return known["_otvr_layout"]
@@ -171,7 +120,7 @@ def array_shape(space: Space) -> tuple[int, ...]:
     return stored.grid if stored.mixed else (len(space), *array_shape(space[0]))
 
 
-def space_dtype(space: Space) -> np.dtype[Any]:
+def space_dtype(space: Space) -> Precision:
     if isinstance(space, odl.ProductSpace):
         return np.result_type(*map(space_dtype, space))
     return np.dtype(space.dtype)
@@ -200,56 +149,3 @@ def to_element(space: Space, values: Array) -> Element:
     ends = np.cumsum([layout(part).size for part in space])
     pieces = np.split(np.ravel(values), ends[:-1])
     return space.element([to_element(s, piece) for s, piece in zip(space, pieces, strict=True)])
-
-
-def real_array(values: ArrayLike | Element, name: str, allow_inf: bool = False) -> Array:
-    """`values` as an array of real numbers, or an error that says what is wrong with `name`."""
-    if isinstance(getattr(values, "space", None), odl.LinearSpace):
-        element: Element = values
-        values = to_array(element).reshape(array_shape(element.space))
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked entries. Fill them, and weight them out with a Mask.")
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
-        came = array.dtype if isinstance(values, np.ndarray) else type(values).__name__
-        raise TypeError(f"{name} must hold real numbers, got {came}.")
-    good = ~np.isnan(array) if allow_inf else np.isfinite(array)
-    if not good.all():
-        raise ValueError(
-            f"{name} has {good.size - np.count_nonzero(good)} NaN or infinite values. "
-            "To fill missing pixels use otvr.inpaint."
-        )
-    return array
-
-
-def pixel_values(
-    space: Space, values: ArrayLike | Element, name: str, allow_inf: bool = False
-) -> float | Array:
-    """A number as it is, or a checked copy of an array, ready to meet arrays of the space's layout.
-
-    An array has the space's shape or that of its trailing axes, such as the grid's. An axis of
-    length 1 is broadcast.
-    """
-    array = real_array(values, name, allow_inf)
-    if array.ndim == 0:
-        return float(array)
-    shape, stored = array_shape(space), layout(space)
-    if not len(stored.grid) <= array.ndim <= len(shape) or any(
-        n not in (1, wanted) for n, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
-    ):
-        last = len(shape) > len(stored.grid) and array.shape == (*shape[1:], shape[0])
-        hint = " Channels come first: use np.moveaxis(array, -1, 0)." if last else ""
-        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.{hint}")
-    full = stored.grid if array.ndim == len(stored.grid) else shape
-    copy = np.array(np.broadcast_to(array, full), dtype=space_dtype(space), order="C")
-    return copy.reshape(-1, *stored.grid)
-
-
-def positive(value: Any, name: str, allow_zero: bool = False) -> float:
-    """`value` as a float, or an error unless it is a finite number above zero."""
-    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be a number, got {type(value).__name__}.")
-    if not (math.isfinite(value) and (value >= 0 if allow_zero else value > 0)):
-        wanted = "zero or positive" if allow_zero else "positive"
-        raise ValueError(f"{name} must be finite and {wanted}, got {value}.")
-    return float(value)

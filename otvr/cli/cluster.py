@@ -17,6 +17,7 @@ from typing import Any
 
 from otvr.io.atomic import flush, naming, scratch_folder, writing
 from otvr.tasks.tiling.workers import share_of_threads
+from otvr.threads import limited_to
 
 from .jobs import Job
 from .messages import say
@@ -151,7 +152,7 @@ def _restore_whole(job: Job, order: Order, scratch: dict[Path, Path]) -> tuple[R
     if fault := _unseen([], scratch):  # this worker may have joined after the start
         raise FileNotFoundError(f"A worker {fault}. {_SAME_PATHS}")
     handover = _Handover(order.options.overwrite, scratch)
-    with share_of_threads():
+    with share_of_threads() as threads, limited_to(threads):
         return restore_file(job, order, tiles=False, delivery=handover), handover
 
 

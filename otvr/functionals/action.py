@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from otvr.functionals.array_functional import Export, UnitSlope, barrier, tiny
-from otvr.spaces import Array, Space
+from otvr.layouts import Array
+from otvr.spaces import Space
 
 
 class BenamouBrenier(UnitSlope):

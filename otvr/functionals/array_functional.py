@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from otvr.spaces import Array, Element, Space, describe, layout, odl, positive, to_array, to_element
+from otvr.layouts import Array
+from otvr.spaces import Element, Space, describe, layout, odl, to_array, to_element
+from otvr.validation import positive
 
 if TYPE_CHECKING:
     from cvxpy import Expression

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, length, tiny
-from otvr.spaces import Array, Space
+from otvr.layouts import Array
+from otvr.spaces import Space
 
 _DUAL = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}
 

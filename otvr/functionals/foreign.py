@@ -11,7 +11,8 @@ import numpy as np
 
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
-from otvr.spaces import Array, space_dtype, to_array, to_element
+from otvr.layouts import Array
+from otvr.spaces import space_dtype, to_array, to_element
 
 # The classes that have passed the probes, each with the cell volumes at which it has.
 _SOUND: weakref.WeakKeyDictionary[type, set[float]] = weakref.WeakKeyDictionary()

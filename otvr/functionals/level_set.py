@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, rounding
-from otvr.spaces import Array, odl
+from otvr.layouts import Array
+from otvr.spaces import odl
 
 if TYPE_CHECKING:
     from cvxpy import Expression

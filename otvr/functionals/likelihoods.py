@@ -20,7 +20,9 @@ from otvr.functionals.array_functional import (
     rounding,
     tiny,
 )
-from otvr.spaces import Array, Space, pixel_values, positive
+from otvr.layouts import Array
+from otvr.spaces import Space
+from otvr.validation import pixel_values, positive
 
 
 class KullbackLeibler(UnitSlope):

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.functionals.array_functional import Export, PixelwiseFunctional, flat
-from otvr.spaces import Array, Space, pixel_values
+from otvr.layouts import Array
+from otvr.spaces import Space
+from otvr.validation import pixel_values
 
 if TYPE_CHECKING:
     import cvxpy

@@ -13,7 +13,7 @@ from otvr.functionals.array_functional import (
     barrier,
     length,
 )
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 
 class Norm1(UnitSlope):

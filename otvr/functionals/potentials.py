@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from otvr.functionals.array_functional import Export, UnitSlope, barrier, length, tiny
-from otvr.spaces import Array, Space, positive
+from otvr.layouts import Array
+from otvr.spaces import Space
+from otvr.validation import positive
 
 
 class Huber(UnitSlope):

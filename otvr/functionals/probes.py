@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional
-from otvr.spaces import Array, space_dtype
+from otvr.layouts import Array
+from otvr.spaces import space_dtype
 
 #: How far central differences may be from a true gradient.
 GRADIENT_ERROR = 2e-2

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from otvr.errors import Argument, Message
+
 from .formats import ZARR, is_zarr
 
 # A network file system keeps a deleted file while it is open, so removal is tried for a second.
@@ -111,7 +113,9 @@ def _replace(draft: Path, target: Path) -> None:
 
 
 def _exists(path: Path) -> FileExistsError:
-    return FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    return FileExistsError(
+        Message(f"{path} exists. Pass ", Argument("overwrite", True), " to replace it.")
+    )
 
 
 @contextmanager

@@ -8,8 +8,8 @@ import numpy as np
 
 from otvr.kernels.stage import Products, Stage
 from otvr.kernels.tracing import Symbol, Trace
+from otvr.layouts import Array
 from otvr.operators.stencil import Stencil, Tap
-from otvr.spaces import Array
 
 # A larger stencil takes longer to compile than it saves, so it runs between the sweeps.
 _MOST_TAPS = 160

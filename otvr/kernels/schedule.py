@@ -14,7 +14,7 @@ import itertools
 
 import numpy as np
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from otvr.layouts import Array, Layout
 from otvr.operators.linear_map import LinearMap
-from otvr.spaces import Array, Layout
 
 #: Linear maps with the arrays that they act on.
 Products: TypeAlias = Sequence[tuple[LinearMap, Array]]

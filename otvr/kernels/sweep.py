@@ -15,8 +15,8 @@ from otvr.kernels.schedule import rounds
 from otvr.kernels.source import kernel_source, padded_grid
 from otvr.kernels.stage import Stage, run_plain, summed
 from otvr.kernels.threads import Plan
-from otvr.operators.transforms import thread_count
-from otvr.spaces import Array
+from otvr.layouts import Array
+from otvr.threads import thread_count
 
 #: Grids with fewer pixels run on NumPy arrays, and so start at once.
 COMPILED_PIXELS = 4096

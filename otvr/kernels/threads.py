@@ -21,7 +21,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from otvr.kernels.cache import entry_point
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 _DRIVER = '''"""Runs lists of visits from a board, with denormal numbers flushed to zero."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 _FORMULAS: dict[Any, str] = {
     np.add: "{0} + {1}",

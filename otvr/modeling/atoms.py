@@ -22,7 +22,8 @@ from otvr.modeling.expressions import Expression, Variable, constant, stack
 from otvr.modeling.odl_functionals import energy_of
 from otvr.modeling.parameters import current, derive, written
 from otvr.operators.differences import Divergence, Gradient
-from otvr.spaces import describe, image_space, layout, odl, positive, real_array
+from otvr.spaces import describe, image_space, layout, odl
+from otvr.validation import positive, real_array
 
 
 def norm1(e: Expression) -> Energy:

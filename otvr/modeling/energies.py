@@ -13,7 +13,7 @@ import numpy as np
 from otvr.modeling import notation
 from otvr.modeling.notation import Notation
 from otvr.modeling.parameters import current, derive, written
-from otvr.spaces import positive, real_array
+from otvr.validation import positive, real_array
 
 if TYPE_CHECKING:
     from otvr.modeling.expressions import Expression, Variable

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array, Layout
 from otvr.modeling import notation
 from otvr.modeling.energies import Box, Constraint, Energy
 from otvr.modeling.notation import Name, Notation
@@ -17,18 +18,8 @@ from otvr.modeling.odl_operators import linear_map, operator_notation
 from otvr.modeling.parameters import Deferred, current, derive, written
 from otvr.operators.linear_map import LinearMap, Opaque
 from otvr.operators.stencil import diagonal, embedding
-from otvr.spaces import (
-    Array,
-    Layout,
-    Space,
-    array_shape,
-    describe,
-    grid_space,
-    layout,
-    odl,
-    pixel_values,
-    space_dtype,
-)
+from otvr.spaces import Space, array_shape, describe, grid_space, layout, odl, space_dtype
+from otvr.validation import pixel_values
 
 Maps: TypeAlias = "dict[Variable, LinearMap]"
 

@@ -17,13 +17,15 @@ from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.field_norms import FieldNorm
 from otvr.functionals.indicators import IndicatorBall, IndicatorBox
 from otvr.functionals.level_set import LevelSet, WeightedSum
+from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.energies import Bound, Box, Constraint, Energy, Flux, Summand
 from otvr.modeling.expressions import Expression, Variable, joined
 from otvr.modeling.parameters import Deferred, current, derive, parameters_in
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.scales import in_safe_precision
-from otvr.spaces import Array, Space, array_shape, layout, odl, pixel_values, space_dtype
+from otvr.spaces import Space, array_shape, layout, odl, space_dtype
+from otvr.validation import pixel_values
 
 Weighted: TypeAlias = tuple[float, ArrayFunctional]
 

@@ -21,11 +21,12 @@ from otvr.functionals.likelihoods import KullbackLeibler
 from otvr.functionals.linear import Linear
 from otvr.functionals.norms import Norm1, Norm12, SumSquares
 from otvr.functionals.potentials import Huber
+from otvr.layouts import Array, Layout
 from otvr.modeling import notation
 from otvr.modeling.energies import Energy, Summand
 from otvr.modeling.expressions import Expression
 from otvr.operators.linear_map import Opaque
-from otvr.spaces import Array, Layout, array_shape, layout, odl, space_dtype
+from otvr.spaces import array_shape, layout, odl, space_dtype
 
 _odl = odl.functionals
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from otvr.errors import AdjointWarning
+from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.odl_differences import difference_stencil
 from otvr.operators.array_operator import Adjoint, ArrayOperator
@@ -17,7 +18,8 @@ from otvr.operators.differences import Divergence, Gradient
 from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
 from otvr.operators.pointwise import Identity
 from otvr.operators.stencil import Stencil, diagonal, embedding
-from otvr.spaces import Array, layout, odl, pixel_values, space_dtype, to_array, to_element
+from otvr.spaces import layout, odl, space_dtype, to_array, to_element
+from otvr.validation import pixel_values
 
 #: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
 _TABULATED_UNKNOWNS = 32 * 32

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.notation import Notation
-from otvr.spaces import Array, real_array
+from otvr.validation import real_array
 
 #: The values that some parameters had at one time.
 Settings: TypeAlias = "Mapping[Parameter, float | Array]"

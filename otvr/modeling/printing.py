@@ -8,6 +8,7 @@ from functools import partial
 from otvr.kernels import source, sweep
 from otvr.kernels.recording import Recording
 from otvr.kernels.stage import Access
+from otvr.layouts import Array
 from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.lowering import Lowering
 from otvr.solvers.alm import ALM, absorbed_terms
@@ -16,7 +17,7 @@ from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.start import starting_point
-from otvr.spaces import Array, describe
+from otvr.spaces import describe
 
 
 def as_text(energy: Energy, constraints: Sequence[Constraint], lowering: Lowering) -> str:

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from otvr.errors import CertificateWarning, ConvergenceWarning
+from otvr.errors import RUN_LONGER, CertificateWarning, ConvergenceWarning, Message
+from otvr.layouts import Array
 from otvr.modeling import notation, printing
 from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Expression, Variable
@@ -23,7 +24,8 @@ from otvr.solvers.alternating import Alternating
 from otvr.solvers.choice import SOLVERS, method_for
 from otvr.solvers.form import Iterate, StandardForm
 from otvr.solvers.stopping import Verdict
-from otvr.spaces import Array, positive
+from otvr.threads import limited_to
+from otvr.validation import positive, positive_integer
 
 
 class Problem:
@@ -62,6 +64,9 @@ class Problem:
         certify: bool = False,
         init: Start = None,
         callback: Callable[[Progress], object] | None = None,
+        *,
+        warn: bool = True,
+        threads: int | None = None,
     ) -> Result:
         """Find the minimum, or a stationary point if a term is not convex.
 
@@ -78,8 +83,13 @@ class Problem:
                 CVXPY takes none, and warns.
             callback: called with the progress at each stopping test, and by CVXPY once at the
                 end. Return True to stop.
+            warn: False leaves it to you to look at `converged` and `lower_bound`.
+            threads: how many to use. By default `OTVR_THREADS`, or one for each core.
         """
-        result = self._solve(solver, tol, max_iter, certify, init, callback)
+        with limited_to(None if threads is None else positive_integer(threads, "threads")):
+            result = self._solve(solver, tol, max_iter, certify, init, callback)
+        if not warn:
+            return result
         if solver == "cvxpy" and init:
             warnings.warn("cvxpy takes no starting point, so init is not used.", stacklevel=2)
         if not result.converged:
@@ -88,11 +98,14 @@ class Problem:
                 missing += f" and a constraint violated by {result.violation:.2g}"
             elif certify and result.error <= tol:
                 missing += " that is not yet proven"
-            advice = " Raise max_iter or tol, or try another solver."
+            advice = Message(" ", RUN_LONGER, ", or try another solver.")
             tol = min(tol, exact.EXACT) if solver == "cvxpy" else tol
             warnings.warn(
-                f"{result.solver} stopped after {result.iterations} iterations with {missing}, "
-                f"where tol is {tol:g}.{'' if result._interrupted else advice}",
+                Message(
+                    f"{result.solver} stopped after {result.iterations} iterations with {missing}, "
+                    f"where tol is {tol:g}.",
+                    "" if result._interrupted else advice,
+                ),
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -100,6 +113,10 @@ class Problem:
             reason = _why_unprovable(self._lowering.bind()) or "no dual feasible point was found"
             warnings.warn(f"There is no lower bound: {reason}.", CertificateWarning, stacklevel=2)
         return result
+
+    def standard_form(self) -> StandardForm:
+        """The problem as a solver sees it, for the parameters' present values."""
+        return self._lowering.bind()
 
     def flux(self, e: Expression) -> Variable | None:
         """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""

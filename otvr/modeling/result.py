@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.parameters import Settings, current
 from otvr.solvers.loop import Outcome
 from otvr.solvers.stopping import Verdict
-from otvr.spaces import Array, layout, space_dtype
+from otvr.spaces import layout, space_dtype
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,8 @@ class Result(Point):
         self.solver = outcome.solver
         #: For each quantity, an array with its value at each stopping test.
         self.history = outcome.history
+        #: The solution in the terms of the standard form.
+        self.iterate = replace(outcome.state, x=outcome.x)
         self._state, self._proof, self._variables = outcome.state, outcome.proof, reading.variables
         self._interrupted = outcome.interrupted
 

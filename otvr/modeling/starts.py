@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.functionals.norms import SumSquares
+from otvr.layouts import Array
 from otvr.modeling.expressions import Variable
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.parameters import current
@@ -17,7 +18,6 @@ from otvr.modeling.result import Result
 from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.linear_step import linear_step
 from otvr.solvers.start import starting_point, within_reach
-from otvr.spaces import Array
 
 Start: TypeAlias = Mapping[Variable, ArrayLike] | Result | None
 

@@ -13,7 +13,7 @@ from otvr.models.paper import transport_weights
 from otvr.models.scales import cutoff, strength
 from otvr.operators.differences import Divergence
 from otvr.operators.laplacian import LaplacianPower
-from otvr.spaces import positive
+from otvr.validation import positive
 
 # At this order a wave of period 12 already weighs 1e-15 of the finest one, which is rounding.
 _HIGHEST_ORDER = 20

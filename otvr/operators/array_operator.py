@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap, Opaque
 from otvr.operators.stencil import Stencil, Tap
-from otvr.spaces import Array, Element, Space, describe, layout, odl, to_array, to_element
+from otvr.spaces import Element, Space, describe, layout, odl, to_array, to_element
 
 
 class ArrayOperator(odl.Operator):

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.transforms import Transform
-from otvr.spaces import Array, Space, grid_space, layout, odl, real_array
+from otvr.spaces import Space, grid_space, layout, odl
+from otvr.validation import real_array
 
 
 class Convolution(ArrayOperator):

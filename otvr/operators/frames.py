@@ -10,8 +10,9 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from otvr.layouts import Array, Layout
 from otvr.operators.array_operator import ArrayOperator
-from otvr.spaces import Array, Layout, Space, describe, layout
+from otvr.spaces import Space, describe, layout
 
 
 class WaveletFrame(ArrayOperator):

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.differences import cell_sides
 from otvr.operators.transforms import Transform
-from otvr.spaces import Array, Space, layout, space_dtype
+from otvr.spaces import Space, layout, space_dtype
 
 
 class LaplacianPower(ArrayOperator):

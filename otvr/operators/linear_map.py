@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sparse
 
-from otvr.spaces import Array, Layout
+from otvr.layouts import Array, Layout
 
 # Power iteration approaches the norm from below; this covers what it can still lack.
 _NORM_MARGIN = 1.05

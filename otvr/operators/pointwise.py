@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from otvr.operators.array_operator import StencilOperator
 from otvr.operators.stencil import Tap, diagonal
-from otvr.spaces import Space, pixel_values, real_array, space_dtype
+from otvr.spaces import Space, space_dtype
+from otvr.validation import pixel_values, real_array
 
 
 class Identity(StencilOperator):

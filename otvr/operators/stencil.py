@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
+from otvr.layouts import Array, Layout
 from otvr.operators.linear_map import DENSE_ENTRIES, LinearMap
 from otvr.operators.tap_weights import fitted, parts, product, shifted, written_out
-from otvr.spaces import Array, Layout
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
 _SMALL = 4096

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.operators.transforms import Transform
-from otvr.spaces import Array
 
 #: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
 Entries: TypeAlias = dict[tuple[Any, Any], Any]

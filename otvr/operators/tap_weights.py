@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 
 @dataclass(frozen=True, eq=False)

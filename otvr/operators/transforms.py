@@ -2,32 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from contextvars import ContextVar
 from dataclasses import dataclass
 
 import scipy.fft
 
-from otvr.spaces import Array
+from otvr.layouts import Array
+from otvr.threads import thread_count
 
 # Below this many bytes, waking a second thread costs more than it saves.
 _THREADED = 2**21
-
-#: Set by a caller that runs several solves at once, to give each its share of the cores.
-thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-
-
-def thread_count() -> int:
-    """How many threads to use: `OTVR_THREADS`, or every core that this process may run on."""
-    if limit := thread_limit.get():
-        return limit
-    wanted = os.environ.get("OTVR_THREADS", "").strip()
-    if not wanted:
-        cores = getattr(os, "sched_getaffinity", None)
-        return len(cores(0)) if cores else os.cpu_count() or 1
-    if not wanted.isdecimal() or int(wanted) < 1:
-        raise ValueError(f"OTVR_THREADS must be a positive integer, got {wanted!r}.")
-    return int(wanted)
 
 
 @dataclass(frozen=True)

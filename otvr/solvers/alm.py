@@ -24,13 +24,13 @@ import numpy as np
 
 from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.kernels.sweep import Sweep
+from otvr.layouts import Array
 from otvr.solvers.balance import Movement, damped
 from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.form import Iterate, StandardForm
 from otvr.solvers.linear_step import IterativeStep, linear_step
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
 from otvr.solvers.scales import scales_at
-from otvr.spaces import Array
 
 _RELAXATION = 1.8
 # How far conjugate gradients reduce the residual in one iteration: at first, and once the run has

@@ -18,12 +18,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvr.functionals.indicators import IndicatorBox
+from otvr.layouts import Array, Layout
 from otvr.operators.stencil import diagonal
 from otvr.solvers.alm import ALM
 from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.measure import Measure
 from otvr.solvers.pdhg import PDHG
-from otvr.spaces import Array, Layout
 
 # The paper's steps suit images in [0, 1]. A run that they have not finished by now learns its own.
 _FIXED_ROUNDS = 100

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otvr.layouts import Array, Layout
 from otvr.solvers.sampling import sample, sampled_norm
-from otvr.spaces import Array, Layout
 
 _EPOCH_GROWTH = 1.2
 _LARGEST_CHANGE, _DAMPING = 10.0, 0.6

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otvr.kernels.stage import summed
+from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.linear_step import linear_step
 from otvr.solvers.scales import scales_at
-from otvr.spaces import Array
 
 # The sum of the forces counts as zero below this share of their sizes.
 _BALANCED = 1e-10

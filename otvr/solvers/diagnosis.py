@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from otvr.errors import DivergenceError, UnboundedError
+from otvr.layouts import Array
 from otvr.solvers.feasibility import Feasibility
 from otvr.solvers.form import StandardForm
 from otvr.solvers.measure import Measure
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import scales_at
 from otvr.solvers.stopping import Verdict
-from otvr.spaces import Array
 
 # Growth by this factor counts as growth without limit.
 _FAR = 1e5

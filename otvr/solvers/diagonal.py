@@ -18,12 +18,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.operators.symbols import Entries, symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm
-from otvr.spaces import Array
 
 #: An unknown: "x" and a variable or "y" and a term, and a component.
 Node: TypeAlias = tuple[str, int, int]

@@ -11,9 +11,9 @@ import numpy as np
 
 from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import summed
+from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.scales import scales_of
-from otvr.spaces import Array
 
 _ROUNDS, _OVERSHOOT_GROWTH = 40, 1.3
 

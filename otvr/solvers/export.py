@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.operators.stencil import Stencil
 from otvr.solvers.form import StandardForm
 from otvr.solvers.origin import origin_of
 from otvr.solvers.scales import Scales
-from otvr.spaces import Array
 
 if TYPE_CHECKING:
     import cvxpy

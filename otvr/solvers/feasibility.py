@@ -13,11 +13,11 @@ from otvr.errors import InfeasibleError
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.norms import SumSquares
 from otvr.kernels.stage import summed
+from otvr.layouts import Array
 from otvr.solvers.alm import ALM
 from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.origin import equilibrated
 from otvr.solvers.scales import scales_at, spreads
-from otvr.spaces import Array
 
 # A point this many times further out than the data and the iterates counts as no point at all.
 _FAR = 1e5

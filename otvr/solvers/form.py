@@ -19,9 +19,9 @@ import numpy as np
 from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Products, Stage, summed
+from otvr.layouts import Array, Layout
 from otvr.operators.linear_map import LinearMap
 from otvr.solvers.compiled_functionals import compiles_faithfully
-from otvr.spaces import Array, Layout
 
 _SOFT_CHECKS = 20
 _TRUSTED = 100.0

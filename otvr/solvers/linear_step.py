@@ -11,12 +11,12 @@ import scipy.sparse as sparse
 import scipy.sparse.linalg
 
 from otvr.kernels.stage import Access, Stage, summed, weakly
+from otvr.layouts import Array
 from otvr.operators.stencil import Stencil
 from otvr.operators.symbols import symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.diagonal import Diagonalisation, diagonalise
 from otvr.solvers.form import StandardForm
-from otvr.spaces import Array
 
 #: Up to this many unknowns a system that is not diagonal is factorised; eight times as many if all
 #: its maps are stencils.

@@ -11,13 +11,13 @@ from typing import Protocol
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.solvers.certificate import Certifier
 from otvr.solvers.diagnosis import Diagnosis
 from otvr.solvers.domains import moved_inside
 from otvr.solvers.form import Iterate, StandardForm
 from otvr.solvers.measure import Measure
 from otvr.solvers.stopping import Estimator, Verdict, violations_at
-from otvr.spaces import Array
 
 
 class Method(Protocol):

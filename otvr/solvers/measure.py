@@ -19,8 +19,8 @@ import numpy as np
 
 from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import Access
+from otvr.layouts import Array
 from otvr.solvers.form import Term
-from otvr.spaces import Array
 
 
 @dataclass

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
 from otvr.solvers.sampling import sample, sampled_norm, sampled_spread
-from otvr.spaces import Array
 
 _FIT_ERROR = 1e-13
 

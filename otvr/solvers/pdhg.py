@@ -27,11 +27,11 @@ import numpy as np
 
 from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.kernels.sweep import Sweep
+from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.form import Iterate, StandardForm, Term
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
 from otvr.solvers.scales import CHANGE, scales_at
-from otvr.spaces import Array
 
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.

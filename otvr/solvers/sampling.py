@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from otvr.spaces import Array, Layout
+from otvr.layouts import Array, Layout
 
 _SAMPLED_PIXELS = 2**15
 

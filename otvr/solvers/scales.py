@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
 from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_spread
-from otvr.spaces import Array
 
 #: What a restoration changes, as a share of the data's spread. Solvers correct it as they go.
 CHANGE = 0.2

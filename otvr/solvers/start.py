@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from otvr.kernels.stage import summed
+from otvr.layouts import Array
 from otvr.solvers.form import Iterate, StandardForm
 from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import scales_of
-from otvr.spaces import Array
 
 # A start this many times its scale away is taken to be in other units.
 _FAR = 1e4

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.solvers.form import StandardForm
 from otvr.solvers.measure import Measure
 from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import CHANGE, scales_of, spreads
-from otvr.spaces import Array
 
 # The distance left, in units of the distance moved in the last half of the run.
 _LEAST_LEFT, _MOST_LEFT = 0.3, 10.0

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 # Samples per channel. More would not change the estimate, and the cost stays flat in the size.
 _BUDGET = 2**19

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 _PIXELS = 80_000
 _SIDES = {1: 2048, 2: 40, 3: 18}

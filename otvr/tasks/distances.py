@@ -13,7 +13,8 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 from skimage.measure import block_reduce
 
-from otvr.errors import ConvergenceWarning
+from otvr.errors import RUN_LONGER, Argument, Call, ConvergenceWarning, Message
+from otvr.layouts import Array
 from otvr.modeling.atoms import norm1, norm12
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression, Variable
@@ -21,9 +22,11 @@ from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
 from otvr.operators.differences import Divergence
 from otvr.solvers.form import Iterate
-from otvr.spaces import Array, image_space, positive, real_array
+from otvr.spaces import image_space
+from otvr.validation import positive, real_array
 
 _COSTS: dict[str, Callable[[Expression], Energy]] = {"euclidean": norm12, "cityblock": norm1}
+_UNBALANCED = Call("kr_distance")
 # From this size up, a solve on a coarser grid saves more than it costs.
 _COARSENED_PIXELS = 2**17
 
@@ -77,15 +80,22 @@ def wasserstein1(
     totals = first.sum(), second.sum()
     for name, total in zip("ab", totals, strict=True):
         if total == 0:
-            raise ValueError(f"{name} has zero mass, but W1 needs some. Use kr_distance.")
+            raise ValueError(
+                Message(f"{name} has zero mass, but W1 needs some. Use ", _UNBALANCED, ".")
+            )
     if normalize:
         first = first / totals[0]
     elif not math.isclose(*totals, rel_tol=max(1e-6, _precision(a), _precision(b))):
         digits = next(n for n in range(3, 17) if len({f"{t:.{n}g}" for t in totals}) == 2)
         shown = [np.format_float_positional(t, digits, fractional=False, trim="-") for t in totals]
         raise ValueError(
-            f"a has mass {shown[0]} and b has {shown[1]}, but W1 needs equal masses. "
-            "Pass normalize=True, or use kr_distance."
+            Message(
+                f"a has mass {shown[0]} and b has {shown[1]}, but W1 needs equal masses. Pass ",
+                Argument("normalize", True),
+                ", or use ",
+                _UNBALANCED,
+                ".",
+            )
         )
     surplus = first - second * (first.sum() / totals[1])
 
@@ -163,8 +173,12 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
     converged = result.converged and distance - bound <= max(tol, 1e-9) * distance
     if not converged:
         warnings.warn(
-            f"After {result.iterations} iterations the distance is known only to lie between "
-            f"{bound:.6g} and {distance:.6g}, where tol is {tol:g}. Raise max_iter or tol.",
+            Message(
+                f"After {result.iterations} iterations the distance is known only to lie between "
+                f"{bound:.6g} and {distance:.6g}, where tol is {tol:g}. ",
+                RUN_LONGER,
+                ".",
+            ),
             ConvergenceWarning,
             stacklevel=3,
         )

@@ -10,7 +10,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr.spaces import Array, odl, real_array
+from otvr.layouts import Array
+from otvr.spaces import odl
+from otvr.validation import real_array
 
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.blocks import (
     Blocks,
     calmest,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

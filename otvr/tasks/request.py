@@ -12,11 +12,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
-from otvr.spaces import Array, positive, real_array
 from otvr.tasks.blurs import described_kernel, is_description
 from otvr.tasks.frame import Frame
+from otvr.validation import positive, real_array
 
 Callback: TypeAlias = Callable[[Any], object]
 Spacing: TypeAlias = float | Sequence[float] | None

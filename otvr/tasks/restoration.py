@@ -8,8 +8,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array
 from otvr.models.catalogue import ModelLike
-from otvr.spaces import Array, positive, real_array
 from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.progress import reporting
@@ -17,6 +17,7 @@ from otvr.tasks.request import Callback, Request, Spacing, make_request
 from otvr.tasks.settings import choose_settings
 from otvr.tasks.solving import solve_array
 from otvr.tasks.tuning import Target, discrepancy_target, total_variation, tune, variation_target
+from otvr.validation import positive, real_array
 
 
 def denoise(

@@ -13,10 +13,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.modeling.parameters import Parameter
 from otvr.models.paper import rof
 from otvr.operators.pointwise import Identity
-from otvr.spaces import Array, array_shape, image_space
+from otvr.spaces import array_shape, image_space
 from otvr.tasks.crops import Crops
 from otvr.tasks.noise import Noise
 
@@ -90,7 +91,7 @@ def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:
 
     def smooth(weight: float) -> Array:
         alpha.value = weight
-        u = model.problem._solve(tol=1e-3)[model.cartoon]
+        u = model.problem.solve(tol=1e-3, warn=False)[model.cartoon]
         return np.moveaxis(u.reshape(row.shape), (-3, -2), (1, 2))
 
     return smooth

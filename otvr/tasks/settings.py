@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from otvr.layouts import Array
 from otvr.models.model import Hints
-from otvr.spaces import Array
 from otvr.tasks.crops import Crops, without_copies
 from otvr.tasks.noise import Noise, measure_noise
 from otvr.tasks.request import Request

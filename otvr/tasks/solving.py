@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
+from otvr.layouts import Array
 from otvr.modeling.expressions import Variable
 from otvr.modeling.result import Result
 from otvr.models.decomposition import Decomposition
 from otvr.operators.convolution import Convolution
 from otvr.operators.pointwise import Identity, Mask
-from otvr.spaces import Array, array_shape, image_space
+from otvr.spaces import array_shape, image_space
 from otvr.tasks.request import Callback
 from otvr.tasks.settings import Settings
 
@@ -84,7 +85,7 @@ class Job:
 
     @property
     def convex(self) -> bool:
-        return self.model.problem._lowering.bind().convex
+        return self.model.problem.standard_form().convex
 
     def data(self) -> Array:
         """The f of the model. It may be the user's own array, so it must not be written to."""
@@ -103,14 +104,22 @@ class Job:
             f /= scale
         return f
 
-    def solve(self, callback: Callback | None, warm: bool = False, quiet: bool = False) -> Result:
+    def solve(
+        self,
+        callback: Callback | None,
+        warm: bool = False,
+        quiet: bool = False,
+        threads: int | None = None,
+    ) -> Result:
         request, problem = self.settings.request, self.model.problem
-        return (problem._solve if quiet else problem.solve)(
+        return problem.solve(
             solver=request.solver,
             tol=request.tol,
             max_iter=request.max_iter,
             init=None if warm else self._start(),
             callback=callback,
+            warn=not quiet,
+            threads=threads,
         )
 
     def cartoon(self, result: Result) -> Array:

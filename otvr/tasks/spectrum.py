@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its subpackages load on first use, which a run with given weights never makes
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.blocks import cosines, wave_numbers
 
 _WIDTHS = tuple(np.geomspace(0.4, 1.6, 18).tolist())

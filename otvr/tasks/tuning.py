@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from otvr.errors import ConvergenceWarning
+from otvr.layouts import Array
 from otvr.modeling.parameters import Parameter
 from otvr.modeling.result import Result
-from otvr.spaces import Array
 from otvr.tasks.request import Callback, Request
 from otvr.tasks.settings import Settings
 from otvr.tasks.solving import Job, Parts

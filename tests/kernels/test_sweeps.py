@@ -10,13 +10,13 @@ import otvr
 from otvr.kernels import sweep
 from otvr.kernels.schedule import rounds
 from otvr.kernels.stage import Stage
+from otvr.layouts import Layout
 from otvr.operators.stencil import Stencil, Tap, diagonal
 from otvr.operators.tap_weights import parts
 from otvr.solvers.alm import ALM
 from otvr.solvers.form import Iterate
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.start import starting_point
-from otvr.spaces import Layout
 from tests.strategies import examples, generators, weights
 
 DOUBLE = np.dtype(float)

@@ -13,7 +13,8 @@ from otvr.modeling.checks.report import Report
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
-from otvr.spaces import odl, positive
+from otvr.spaces import odl
+from otvr.validation import positive
 
 _TOL = 1e-4
 

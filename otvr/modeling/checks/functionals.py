@@ -12,9 +12,9 @@ import numpy as np
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.foreign import ForeignFunctional
+from otvr.layouts import Array
 from otvr.modeling.checks.report import Finding
 from otvr.solvers import compiled_functionals
-from otvr.spaces import Array
 
 _EXPORTED_SIZE = 4096
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from otvr.layouts import Array
 from otvr.modeling.checks.report import Finding, Report
 from otvr.modeling.expressions import Variable
 from otvr.modeling.lowering import Lowering
@@ -21,7 +22,7 @@ from otvr.solvers.export import Program, Units
 from otvr.solvers.form import StandardForm
 from otvr.solvers.scales import scales_at, scales_of
 from otvr.solvers.stopping import violations_at
-from otvr.spaces import Array, layout
+from otvr.spaces import layout
 
 # Beside a minimum of zero, an error is relative to this share of the energy's scale.
 _BESIDE_ZERO = 1e-2

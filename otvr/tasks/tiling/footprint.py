@@ -27,7 +27,7 @@ def bytes_per_pixel(request: Request, blurred: bool) -> int:
     bounds = np.repeat([[0.0], [request.data_range]], frame.channels, axis=1)
     settings = choose_settings(plain, np.empty((frame.channels, 0)), None, bounds)
     job = on_a_row(settings)
-    form = job.model.problem._lowering.bind()
+    form = job.model.problem.standard_form()
     layouts = [*form.variables, *(term.layout for term in form.terms)]
     components = sum(layout.size for layout in layouts) / job.values[0].size
 

@@ -15,7 +15,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.frame import as_image
 
 Box: TypeAlias = tuple[Any, ...]  # a slice for each axis

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.request import Request
 from otvr.tasks.settings import Settings
 from otvr.tasks.solving import Job

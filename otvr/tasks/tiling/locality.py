@@ -46,7 +46,7 @@ class Locality:
         except (ValueError, IndexError) as error:
             return refused(f"it fails on an image of another shape ({str(error).rstrip('.')})")
         reach = 0
-        for term in job.model.problem._lowering.bind().terms:
+        for term in job.model.problem.standard_form().terms:
             if not term.pixelwise:
                 return refused(f"{term.label} is not a sum over pixels")
             for linear in term.maps.values():

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.frame import Frame
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.tiling.graph import Graph, Key

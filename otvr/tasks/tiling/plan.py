@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import dask
 import dask.array as da
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.settings import Settings
 from otvr.tasks.tiling.graph import Chunks
 from otvr.tasks.tiling.halo import model_halos

@@ -11,7 +11,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from otvr.spaces import real_array
 from otvr.tasks.frame import Frame
 from otvr.tasks.request import Request
 from otvr.tasks.settings import choose_settings
@@ -20,6 +19,7 @@ from otvr.tasks.tiling.plan import Plan, Planner, tile_budget
 from otvr.tasks.tiling.search import tune_in_tiles
 from otvr.tasks.tiling.solving import TileSolver
 from otvr.tasks.tiling.survey import SAMPLE_PIXELS, survey
+from otvr.validation import real_array
 
 
 def restore_lazily(

@@ -13,7 +13,7 @@ import numpy as np
 from dask.base import tokenize
 
 from otvr.errors import ConvergenceWarning
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.request import Request
 from otvr.tasks.settings import Settings
 from otvr.tasks.tiling.graph import Box, Graph

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otvr.errors import ConvergenceWarning
+from otvr.layouts import Array
 from otvr.modeling.result import Result
-from otvr.spaces import Array
 from otvr.tasks.frame import value_bounds
 from otvr.tasks.settings import Settings, choose_settings
 from otvr.tasks.solving import Job
@@ -95,9 +95,9 @@ class TileSolver:
     def solve(self, tile: Tile, block: Array, known: Array | None) -> tuple[Job, Result]:
         values = self.settings.request.frame.planes(block)
         settings = self._centred(values, known) if self.surveyed else self._own(tile, values)
-        with share_of_threads():
+        with share_of_threads() as threads:
             job = Job(values, self._observed(tile, known), settings)
-            return job, job.solve(None, quiet=True)
+            return job, job.solve(None, quiet=True, threads=threads)
 
     def _centred(self, values: Array, known: Array | None) -> Settings:
         """The settings with the tile's own offset, which makes a flat tile exactly zero."""
@@ -131,8 +131,8 @@ class TileSolver:
 
 def _energy_of_core(job: Job, result: Result, tile: Tile) -> float:
     """The terms' summands over the core alone, so that the tiles add up to the image's energy."""
-    form = job.model.problem._lowering.bind()
-    x = [result._values[variable] for variable in result._variables]
+    form = job.model.problem.standard_form()
+    x = result.iterate.x
     margins = list(zip(tile.margins, job.margins, tile.shape, strict=True))
     total = form.constant * np.prod([(n - a - b) / n for (a, b), _, n in margins])
     for term in form.terms:

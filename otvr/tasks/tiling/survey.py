@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.crops import _spread
 from otvr.tasks.frame import non_finite_error
 from otvr.tasks.tiling.graph import Box, Graph, boxes_of

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
-from otvr.spaces import Array
+from otvr.layouts import Array
 from otvr.tasks.tiling.graph import Box, Chunks, spans
 
 #: The pixels that a tile may have, with its overlap, however small the chunks are.

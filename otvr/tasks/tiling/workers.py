@@ -7,22 +7,20 @@ import threading
 import warnings
 from collections.abc import Iterator
 
-from otvr.operators.transforms import thread_count, thread_limit
+from otvr.threads import thread_count
 
 # The threads of this process that are solving a tile.
 _busy: set[int] = set()
 
 
 @contextlib.contextmanager
-def share_of_threads() -> Iterator[None]:
+def share_of_threads() -> Iterator[int]:
     """Share the cores among the tiles that run at once. A worker's slot stands for one core."""
     _busy.add(threading.get_ident())
     alone = multiprocessing.parent_process() is None and not _on_a_worker()
-    before = thread_limit.set(max(1, thread_count() // len(_busy)) if alone else 1)
     try:
-        yield
+        yield max(1, thread_count() // len(_busy)) if alone else 1
     finally:
-        thread_limit.reset(before)
         _busy.discard(threading.get_ident())
 
 

@@ -1,0 +1,73 @@
+"""Checks of a user's numbers and arrays. Each error starts with the `name` that it is given."""
+
+from __future__ import annotations
+
+import math
+import numbers
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otvr.layouts import Array
+from otvr.spaces import Element, Space, array_shape, layout, odl, space_dtype, to_array
+
+
+def real_array(values: ArrayLike | Element, name: object, allow_inf: bool = False) -> Array:
+    """`values` as an array of real numbers, or an error that says what is wrong with `name`."""
+    if isinstance(getattr(values, "space", None), odl.LinearSpace):
+        element: Element = values
+        values = to_array(element).reshape(array_shape(element.space))
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them, and weight them out with a Mask.")
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        came = array.dtype if isinstance(values, np.ndarray) else type(values).__name__
+        raise TypeError(f"{name} must hold real numbers, got {came}.")
+    good = ~np.isnan(array) if allow_inf else np.isfinite(array)
+    if not good.all():
+        raise ValueError(
+            f"{name} has {good.size - np.count_nonzero(good)} NaN or infinite values. "
+            "To fill missing pixels use otvr.inpaint."
+        )
+    return array
+
+
+def pixel_values(
+    space: Space, values: ArrayLike | Element, name: object, allow_inf: bool = False
+) -> float | Array:
+    """A number as it is, or a checked copy of an array, ready to meet arrays of the space's layout.
+
+    An array has the space's shape or that of its trailing axes, such as the grid's. An axis of
+    length 1 is broadcast.
+    """
+    array = real_array(values, name, allow_inf)
+    if array.ndim == 0:
+        return float(array)
+    shape, stored = array_shape(space), layout(space)
+    if not len(stored.grid) <= array.ndim <= len(shape) or any(
+        n not in (1, wanted) for n, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
+    ):
+        last = len(shape) > len(stored.grid) and array.shape == (*shape[1:], shape[0])
+        hint = " Channels come first: use np.moveaxis(array, -1, 0)." if last else ""
+        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.{hint}")
+    full = stored.grid if array.ndim == len(stored.grid) else shape
+    copy = np.array(np.broadcast_to(array, full), dtype=space_dtype(space), order="C")
+    return copy.reshape(-1, *stored.grid)
+
+
+def positive(value: ArrayLike, name: object, allow_zero: bool = False) -> float:
+    """`value` as a float, or an error unless it is a finite number above zero."""
+    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, got {type(value).__name__}.")
+    number = float(np.asarray(value))
+    if not (math.isfinite(number) and (number >= 0 if allow_zero else number > 0)):
+        wanted = "zero or positive" if allow_zero else "positive"
+        raise ValueError(f"{name} must be finite and {wanted}, got {value!s}.")
+    return number
+
+
+def positive_integer(value: object, name: object) -> int:
+    """`value` as an int, or an error unless it is a whole number above zero."""
+    if not isinstance(value, numbers.Integral) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+    return int(value)
