@@ -49,6 +49,11 @@ class LinearMap(ABC):
         return None
 
     @property
+    def reach(self) -> tuple[int, ...] | None:
+        """For a stencil, how many pixels away it reads along each axis. None for any other map."""
+        return None
+
+    @property
     def multiplier(self) -> Array | None:
         """The factor on every component's real FFT, if the map is known to be just that."""
         return None

@@ -100,6 +100,13 @@ class Stencil(LinearMap):
                 return None
         return first if np.array_equal(self.source.weight, self.target.weight) else None
 
+    @property
+    def reach(self) -> tuple[int, ...]:
+        return tuple(
+            max((min(tap.offset[k] % n, -tap.offset[k] % n) for tap in self.taps), default=0)
+            for k, n in enumerate(self.source.grid)
+        )
+
     def _reweighted(self, power: float) -> Iterator[Tap]:
         """The taps of `T^power A S^-power`, for the weights S of the source and T of the target.
 
