@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from otvr.errors import Argument, Message
+
 from .picture import Picture
 
 
@@ -82,12 +84,12 @@ def check_holds(path: Path, picture: Picture) -> None:
     axes = picture.axes.removesuffix("S")
     animation = format.animates and axes == "TYX" and "durations" in picture.native
     sides = picture.shape[: len(axes)]
-    way_out = "Write a .tif or .npy file."
+    alternative: tuple[str | Argument, ...] = ()
     if len(axes) != 2 and not animation:
         fault = f"{'a signal' if len(axes) == 1 else 'a stack'} of shape {picture.shape}"
     elif picture.dtype.name not in format.dtypes:
         fault = f"{picture.dtype.name} pixels"
-        way_out = f"Write a .tif or .npy file, or set the dtype to {' or '.join(format.dtypes)}."
+        alternative = (", or pass ", Argument("dtype", " or ".join(format.dtypes)))
     elif picture.samples not in format.samples:
         fault = "an alpha channel" if picture.alpha else f"{picture.samples} channels"
     elif picture.samples in (2, 4) and not picture.alpha:
@@ -98,4 +100,5 @@ def check_holds(path: Path, picture: Picture) -> None:
         fault = "partial transparency"
     else:
         return
-    raise ValueError(f"{path}: {format.name} cannot hold {fault}. {way_out}")
+    refusal = f"{path}: {format.name} cannot hold {fault}. Write a .tif or .npy file"
+    raise ValueError(Message(refusal, *alternative, "."))
