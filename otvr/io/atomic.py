@@ -35,7 +35,7 @@ def check_target(path: Path, overwrite: bool) -> None:
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
     """A hidden folder on the same disk as `parent`, removed on the way out."""
-    # Named before it is made, so that there is no moment at which Ctrl-C would orphan it.
+    # Named before it is made, so that there is no moment at which Ctrl-C would leave it.
     folder = parent / f".otvr-{uuid.uuid4().hex}.part"
     try:
         folder.mkdir(0o700)
@@ -46,13 +46,13 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
 
 def _remove(folder: Path) -> None:
     """Remove a folder, though threads or workers still write in it and Ctrl-C comes again."""
-    doomed = folder.with_suffix(".old.part")
+    renamed = folder.with_suffix(".old.part")
     try:
         # Writers know it by its name. Once that is gone, only calls under way can add a file.
         with suppress(OSError):
-            folder.rename(doomed)
+            folder.rename(renamed)
         for attempt in range(_REMOVALS):
-            if not (left := [path for path in (folder, doomed) if os.path.exists(path)]):
+            if not (left := [path for path in (folder, renamed) if os.path.exists(path)]):
                 return
             time.sleep(attempt * _PAUSE_SECONDS)
             for path in left:

@@ -3,7 +3,6 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -12,8 +11,10 @@ from .atomic import writing
 from .decoding import decoding
 from .formats import FORMATS, NPY, check_holds, format_for, recognise
 from .levels import Clipped, fit_levels, quantise
-from .picture import FileContentError, Picture, grid_axes
+from .npy import read_archive
+from .picture import FileContentError, Picture
 from .replacing import inventory, refuse_loss
+from .tables import read_table
 
 
 def read_image(path: str | os.PathLike[str]) -> np.ndarray:
@@ -72,7 +73,11 @@ def write_image(
     elif format.dtypes and pixels.dtype.name not in format.dtypes:
         pixels = fit_levels(pixels, format.dtypes, path)
     pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
-    write_picture(path, _as_picture(pixels, format.holds_any_array), overwrite)
+    if not format.holds_any_array and pixels.ndim == 3 and pixels.shape[-1] <= 4:
+        picture = Picture.from_rasters([pixels[..., 0] if pixels.shape[-1] == 1 else pixels])
+    else:
+        picture = Picture.from_array(pixels)
+    write_picture(path, picture, overwrite)
 
 
 def open_picture(path: Path) -> Picture:
@@ -109,29 +114,21 @@ def write_picture(path: Path, picture: Picture, overwrite: bool) -> None:
         format_for(path).codec.write(draft, picture)
 
 
-def read_array(path: Path) -> Picture:
-    """Numbers from an image, an `.npz` archive or a text table."""
+def read_intensity(path: Path) -> np.ndarray:
+    """One number a pixel from an image, an `.npz` archive or a text table.
+
+    Colours are averaged, and weighted by their opacity. No axis of a NumPy file is colour.
+    """
     check_source(path)
     format = recognise(path)
-    if format is not None or path.is_dir():
-        picture = read_picture(path)
-        return _bare(picture.pixels) if format is NPY else picture
-    with path.open("rb") as file:
-        zipped = file.read(4) == b"PK\3\4"
-    if zipped:
-        from .npy import read_archive
-
+    if format is None:
+        with path.open("rb") as file:
+            if file.read(4) != b"PK\3\4":
+                return read_table(path)
         with decoding(path, ".npz"):
-            return _bare(read_archive(path))
-    from .tables import read_table
-
-    return _bare(read_table(path))
-
-
-def read_intensity(path: Path) -> np.ndarray:
-    """One number a pixel from any file: colours are averaged, and weighted by their opacity."""
-    picture = read_array(path)
-    if picture.samples == 1:
+            return read_archive(path)
+    picture = read_picture(path)
+    if format is NPY or picture.samples == 1:
         return picture.pixels
     grey = picture.pixels[..., : picture.samples - picture.alpha].mean(axis=-1)
     if picture.alpha:
@@ -155,18 +152,7 @@ def check_source(path: Path) -> None:
         raise FileContentError(f"{path} is empty.")
 
 
-def _bare(pixels: np.ndarray) -> Picture:
-    """An array of numbers, of which no axis is colour."""
-    return Picture(pixels, grid_axes(pixels.ndim))
-
-
-def _as_picture(pixels: np.ndarray, any_array: bool) -> Picture:
-    if not any_array and pixels.ndim == 3 and pixels.shape[-1] <= 4:
-        return Picture.from_raster(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
-    return Picture.from_array(pixels)
-
-
-def _as_path(path: Any) -> Path:
+def _as_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is of type {type(path).__name__}, but must be a str or a Path.")
     return Path(path)

@@ -5,9 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+# Deblurring and added noise overshoot black and white. Floats still count as on a scale if they
+# leave it by at most this share of its width, in at most this share of the values. Both are
+# conventions, which docs/files.md promises.
+_OVERSHOOT, _MOST_CLIPPED = 1 / 2, 1 / 5
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def limits(dtype: np.dtype, white: int | None = None) -> tuple[float, float]:
     return np.iinfo(dtype).min, white or np.iinfo(dtype).max
 
 
-def quantise(values: np.ndarray, dtype: Any, white: int | None = None) -> np.ndarray:
+def quantise(values: np.ndarray, dtype: DTypeLike, white: int | None = None) -> np.ndarray:
     """Round to the nearest level of `dtype`, and clip to its range so that nothing wraps."""
     dtype = np.dtype(dtype)
     low, high = limits(dtype, white)
@@ -66,13 +71,12 @@ def fit_levels(array: np.ndarray, dtypes: tuple[str, ...], name: object) -> np.n
     if array.dtype.kind in "bf":
         scales.insert(0, (1, "uint8"))
     for top, dtype in scales:
-        # Deblurring and added noise overshoot black and white a little, in a few pixels.
-        overshoot = top / 2 if array.dtype.kind == "f" else 0
+        overshoot = _OVERSHOOT * top if array.dtype.kind == "f" else 0
         if low < -overshoot or high > top + overshoot:
             continue
         scaled = array * np.float32(255) if top == 1 else array
         clipped = Clipped.of(scaled, np.dtype(dtype)).count
-        if clipped > array.size / 5:
+        if clipped / array.size > _MOST_CLIPPED:
             continue
         if clipped:
             warnings.warn(

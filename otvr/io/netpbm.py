@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .formats import PGM, format_for
 from .picture import Inventory, Picture, check_size
 
 _COMMENT = rb"#[^\r\n]*+"
@@ -20,12 +19,9 @@ _BOUNDARY = re.compile(rb"[\s\x1a]*+(?=P[1-6][\s#]|\Z)")
 
 def read(path: Path) -> Picture:
     images, unread = _images(path)
-    first = images[0]
-    if unread:
-        return replace(first, caveat=f"holds {unread}; only the first image is read.")
-    if len(images) == 1:
-        return first
-    return replace(first, pixels=np.stack([i.pixels for i in images]), axes="I" + first.axes)
+    picture = Picture.from_rasters([image.pixels for image in (images[:1] if unread else images)])
+    caveat = unread and f"holds {unread}; only the first image is read."
+    return replace(picture, white=images[0].white, caveat=caveat)
 
 
 def inventory(path: Path) -> Inventory:
@@ -67,11 +63,11 @@ def _image(path: Path, data: bytes, start: int) -> tuple[Picture, int]:
         values, end = _plain(header, shape, rb"\S" if kind == 1 else rb"\S+")
     if values.min() < 0 or values.max() > white:
         raise ValueError(f"it has values outside 0 to {white}")
+    axes = "YXS"[: len(shape)]
     if white > 255:
-        full = white if white < 65535 else None
-        return Picture.from_raster(values.astype("uint16"), white=full), end
+        return Picture(values.astype("uint16"), axes, white=white if white < 65535 else None), end
     levels = np.rint(np.linspace(0, 255, white + 1)).astype("uint8")
-    return Picture.from_raster((levels[::-1] if kind in (1, 4) else levels)[values]), end
+    return Picture((levels[::-1] if kind in (1, 4) else levels)[values], axes), end
 
 
 def _binary(
@@ -103,7 +99,7 @@ def _plain(header: re.Match[bytes], shape: tuple[int, ...], word: bytes) -> tupl
 
 def write(path: Path, picture: Picture) -> None:
     pixels = picture.pixels
-    if pixels.ndim == 2 and format_for(path) is not PGM and path.suffix.lower() != ".pnm":
+    if pixels.ndim == 2 and path.suffix.lower() == ".ppm":
         pixels = np.stack([pixels] * 3, axis=-1)
     white = picture.white or np.iinfo(pixels.dtype).max
     height, width = pixels.shape[:2]

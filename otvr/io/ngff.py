@@ -1,7 +1,5 @@
 """The geometry of an OME-Zarr image: what each axis is, and the size of a voxel."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

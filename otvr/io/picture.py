@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -49,10 +50,21 @@ class Picture:
         return cls(pixels, grid_axes(count) + "S" * colour, colour and pixels.shape[-1] == 4)
 
     @classmethod
-    def from_raster(cls, pixels: np.ndarray, **metadata: Any) -> Picture:
-        """Name the axes of one grey, grey and alpha, RGB or RGBA image."""
-        alpha = pixels.ndim == 3 and pixels.shape[-1] in (2, 4)
-        return cls(pixels, "YXS"[: pixels.ndim], alpha, **metadata)
+    def from_rasters(cls, images: Sequence[np.ndarray] | np.ndarray, axis: str = "I") -> Picture:
+        """One grey, grey and alpha, RGB or RGBA image, or several along a first `axis`."""
+        first = images[0]
+        axes, alpha = "YXS"[: first.ndim], first.ndim == 3 and first.shape[-1] in (2, 4)
+        if len(images) == 1:
+            return cls(first, axes, alpha)
+        return cls(np.asarray(images), axis + axes, alpha)
+
+    @classmethod
+    def from_animation(cls, frames: np.ndarray, times: list[float], loop: int | None) -> Picture:
+        """Frames shown for `times` in milliseconds. Their alpha is dropped if all are opaque."""
+        if (frames[..., -1] == np.iinfo(frames.dtype).max).all():
+            frames = (frames[..., :3] if frames.shape[-1] == 4 else frames[..., 0]).copy()
+        timing = {"durations": times, "loop": loop} if len(frames) > 1 else {}
+        return replace(cls.from_rasters(frames, "T"), native=timing)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,7 +102,7 @@ class Inventory:
 
     @classmethod
     def if_not_real(cls, dtype: np.dtype) -> Inventory | None:
-        """The inventory of a sound array that is no image, such as a complex one."""
+        """The inventory of an undamaged array that is no image, such as a complex one."""
         return None if dtype.kind in _REAL_KINDS else cls(unread=(f"{dtype} values",))
 
 

@@ -1,29 +1,41 @@
-"""PNG through libpng, because Pillow reads 16-bit colour as 8-bit."""
+"""PNG, still or animated. libpng codes the pixels, and each frame as a PNG of its own.
 
+Pillow reads 16-bit colour as 8-bit, and both it and imagecodecs blend the frames of an animation
+wrongly where they are partly transparent.
+"""
+
+import math
 import struct
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 
-from . import apng
 from .orientation import with_exif
 from .picture import Inventory, Picture, check_size
-from .png_chunks import Chunk, join, split
 
+Chunk = tuple[bytes, bytes]
+"""A chunk's four-letter kind, and its body."""
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _INCH = 0.0254
-_LARGEST_PROFILE = 2**26
+_LARGEST_PROFILE = 2**26  # bytes, so that a small chunk cannot inflate to fill the memory
 # Chunks that stay true of a restored image: its colour space and its captions.
 _CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt")
+# An fcTL chunk: sequence number, width, height, x, y, the delay as a fraction, disposal, blending.
+_FRAME_CONTROL = struct.Struct(">IIIIIHHBB")
+_DISPOSE_BACKGROUND, _DISPOSE_PREVIOUS = 1, 2
 
 
 def read(path: Path) -> Picture:
     data = path.read_bytes()
     width, height = struct.unpack_from(">II", data, 16)
     check_size(path, (height, width))
-    chunks = list(split(data))
+    chunks = list(_split(data))
     found = dict(chunks)
     dpi = profile = None
     if b"pHYs" in found:
@@ -35,27 +47,62 @@ def read(path: Path) -> Picture:
     # XMP repeats the orientation, which is applied here.
     carried = [(k, body) for k, body in chunks if k in _CARRIED and b"Orientation" not in body]
     if b"acTL" in found:
-        picture = _animation(path, chunks, (height, width))
+        picture = _read_animation(path, chunks)
     else:
-        picture = Picture.from_raster(imagecodecs.png_decode(data))
+        picture = Picture.from_rasters([imagecodecs.png_decode(data)])
     picture = replace(picture, dpi=dpi, profile=profile, native=picture.native | {"png": carried})
     return with_exif(picture, found.get(b"eXIf"))
 
 
-def _animation(path: Path, chunks: list[Chunk], sides: tuple[int, int]) -> Picture:
-    durations = [frame.milliseconds for frame in apng.frames(chunks)]
-    check_size(path, (len(durations), *sides))
-    pixels = apng.decode(chunks)
-    first = Picture.from_raster(pixels[0])
-    if len(pixels) == 1:
-        return first
-    _, loop = struct.unpack(">II", dict(chunks)[b"acTL"])
-    native = {"durations": durations, "loop": loop}
-    return replace(first, pixels=pixels, axes="T" + first.axes, native=native)
+def _read_animation(path: Path, chunks: list[Chunk]) -> Picture:
+    """The canvas as it looks after each frame."""
+    # Pixels before the first frame are a default image, for viewers that cannot animate.
+    frames: list[tuple[tuple[int, ...], bytearray]] = []
+    for kind, body in chunks:
+        if kind == b"fcTL":
+            frames.append((_FRAME_CONTROL.unpack(body), bytearray()))
+        elif kind in (b"IDAT", b"fdAT") and frames:
+            frames[-1][1].extend(body if kind == b"IDAT" else body[4:])
+    count, loop = struct.unpack(">II", dict(chunks)[b"acTL"])
+    if len(frames) != count or not frames:
+        raise EOFError(f"it has {len(frames)} of its {count} frames")
+    header = chunks[0][1]
+    width, height, bits, colour_type = struct.unpack_from(">IIBB", header)
+    check_size(path, (count, height, width))
+    colours = 3 if colour_type & 2 else 1
+    palette = [chunk for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS")]
+    canvas = np.zeros((height, width, colours + 1), "uint16" if bits == 16 else "uint8")
+    opaque = np.iinfo(canvas.dtype).max
+    shown, durations = np.empty((count, *canvas.shape), canvas.dtype), []
+    for number, (control, data) in enumerate(frames):
+        _, columns, rows, x, y, delay, delay_unit, dispose, blend = control
+        durations.append(1000 * delay / (delay_unit or 100))
+        if x + columns > width or y + rows > height:
+            raise ValueError(f"frame {number + 1} lies outside the image")
+        own_header = struct.pack(">II", columns, rows) + header[8:]
+        still = _join([(b"IHDR", own_header), *palette, (b"IDAT", bytes(data))])
+        pixels = np.atleast_3d(imagecodecs.png_decode(still))
+        if pixels.shape[-1] == colours:
+            pixels = np.dstack([pixels, np.full_like(pixels[..., 0], opaque)])
+        region = np.s_[y : y + rows, x : x + columns]
+        shown[number] = canvas
+        shown[number][region] = _over(pixels, canvas[region], opaque) if blend else pixels
+        if dispose != _DISPOSE_PREVIOUS:
+            canvas[region] = 0 if dispose == _DISPOSE_BACKGROUND else shown[number][region]
+    return Picture.from_animation(shown, durations, loop)
+
+
+def _over(front: np.ndarray, back: np.ndarray, opaque: int) -> np.ndarray:
+    """Porter and Duff's "over", for colours that are not multiplied by their alpha."""
+    near = front[..., -1:] / opaque
+    far = back[..., -1:] / opaque * (1 - near)
+    alpha = near + far
+    colour = (near * front[..., :-1] + far * back[..., :-1]) / np.where(alpha > 0, alpha, 1)
+    return np.rint(np.dstack([colour, alpha * opaque]))
 
 
 def inventory(path: Path) -> Inventory:
-    kinds = [kind for kind, _ in split(path.read_bytes())]
+    kinds = [kind for kind, _ in _split(path.read_bytes())]
     if b"acTL" not in kinds:
         return Inventory()
     apart = kinds.index(b"IDAT") < kinds.index(b"fcTL")
@@ -70,9 +117,57 @@ def write(path: Path, picture: Picture) -> None:
         notes.append((b"pHYs", struct.pack(">IIB", *(round(d / _INCH) for d in picture.dpi), 1)))
     if picture.exif:
         notes.append((b"eXIf", picture.exif.removeprefix(b"Exif\0\0")))
-    if picture.axes.startswith("T"):
-        timing = picture.native["durations"], picture.native["loop"]
-        header, *pixels = apng.encode(picture.pixels, *timing)
-    else:
-        header, *pixels = split(imagecodecs.png_encode(np.ascontiguousarray(picture.pixels)))
-    path.write_bytes(join([header, *notes, *pixels]))
+    animated = picture.axes.startswith("T")
+    header, *pixels = _encode_animation(picture) if animated else _encode(picture.pixels)
+    path.write_bytes(_join([header, *notes, *pixels]))
+
+
+def _encode(pixels: np.ndarray) -> Iterator[Chunk]:
+    return _split(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+
+
+def _encode_animation(picture: Picture) -> Iterator[Chunk]:
+    """The chunks of an animation in which each frame replaces the whole canvas."""
+    count, height, width = picture.shape[:3]
+    for number, milliseconds in enumerate(picture.native["durations"]):
+        header, *rest = _encode(picture.pixels[number])
+        data = b"".join(body for kind, body in rest if kind == b"IDAT")
+        longest = 2**16 - 1  # the delay is a fraction of two 16-bit numbers
+        seconds = Fraction(min(milliseconds / 1000, longest))
+        delay = seconds.limit_denominator(longest // max(1, math.ceil(seconds))).as_integer_ratio()
+        control = _FRAME_CONTROL.pack(max(0, 2 * number - 1), width, height, 0, 0, *delay, 0, 0)
+        if number == 0:
+            loop = picture.native["loop"]  # a GIF with no loop count plays once
+            plays = struct.pack(">II", count, 1 if loop is None else loop)
+            yield from (header, (b"acTL", plays), (b"fcTL", control), (b"IDAT", data))
+        else:
+            yield from ((b"fcTL", control), (b"fdAT", struct.pack(">I", 2 * number) + data))
+
+
+def _split(data: bytes) -> Iterator[Chunk]:
+    """Every chunk before the one that ends the file."""
+    start = len(_SIGNATURE)
+    while start + 8 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, start)
+        if kind == b"IEND":
+            return
+        end = start + 8 + length
+        if end + 4 > len(data):
+            raise EOFError("it ends in the middle of its data")
+        body = data[start + 8 : end]
+        # libpng checks the chunks of a still image, but never sees those of an animation.
+        if kind in (b"fcTL", b"fdAT") and data[end : end + 4] != _checksum(kind, body):
+            raise ValueError(f"an {kind.decode()} chunk fails its checksum")
+        yield kind, body
+        start = end + 4
+
+
+def _join(chunks: Iterable[Chunk]) -> bytes:
+    parts = [_SIGNATURE]
+    for kind, body in (*chunks, (b"IEND", b"")):
+        parts += [struct.pack(">I", len(body)), kind, body, _checksum(kind, body)]
+    return b"".join(parts)
+
+
+def _checksum(kind: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", zlib.crc32(body, zlib.crc32(kind)))

@@ -101,7 +101,7 @@ def _decode(path: Path) -> str:
         encoding = "utf-32"
     elif data.startswith((b"\xff\xfe", b"\xfe\xff")):
         encoding = "utf-16"
-    elif data.count(0) > len(data) / 3:  # digits in UTF-16 without a byte-order mark
+    elif data.count(0) > len(data) / 3:  # UTF-16 without a byte-order mark: every other byte is 0
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     else:
         encoding = "utf-8"

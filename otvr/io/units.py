@@ -1,46 +1,23 @@
 """Units of length, as ImageJ, OME-XML and OME-NGFF spell them."""
 
-_PREFIXES = (
-    ("yotta", "Y", 24),
-    ("zetta", "Z", 21),
-    ("exa", "E", 18),
-    ("peta", "P", 15),
-    ("tera", "T", 12),
-    ("giga", "G", 9),
-    ("mega", "M", 6),
-    ("kilo", "k", 3),
-    ("hecto", "h", 2),
-    ("", "", 0),
-    ("deci", "d", -1),
-    ("centi", "c", -2),
-    ("milli", "m", -3),
-    ("micro", "µ", -6),
-    ("nano", "n", -9),
-    ("pico", "p", -12),
-    ("femto", "f", -15),
-    ("atto", "a", -18),
-    ("zepto", "z", -21),
-    ("yocto", "y", -24),
-)
-_MICRONS = {f"{letter}m": 10.0 ** (power + 6) for _, letter, power in _PREFIXES}
-_MICRONS |= {"Å": 1e-4, "in": 25400.0, "ft": 304800.0, "yd": 914400.0, "mi": 1609344e3}
-_MICRONS |= {"pc": 3.0856775814913673e22}
+# The power of ten of each SI prefix.
+_LARGE = ("kilo", "mega", "giga", "tera", "peta", "exa", "zetta", "yotta")
+_SMALL = ("milli", "micro", "nano", "pico", "femto", "atto", "zepto", "yocto")
+_POWERS = {"hecto": 2, "": 0, "deci": -1, "centi": -2}
+_POWERS |= {prefix: 3 * k for k, prefix in enumerate(_LARGE, 1)}
+_POWERS |= {prefix: -3 * k for k, prefix in enumerate(_SMALL, 1)}
 
-_SYMBOLS = {symbol: symbol for symbol in _MICRONS}
-_SYMBOLS |= {
-    word + end: f"{letter}m" for word, letter, _ in _PREFIXES for end in ("meter", "metre")
-}
-_SYMBOLS |= dict.fromkeys(
-    ("um", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "micron", "microns"), "µm"
-)
-_SYMBOLS |= {
-    "angstrom": "Å",
-    "inch": "in",
-    "foot": "ft",
-    "yard": "yd",
-    "mile": "mi",
-    "parsec": "pc",
-}
+# The length of each unit by its symbol, and the symbol for each other spelling.
+_MICRONS = {"Å": 1e-4, "in": 25400.0, "ft": 304800.0, "yd": 914400.0, "mi": 1609344e3}
+_MICRONS |= {"pc": 3.0856775814913673e22}
+_SYMBOLS = {"angstrom": "Å", "inch": "in", "foot": "ft", "yard": "yd", "mile": "mi", "parsec": "pc"}
+for _name in ("um", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "micron", "microns"):
+    _SYMBOLS[_name] = "µm"
+for _prefix, _power in _POWERS.items():
+    # A prefix's symbol is its initial, which is a capital from mega upwards.
+    _initial = "µ" if _prefix == "micro" else _prefix[:1].upper() if _power > 3 else _prefix[:1]
+    _SYMBOLS[f"{_prefix}meter"] = _SYMBOLS[f"{_prefix}metre"] = f"{_initial}m"
+    _MICRONS[f"{_initial}m"] = 10.0 ** (_power + 6)
 
 
 def symbol(unit: str | None) -> str | None:

@@ -3,10 +3,10 @@
 import copy
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ except ImportError as error:
     raise ImportError("Zarr needs an extra: pip install 'otvr[dask]'.") from error
 
 from . import ngff
-from .formats import is_zarr
 from .zarr_folder import Folder
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
@@ -61,7 +60,7 @@ def _array_of(group: zarr.Group) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _picture(path: Path, array: Any, names: Any) -> Picture:
+def _picture(path: Path, array: zarr.Array, names: Iterable[str | None]) -> Picture:
     check_real(path, array.shape, array.dtype)
     check_size(path, array.chunks)
     axes = "".join(str(name)[:1].upper() for name in names)
@@ -90,7 +89,9 @@ def _read_ome(path: Path, group: zarr.Group) -> Picture:
 def _level_of_an_image(path: Path) -> ngff.Geometry | None:
     """The geometry of an array that a group above it lists as a level."""
     path = path.resolve()
-    for folder in filter(is_zarr, path.parents):
+    for folder in path.parents:
+        if not any((folder / name).is_file() for name in ("zarr.json", ".zgroup")):
+            continue
         group = _opened(folder)
         for image in ngff.multiscales(dict(group.attrs)):
             for level in image["datasets"]:
@@ -128,7 +129,7 @@ def inventory(path: Path) -> Inventory:
     )
 
 
-def create(path: Path, picture: Picture, chunks: Any = "auto") -> Any:
+def create(path: Path, picture: Picture, chunks: tuple[int, ...] | str = "auto") -> zarr.Array:
     """An empty store with the picture's shape, type and metadata."""
     layout = {"shape": picture.shape, "dtype": picture.dtype, "chunks": chunks}
     path.mkdir()

@@ -30,7 +30,7 @@ def images(file: TiffFile) -> tuple[list[TiffPageSeries], int]:
 
 
 def _kind(series: TiffPageSeries) -> tuple[object, ...]:
-    return series.shape, series.dtype, series.axes, Samples.of(series.keyframe).count
+    return series.shape, series.dtype, series.axes, Samples(series).count
 
 
 def is_camera_raw(file: TiffFile) -> bool:

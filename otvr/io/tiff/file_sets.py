@@ -6,8 +6,6 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from ..formats import TIFF, recognise
-
 
 @dataclass(frozen=True)
 class Member:
@@ -65,8 +63,9 @@ def member(path: Path) -> Member:
 
 def _metadata(path: Path) -> ElementTree.Element:
     """The OME-XML of a set's master TIFF, or of its companion file."""
-    if recognise(path) is not TIFF:
-        return ElementTree.parse(path).getroot()
+    with path.open("rb") as start:
+        if start.read(2) not in (b"II", b"MM"):
+            return ElementTree.parse(path).getroot()
     with tifffile.TiffFile(path) as file:
         return ElementTree.fromstring(file.ome_metadata or "")
 

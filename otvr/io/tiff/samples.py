@@ -1,12 +1,7 @@
 """From the samples that a TIFF stores to the grey or RGB that they stand for."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
 
 def has_inverting_lut(page: TiffPage) -> bool:
@@ -15,78 +10,58 @@ def has_inverting_lut(page: TiffPage) -> bool:
     return bool(inverted and page.parent.is_imagej and page.bitspersample >= 8)
 
 
-@dataclass(frozen=True)
 class Samples:
-    """How to read the numbers of one pixel."""
+    """How to read the numbers of one pixel of a series. It holds nothing open."""
 
-    photometric: int
-    stored: np.dtype
-    stored_count: int
-    bits: tuple[int, ...]
-    alpha: bool
-    premultiplied: bool
-    palette: np.ndarray | None
-
-    @classmethod
-    def of(cls, page: Any) -> Samples:
+    def __init__(self, series: TiffPageSeries) -> None:
+        page = series.keyframe
         photometric, count, extra = page.photometric, page.samplesperpixel, page.extrasamples
-        palette = None
-        # A microscopist's colour table only tints the display; the indices are the measurement.
-        tinted = photometric == PHOTOMETRIC.PALETTE and (
-            page.parent.is_imagej or page.parent.is_ome
-        )
-        if tinted or has_inverting_lut(page):
-            photometric = PHOTOMETRIC.MINISBLACK
-        elif photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-            palette = page.colormap.T
-            palette = (palette >> 8 if palette.max() > 255 else palette).astype("uint8")
+        #: Where the samples lie in the stored array, if it has an axis for them.
+        self.axis: int | None = series.axes.index("S") if "S" in series.axes else None
         if extra:
-            alpha = count > 1 and extra[-1] != EXTRASAMPLE.UNSPECIFIED
+            self.alpha = count > 1 and extra[-1] != EXTRASAMPLE.UNSPECIFIED
         else:
-            alpha = photometric == PHOTOMETRIC.RGB and count == 4
-        premultiplied = alpha and EXTRASAMPLE.ASSOCALPHA in extra
-        bits = page.bitspersample
-        bits = bits if isinstance(bits, tuple) else (bits,)
-        return cls(photometric, page.dtype, count, bits, alpha, premultiplied, palette)
-
-    @property
-    def count(self) -> int:
-        """The samples in a pixel as seen."""
-        return 3 + self.alpha if self.palette is not None or self._inks else self.stored_count
-
-    @property
-    def dtype(self) -> np.dtype:
-        narrow = self.palette is not None or self.stored.kind == "b"
-        return np.dtype("uint8") if narrow else self.stored.newbyteorder("=")
-
-    @property
-    def white(self) -> int | None:
-        """Full scale, for the depths such as 12 bits that do not fill their type."""
-        partial = self.dtype.kind == "u" and 8 < self.bits[0] < 8 * self.dtype.itemsize
-        return 2 ** self.bits[0] - 1 if partial else None
-
-    @property
-    def _inks(self) -> bool:
-        return self.photometric == PHOTOMETRIC.SEPARATED and self.stored_count - self.alpha == 4
+            self.alpha = photometric == PHOTOMETRIC.RGB and count == 4
+        self._premultiplied = self.alpha and EXTRASAMPLE.ASSOCALPHA in extra
+        self._inverted = photometric == PHOTOMETRIC.MINISWHITE and not has_inverting_lut(page)
+        self._cmyk = photometric == PHOTOMETRIC.SEPARATED and count - self.alpha == 4
+        self._palette = None
+        # A microscopist's colour table only tints the display; the indices are the measurement.
+        indexed = photometric == PHOTOMETRIC.PALETTE
+        if indexed and not (page.parent.is_imagej or page.parent.is_ome or page.colormap is None):
+            table = page.colormap.T
+            self._palette = (table >> 8 if table.max() > 255 else table).astype("uint8")
+        self._indices_only = count == 1
+        #: The number and the type of the samples in a pixel as seen.
+        self.count = 3 + self.alpha if self._palette is not None or self._cmyk else count
+        narrow = self._palette is not None or page.dtype == bool
+        self.dtype = np.dtype("uint8" if narrow else page.dtype).newbyteorder("=")
+        bits, *other_depths = np.atleast_1d(page.bitspersample).tolist()
+        self._stretch = 255 / (2**bits - 1) if 0 < bits < 8 and not other_depths else None
+        partial = self.dtype.kind == "u" and 8 < bits < 8 * self.dtype.itemsize
+        #: Full scale, for the depths such as 12 bits that do not fill their type.
+        self.white: int | None = 2**bits - 1 if partial else None
 
     def as_seen(self, block: np.ndarray) -> np.ndarray:
-        """Convert a block whose samples, if it has several, are along the last axis."""
-        if self.palette is not None and self.stored_count == 1:
-            return self.palette[block.astype("intp")]
-        if self.palette is not None:
-            colour = self.palette[block[..., 0]]
+        """Convert a stored block, and put its samples last."""
+        if self.axis is not None:
+            block = np.moveaxis(block, self.axis, -1)
+        if self._palette is not None and self._indices_only:
+            return self._palette[block.astype("intp")]
+        if self._palette is not None:
+            colour = self._palette[block[..., 0]]
             return np.concatenate([colour, block[..., -1:]], axis=-1)[..., : self.count]
         block = block.astype(self.dtype)
-        if len(self.bits) == 1 and self.bits[0] < 8:
-            block = np.rint(block * (255 / (2 ** self.bits[0] - 1))).astype("uint8")
+        if self._stretch:
+            block = np.rint(block * self._stretch).astype("uint8")
         top = self.white or (1.0 if self.dtype.kind == "f" else np.iinfo(self.dtype).max)
         colour = block[..., :-1] if self.alpha else block
-        if self.premultiplied:
+        if self._premultiplied:
             opacity = block[..., -1:] / top
             colour[...] = self._rounded(colour / np.where(opacity > 0, opacity, 1), top)
-        if self.photometric == PHOTOMETRIC.MINISWHITE:
+        if self._inverted:
             colour[...] = ~colour if self.dtype.kind == "i" else top - colour
-        if self._inks:
+        if self._cmyk:
             light = (top - block[..., :3]) * ((top - block[..., 3:4]) / top)
             block = np.concatenate([self._rounded(light, top), block[..., 4:]], axis=-1)
         return block

@@ -3,7 +3,6 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
@@ -13,7 +12,7 @@ from ..picture import Picture
 from ..units import symbol
 from .calibration import PER_INCH
 
-_CLASSIC_LIMIT = 2**32 - 2**25
+_CLASSIC_LIMIT = 2**32 - 2**25  # as in tifffile: 32-bit offsets, less room for the tags
 
 
 def write(path: Path, picture: Picture) -> None:
@@ -36,17 +35,17 @@ def write(path: Path, picture: Picture) -> None:
     if plain and picture.white == 2**bits - 1 and isinstance(picture.pixels, np.ndarray):
         tifffile.imwrite(path, picture.pixels, bitspersample=bits, **options)
         return
-    # Lay out an empty file and pour the pixels in. No page has to fit in memory, and a full disk
+    # Create the file without pixels, then fill it. No page has to fit in memory, and a full disk
     # is noticed, which NumPy's `tofile` misses in its last few kilobytes.
     offset, _ = tifffile.imwrite(
         path, shape=picture.shape, dtype=picture.dtype, returnoffset=True, **options
     )
     with path.open("rb+") as file:
         file.seek(offset)
-        file.writelines(bands(picture.pixels))
+        file.writelines(bands(picture))
 
 
-def _samples(picture: Picture) -> dict[str, Any]:
+def _samples(picture: Picture) -> dict[str, object]:
     if picture.samples == 1:
         return {"photometric": "minisblack"} if len(picture.shape) > 1 else {}
     colours = 3 if picture.samples - picture.alpha == 3 else 1
@@ -58,7 +57,7 @@ def _samples(picture: Picture) -> dict[str, Any]:
     }
 
 
-def _resolution(picture: Picture) -> dict[str, Any]:
+def _resolution(picture: Picture) -> dict[str, object]:
     voxel = picture.voxel
     unit = picture.native.get("resolution_unit")
     if "X" in voxel and "Y" in voxel and not ("ome" in picture.native and picture.dpi):
@@ -94,7 +93,7 @@ def _ome_axes(picture: Picture) -> str:
     return re.sub("[IQ]", "Z", picture.axes)
 
 
-def _ome_metadata(picture: Picture) -> dict[str, Any]:
+def _ome_metadata(picture: Picture) -> dict[str, object]:
     metadata = picture.native.get("ome", {}) | {"axes": _ome_axes(picture)}
     channels = picture.shape[picture.axes.index("C")] if "C" in picture.axes else 1
     # The axes may have been renamed since the channels were described.
