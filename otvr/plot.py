@@ -6,9 +6,9 @@ They take a signal, a grey picture, or a picture with its channels last.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -76,8 +76,10 @@ def flux(a: ArrayLike, b: ArrayLike, m: ArrayLike) -> Figure:
             np.minimum(k + (step - 1) / 2, n - 1)
             for k, n in ((columns, a.shape[1]), (rows, a.shape[0]))
         )
-        style = {"angles": "xy", "scale_units": "xy", "pivot": "middle", "minlength": 0}
-        third.quiver(x, y, right, down, scale=longest / (1.2 * step), **style)
+        arrows, scale = (x, y, right, down), longest / (1.2 * step)
+        third.quiver(
+            *arrows, scale=scale, angles="xy", scale_units="xy", pivot="middle", minlength=0
+        )
     return figure
 
 
@@ -97,11 +99,11 @@ def _drawable(**arrays: ArrayLike) -> list[np.ndarray]:
     return [x.ravel() if x.ndim == 2 and 1 in x.shape else x for x in values]
 
 
-def _panels(image: np.ndarray, rows: int, columns: int) -> tuple[Figure, Any]:
+def _panels(image: np.ndarray, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     aspect = 0.7 if image.ndim == 1 else float(np.clip(image.shape[0] / image.shape[1], 0.3, 2))
     size = (columns * _PANEL_INCHES, rows * (aspect * _PANEL_INCHES + 0.3))
     figure = Figure(figsize=size, dpi=140, layout="compressed")
-    return figure, figure.subplots(rows, columns).ravel()
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def _limits(image: np.ndarray) -> tuple[float, float]:
@@ -110,7 +112,7 @@ def _limits(image: np.ndarray) -> tuple[float, float]:
     return (low, high) if high > low else (low - 1, high + 1)
 
 
-def _show(panel: Any, image: np.ndarray, title: str, limits: tuple[float, float]) -> None:
+def _show(panel: Axes, image: np.ndarray, title: str, limits: tuple[float, float]) -> None:
     panel.set_title(title, fontsize=11)
     if image.ndim == 1:
         panel.plot(image, linewidth=1)

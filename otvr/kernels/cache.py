@@ -15,15 +15,18 @@ import os
 import tempfile
 import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import platformdirs
+
+if TYPE_CHECKING:
+    from llvmlite.binding import ExecutionEngine, TargetMachine
 
 _LOG = logging.getLogger("otvr")
 _CHECKSUM = hashlib.sha256().digest_size
 
 # Each source's entry point, and the engine that owns its memory.
-_loaded: dict[str, tuple[int, Any]] = {}
+_loaded: dict[str, tuple[int, ExecutionEngine]] = {}
 _lock = threading.RLock()
 
 if hasattr(os, "register_at_fork"):
@@ -47,7 +50,7 @@ def entry_point(source: str) -> int:
     return _loaded[source][0]
 
 
-def _load(source: str) -> tuple[int, Any]:
+def _load(source: str) -> tuple[int, ExecutionEngine]:
     import llvmlite.binding as llvm
 
     key = hashlib.sha256((_toolchain() + source).encode()).hexdigest()
@@ -110,7 +113,7 @@ def _processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-def _machine() -> Any:
+def _machine() -> TargetMachine:
     import llvmlite.binding as llvm
 
     triple, name, features = _processor()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import platform
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numba
 import numpy as np
@@ -14,6 +14,20 @@ from numba import types
 from numba.core import cgutils, compiler
 from numba.extending import intrinsic
 
+if TYPE_CHECKING:
+    from llvmlite.binding import TargetMachine
+    from numba.core.base import BaseContext
+    from numba.core.compiler_machinery import PassManager
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.types import Type
+    from numba.core.typing import Context, Signature
+
+    Values: TypeAlias = Sequence[ir.Value]
+    #: What an intrinsic gives for its arguments' types: a signature, and what emits its code.
+    Definition: TypeAlias = tuple[
+        Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value]
+    ]
+
 _INDEX = ir.IntType(64)
 _STATUS = ir.IntType(32)
 
@@ -21,12 +35,12 @@ _STATUS = ir.IntType(32)
 class _RestrictCompiler(compiler.CompilerBase):
     """Tells LLVM that pointer arguments do not overlap, so that any loop over them vectorises."""
 
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         self.state.flags.noalias = True
         return [compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)]
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., object]) -> Dispatcher:
     """Compile to machine code that never calls into Python or Numba's runtime."""
     return numba.njit(
         function,
@@ -41,10 +55,12 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def widen(typing: Any) -> Any:
+def widen(typing: Context) -> Definition:
     """Let the calling function use AVX-512 in full, where LLVM would stop at half its width."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         # llvmlite's own `add` takes no attribute that has a value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()
@@ -53,39 +69,45 @@ def widen(typing: Any) -> Any:
 
 
 @intrinsic
-def pointer(typing: Any, address: Any, offset: Any, kind: Any) -> Any:
+def pointer(typing: Context, address: Type, offset: Type, kind: Type) -> Definition:
     """A pointer to item `offset` of the array of `kind` that starts at `address`."""
     result = types.CPointer(getattr(kind, "instance_type", types.float64))
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         return builder.gep(builder.inttoptr(args[0], context.get_value_type(result)), [args[1]])
 
     return result(types.int64, types.int64, kind), generate
 
 
 @intrinsic
-def select(typing: Any, test: Any, yes: Any, no: Any) -> Any:
+def select(typing: Context, test: Type, yes: Type, no: Type) -> Definition:
     """`yes if test else no`, with no branch."""
     kind = typing.unify_types(types.unliteral(yes), types.unliteral(no))
     return kind(types.boolean, kind, kind), lambda _, builder, __, args: builder.select(*args)
 
 
 @intrinsic
-def accumulate(typing: Any, total: Any, value: Any) -> Any:
+def accumulate(typing: Context, total: Type, value: Type) -> Definition:
     """An addition that may be reordered, which lets a sum vectorise."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         return builder.fadd(*args, flags=("reassoc", "nsz"))
 
     return total(total, total), generate
 
 
 @intrinsic
-def log(typing: Any, value: Any) -> Any:
+def log(typing: Context, value: Type) -> Definition:
     """The natural logarithm. A call to the C library's would keep its loop from vectorising."""
     info = np.finfo(value.name)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         (x,) = args
         real, word = x.type, ir.IntType(info.bits)
         # x = 2^e m with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh(s) for s = (m-1) / (m+1).
@@ -108,11 +130,13 @@ def log(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def call_kernel(
-    typing: Any, at: Any, frame: Any, scalars: Any, scratch: Any, a: Any, b: Any
-) -> Any:
+    typing: Context, at: Type, frame: Type, scalars: Type, scratch: Type, a: Type, b: Type
+) -> Definition:
     """Call the kernel at an address. Numba puts slots for the result and an exception first."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         slot = cgutils.alloca_once(builder, _INDEX)
         kind = ir.FunctionType(_STATUS, [slot.type] * 4 + [_INDEX] * 3)
         pointers = [builder.inttoptr(address, slot.type) for address in args[1:3]]
@@ -124,10 +148,12 @@ def call_kernel(
 
 
 @intrinsic
-def call(typing: Any, at: Any) -> Any:
+def call(typing: Context, at: Type) -> Definition:
     """Call the C function of no arguments at an address."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         builder.call(builder.inttoptr(args[0], ir.FunctionType(_STATUS, []).as_pointer()), [])
         return context.get_dummy_value()
 
@@ -135,18 +161,22 @@ def call(typing: Any, at: Any) -> Any:
 
 
 @intrinsic
-def atomic_load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def atomic_load(typing: Context, array: Type, index: Type) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         return builder.load_atomic(builder.gep(args[0], [args[1]]), "seq_cst", 8)
 
     return types.int64(array, types.int64), generate
 
 
-def _atomic(operation: str) -> Any:
+def _atomic(operation: str) -> Callable[..., int]:
     """An indivisible change of `array[index]`, which returns the value before."""
 
-    def change(typing: Any, array: Any, index: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def change(typing: Context, array: Type, index: Type, value: Type) -> Definition:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+        ) -> ir.Value:
             place = builder.gep(args[0], [args[1]])
             return builder.atomic_rmw(operation, place, args[2], "seq_cst")
 
@@ -159,13 +189,15 @@ atomic_add, atomic_store = _atomic("add"), _atomic("xchg")
 
 
 @intrinsic
-def float_mode(typing: Any, keep: Any, add: Any) -> Any:
+def float_mode(typing: Context, keep: Type, add: Type) -> Definition:
     """Set x86's floating-point mode to `mode & keep | add`, and return what it was.
 
     Other processors handle denormals at full speed, and are left alone.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values
+    ) -> ir.Value:
         if platform.machine().lower() not in ("x86_64", "amd64"):
             return _STATUS(0)
         slot = cgutils.alloca_once(builder, _STATUS)
@@ -183,16 +215,16 @@ def float_mode(typing: Any, keep: Any, add: Any) -> Any:
     return types.int32(types.int32, types.int32), generate
 
 
-def object_code(source: str, machine: Any) -> tuple[str, bytes]:
+def object_code(source: str, machine: TargetMachine) -> tuple[str, bytes]:
     """Compile the function `kernel` of a module's source. Returns its symbol and an object file."""
     import llvmlite.binding as llvm
 
     if numba.config.DISABLE_JIT:
         raise RuntimeError("otvr compiles its kernels with Numba: unset NUMBA_DISABLE_JIT.")
-    namespace: dict[str, Any] = {"__name__": "otvr_kernel"}
+    namespace: dict[str, Dispatcher | str] = {"__name__": "otvr_kernel"}
     exec(compile(source, "<otvr kernel>", "exec"), namespace)
     signature = (types.CPointer(types.int64), types.CPointer(types.float64), *[types.int64] * 3)
-    kernel = namespace["kernel"]
+    kernel: Dispatcher = namespace["kernel"]
     kernel.compile(signature)
     module = llvm.parse_assembly(kernel.inspect_llvm(signature))
     return kernel.overloads[signature].fndesc.mangled_name, machine.emit_object(module)

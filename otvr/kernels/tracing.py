@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 
-from otvr.layouts import Array
+from otvr.layouts import Array, Precision
 
-_FORMULAS: dict[Any, str] = {
+#: What NumPy code may combine with a symbol.
+Operand: TypeAlias = "Symbol | Array | np.number | float"
+
+_FORMULAS: dict[np.ufunc, str] = {
     np.add: "{0} + {1}",
     np.subtract: "{0} - {1}",
     np.multiply: "{0} * {1}",
@@ -38,7 +42,7 @@ _FORMULAS: dict[Any, str] = {
     np.arccos: "math.acos({0})",
     np.arctan: "math.atan({0})",
 }
-_TESTS: dict[Any, str] = {
+_TESTS: dict[np.ufunc, str] = {
     np.less: "{0} < {1}",
     np.less_equal: "{0} <= {1}",
     np.greater: "{0} > {1}",
@@ -47,7 +51,7 @@ _TESTS: dict[Any, str] = {
     np.not_equal: "{0} != {1}",
     np.isfinite: "abs({0}) < real(math.inf)",
 }
-_LOGIC: dict[Any, str] = {
+_LOGIC: dict[np.ufunc, str] = {
     np.logical_and: "{0} & {1}",
     np.bitwise_and: "{0} & {1}",
     np.logical_or: "{0} | {1}",
@@ -64,7 +68,7 @@ class Untraceable(TypeError):
 class Trace:
     """The scalar code of one pixel, and the numbers and arrays that it reads."""
 
-    def __init__(self, grid: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    def __init__(self, grid: tuple[int, ...], dtype: Precision) -> None:
         self.grid, self.dtype = grid, dtype
         #: Each distinct formula, and the name of its value.
         self.lines: dict[str, str] = {}
@@ -72,7 +76,7 @@ class Trace:
         self.constants: list[float] = []
         #: The arrays of one component each that the code touches, by their address.
         self.planes: dict[int, tuple[str, Array]] = {}
-        self._captured: dict[int, tuple[Array, Symbol]] = {}
+        self._captured: dict[int, tuple[Operand, Symbol]] = {}
 
     def finish(self) -> None:
         """Let go of the symbols, which refer back to the trace."""
@@ -94,14 +98,14 @@ class Trace:
         address = values.__array_interface__["data"][0]
         return self.planes.setdefault(address, (f"a{len(self.planes)}", values))[0]
 
-    def symbol(self, value: Any) -> Symbol:
+    def symbol(self, value: Operand) -> Symbol:
         """Anything that NumPy code may combine with a symbol, as a symbol."""
         if isinstance(value, Symbol):
             return value
         if isinstance(value, int | np.integer) and abs(int(value)) <= 4:
             return Symbol(self, [f"real({int(value)})"], False, number=True)
         if isinstance(value, float) or np.ndim(value) == 0:
-            return Symbol(self, [self.constant(value)], False, number=True)
+            return Symbol(self, [self.constant(float(value))], False, number=True)
         if id(value) not in self._captured:
             array, axes = np.asarray(value), len(self.grid)
             if array.ndim > axes + 1:
@@ -121,7 +125,7 @@ class Trace:
     def truth(self, name: str) -> str:
         return name if name in self.tests else self.line(f"{name} != real(0)", test=True)
 
-    def broadcast(self, make: Callable[..., str], *operands: Any) -> Symbol:
+    def broadcast(self, make: Callable[..., str], *operands: Operand) -> Symbol:
         symbols = [self.symbol(operand) for operand in operands]
         counts = {len(symbol.names) for symbol in symbols}
         if len(counts - {1}) > 1:
@@ -147,7 +151,7 @@ class Symbol(NDArrayOperatorsMixin):
         """The present value of each component."""
         return [name for (name,) in self._cells]
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Symbol:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
         trace, target = self.trace, options.pop("out", None)
         if method != "__call__" or options or (target and not isinstance(target[0], Symbol)):
             raise Untraceable(f"{ufunc.__name__}.{method} with these options")
@@ -172,12 +176,18 @@ class Symbol(NDArrayOperatorsMixin):
             cell[0] = name
         return target[0]
 
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: Collection[type],
+        args: Sequence[object],
+        options: Mapping[str, object],
+    ) -> Symbol:
         if function not in _FUNCTIONS:
             raise Untraceable(f"np.{function.__name__} has no compiled form")
         return _FUNCTIONS[function](self.trace, *args, **options)
 
-    def __array__(self, *args: Any, **options: Any) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         raise Untraceable("a function that needs the whole array")
 
     def __bool__(self) -> bool:
@@ -211,37 +221,37 @@ class Symbol(NDArrayOperatorsMixin):
         view._cells = cells
         return view
 
-    def _reduce(self, ufunc: Any, axis: int | None, keepdims: bool) -> Symbol:
+    def _reduce(self, ufunc: np.ufunc, axis: int | None, keepdims: bool) -> Symbol:
         if axis != 0:
             raise Untraceable("a reduction along a grid axis")
         result = functools.reduce(ufunc, [self[c] for c in range(len(self))]).copy()
         return result[None] if keepdims else result
 
 
-def _where(trace: Trace, *operands: Any) -> Symbol:
+def _where(trace: Trace, *operands: Operand) -> Symbol:
     def choose(test: str, yes: str, no: str) -> str:
         return trace.line(f"select({trace.truth(test)}, {trace.number(yes)}, {trace.number(no)})")
 
     return trace.broadcast(choose, *operands)
 
 
-def _clip(trace: Trace, x: Any, lower: Any, upper: Any) -> Any:
+def _clip(trace: Trace, x: Operand, lower: Operand | None, upper: Operand | None) -> Symbol:
     x = x if lower is None else np.maximum(x, lower)
-    return x if upper is None else np.minimum(x, upper)
+    return trace.symbol(x if upper is None else np.minimum(x, upper))
 
 
-def _join(trace: Trace, parts: Sequence[Any], stacked: bool, axis: int) -> Symbol:
+def _join(trace: Trace, parts: Sequence[Operand], stacked: bool, axis: int) -> Symbol:
     symbols = [trace.symbol(part) for part in parts]
     if axis != 0 or any(symbol.stacked != stacked for symbol in symbols):
         raise Untraceable("joining along a grid axis")
     return Symbol(trace, [name for symbol in symbols for name in symbol.names], True)
 
 
-def _filled(trace: Trace, like: Symbol, value: Any) -> Symbol:
+def _filled(trace: Trace, like: Symbol, value: Operand) -> Symbol:
     return trace.broadcast(lambda _, name: name, like, value)
 
 
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+_FUNCTIONS: dict[Callable[..., object], Callable[..., Symbol]] = {
     np.where: _where,
     np.clip: _clip,
     np.sum: lambda _, x, *args, **options: x.sum(*args, **options),

@@ -7,9 +7,10 @@ be most of what a kernel reads.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from otvr.layouts import Array
 
@@ -27,15 +28,18 @@ class Shared:
         return self.values.ndim
 
 
-def parts(weight: Any) -> tuple[float, Array | None, bool]:
+TapWeight: TypeAlias = float | Array | Shared
+
+
+def parts(weight: TapWeight) -> tuple[float, Array | None, bool]:
     """A weight's number, its array if it has one, and whether that is read with a shift."""
-    if not np.ndim(weight):
-        return weight, None, False
     shared = _shared(weight)
+    if not isinstance(shared, Shared):
+        return shared, None, False
     return shared.scale, shared.values, any(shared.shift)
 
 
-def written_out(weight: Any, dtype: Any = None) -> Any:
+def written_out(weight: TapWeight, dtype: DTypeLike | None = None) -> float | Array:
     """A weight as a number, or as an array that is read at `i`."""
     if not isinstance(weight, Shared):
         return weight
@@ -43,27 +47,34 @@ def written_out(weight: Any, dtype: Any = None) -> Any:
     return np.roll(values, [-step for step in weight.shift], tuple(range(weight.ndim)))
 
 
-def fitted(weight: Any, offset: tuple[int, ...]) -> Any:
+def fitted(weight: TapWeight, offset: tuple[int, ...]) -> TapWeight:
     """A weight as a stencil keeps it: any shift is the `offset` of its tap."""
     if isinstance(weight, Shared) and any(weight.shift) and weight.shift != offset:
         return written_out(weight)
-    return weight if np.ndim(weight) else float(weight)
+    return weight if isinstance(weight, Shared) or np.ndim(weight) else float(weight)
 
 
-def product(first: Any, second: Any) -> Any:
-    if bool(np.ndim(first)) == bool(np.ndim(second)):
-        return written_out(first) * written_out(second)
-    shared, number = (_shared(first), second) if np.ndim(first) else (_shared(second), first)
-    return replace(shared, scale=shared.scale * float(number))
+def product(first: TapWeight, second: TapWeight) -> TapWeight:
+    a, b = _shared(first), _shared(second)
+    if isinstance(a, Shared) and not isinstance(b, Shared):
+        return replace(a, scale=a.scale * b)
+    if isinstance(b, Shared) and not isinstance(a, Shared):
+        return replace(b, scale=b.scale * a)
+    return written_out(first) * written_out(second)
 
 
-def shifted(weight: Any, offset: tuple[int, ...]) -> Any:
+def shifted(weight: TapWeight, offset: tuple[int, ...]) -> TapWeight:
     """The weight at pixel `i + offset`, as a function of `i`."""
-    if not np.ndim(weight):
-        return weight
     shared = _shared(weight)
+    if not isinstance(shared, Shared):
+        return weight
     return replace(shared, shift=tuple(a + b for a, b in zip(shared.shift, offset, strict=True)))
 
 
-def _shared(weight: Any) -> Shared:
-    return weight if isinstance(weight, Shared) else Shared(weight, 1.0, (0,) * weight.ndim)
+def _shared(weight: TapWeight) -> Shared | float:
+    """An array as a `Shared`, and a number as a float."""
+    if isinstance(weight, Shared):
+        return weight
+    if isinstance(weight, np.ndarray) and weight.ndim:
+        return Shared(weight, 1.0, (0,) * weight.ndim)
+    return float(weight)
