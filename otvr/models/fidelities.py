@@ -7,7 +7,13 @@ from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
-from otvr.models.scales import axes, cutoff, strength
+from otvr.models.scales import axes, cutoff, fidelity
+
+# Empirical (benchmarks/weights.py restore): the `alpha` of `tv-l1` over the fidelity weight.
+_L1_ALPHA = 1.2
+# `tv-l1` removes a cluster if `alpha` is below its total variation over its volume. For a side of
+# two pixels that ratio is 1, 1.85 and 2.62 in one, two and three dimensions: above this per axis.
+_L1_ALPHA_PER_AXIS = 0.85
 
 
 def tv_l1(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> Decomposition:
@@ -43,15 +49,17 @@ def tv_rician(
 
 
 def _l1_weights(hints: Hints) -> dict[str, float]:
-    alpha = 1.2 * strength(hints) / hints.pixel
+    alpha = _L1_ALPHA * fidelity(hints) / hints.pixel
     if hints.task == "decompose":
         alpha = cutoff(hints)
     elif hints.task == "denoise":
-        # The noise level does not see impulses, and a larger weight would keep clusters of them.
-        alpha = min(alpha, 0.85 * axes(hints) / hints.pixel)
+        # The estimate of sigma ignores impulses, and a larger weight would keep clusters of them.
+        alpha = min(alpha, _L1_ALPHA_PER_AXIS * axes(hints) / hints.pixel)
     return {"alpha": alpha / hints.channels**0.5}
 
 
+# Near its minimum each likelihood is the squared misfit over twice the variance, which is the mean
+# for photon counts and sigma^2 for MRI. Their weights are `rof`'s times that variance.
 MODELS = (
     Model(
         "tv-l1",

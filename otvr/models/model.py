@@ -6,14 +6,19 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from otvr.models.decomposition import Decomposition
 
-# Arrays and numbers, or the Parameters that stand for them during a search.
-Data: TypeAlias = Any
-Weight: TypeAlias = Any
-Operator: TypeAlias = Any
+if TYPE_CHECKING:
+    from otvr.layouts import Array
+    from otvr.modeling.parameters import Quantity
+    from otvr.spaces import odl
+
+# A search for a weight passes parameters in place of arrays and numbers.
+Data: TypeAlias = "Array | Quantity"
+Weight: TypeAlias = "float | Quantity"
+Operator: TypeAlias = "odl.Operator"
 
 TASKS = ("denoise", "deblur", "inpaint", "decompose")
 
@@ -44,7 +49,7 @@ class Hints:
     volume: float = 1.0
     """The number of pixels times the volume of one."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """The values in force of the model's structural options."""
+    """The values of the model's structural options."""
     given: Mapping[str, Any] = field(default_factory=dict)
     """The weights and options that the user set, to which the others may adapt."""
     searched: bool = False

@@ -10,13 +10,20 @@ from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
 from otvr.models.paper import transport_weights
-from otvr.models.scales import cutoff, strength
+from otvr.models.scales import cutoff, fidelity
 from otvr.operators.differences import Divergence
 from otvr.operators.laplacian import LaplacianPower
 from otvr.validation import positive
 
 # At this order a wave of period 12 already weighs 1e-15 of the finest one, which is rounding.
 _HIGHEST_ORDER = 20
+# Empirical (benchmarks/weights.py restore, for `meyer` and `vese-osher`): the mean gradient is
+# _GRADIENT_FACTOR q in the fidelity weight q, and grows as a square root above q = _LINEAR_UP_TO.
+_GRADIENT_FACTOR, _LINEAR_UP_TO = 0.6, 2.5
+# Empirical (the same): for p = 2 and inf, the least `alpha` over that of `rof`.
+_LEAST_ALPHA = 2
+# Empirical (benchmarks/weights.py decompose): the mean gradient for a decomposition.
+_CARTOON_GRADIENT = 0.08
 
 
 def meyer(f: Data, K: Operator, *, lam: Weight, boundary: str = "neumann") -> Decomposition:
@@ -101,11 +108,12 @@ def _order(s: float) -> float:
     return order
 
 
-def _mean_slope(hints: Hints) -> float:
-    """The mean slope of alpha times the residual, in a good result of `rof`."""
-    trust = strength(hints)
-    slope = 0.08 if hints.task == "decompose" else 0.6 * min(trust, math.sqrt(2.5 * trust))
-    return slope / hints.pixel**2
+def _mean_gradient(hints: Hints) -> float:
+    """The mean length of the gradient of alpha times the residual, in a good result of `rof`."""
+    if hints.task == "decompose":
+        return _CARTOON_GRADIENT / hints.pixel**2
+    q = fidelity(hints)
+    return _GRADIENT_FACTOR * min(q, math.sqrt(_LINEAR_UP_TO * q)) / hints.pixel**2
 
 
 def _potential_weights(hints: Hints) -> dict[str, float]:
@@ -116,8 +124,8 @@ def _potential_weights(hints: Hints) -> dict[str, float]:
     """
     weights, p = transport_weights(hints), hints.options["p"]
     if p == 2 or p == math.inf:
-        weights["alpha"] = max(weights["alpha"], 2 * hints.alpha)
-        weights["lam"] = _mean_slope(hints) * hints.volume ** (1 - 1 / p)
+        weights["alpha"] = max(weights["alpha"], _LEAST_ALPHA * hints.alpha)
+        weights["lam"] = _mean_gradient(hints) * hints.volume ** (1 - 1 / p)
     weights["lam"] *= cutoff(hints) ** (_order(hints.options.get("s", 1)) - 1)
     return weights
 
@@ -132,7 +140,7 @@ MODELS = (
         "meyer",
         meyer,
         "an exact split into cartoon and oscillations, with no residual",
-        lambda hints: {"lam": _mean_slope(hints) * hints.volume},
+        lambda hints: {"lam": _mean_gradient(hints) * hints.volume},
         tuned="lam",
         tileable=False,
     ),

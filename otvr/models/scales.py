@@ -1,4 +1,8 @@
-"""The scales that default weights are stated in, so that they suit any units and any grid."""
+"""The scales that default weights are stated in, so that they suit any units and any grid.
+
+A factor that the models call empirical has no derivation. The comment beside it names the part of
+`benchmarks/weights.py` that measures how well it does.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +10,19 @@ import math
 
 from otvr.models.model import Hints
 
+#: In radians a pixel. It defines `decompose`: periods below 2 pi / 0.5 = 12.6 pixels are texture.
+TEXTURE_FREQUENCY = 0.5
+# Empirical (`restore`, for `osv` and `w2-tv`): the squared cutoff of a restoration, for each axis.
+_NOISE_FREQUENCY_SQUARED = 1.1
+
 
 def axes(hints: Hints) -> int:
     """The number of axes along which the image extends, and at least 1."""
     return max(sum(n > 1 for n in hints.shape), 1)
 
 
-def strength(hints: Hints) -> float:
-    """How far the data can be trusted: `rof`'s alpha times sigma, as for grey unit pixels.
+def fidelity(hints: Hints) -> float:
+    """The fidelity weight without units: `rof`'s alpha times sigma, as for grey unit pixels.
 
     It is about 1 for strong noise and 2 for weak noise, and much more under a blur or no noise.
     """
@@ -25,4 +34,6 @@ def cutoff(hints: Hints) -> float:
 
     A decomposition takes out periods of up to about 12 pixels, and a restoration only the finest.
     """
-    return (0.5 if hints.task == "decompose" else math.sqrt(1.1 * axes(hints))) / hints.pixel
+    if hints.task == "decompose":
+        return TEXTURE_FREQUENCY / hints.pixel
+    return math.sqrt(_NOISE_FREQUENCY_SQUARED * axes(hints)) / hints.pixel

@@ -12,6 +12,9 @@ from otvr.models.paper import transport_weights
 from otvr.operators.differences import Gradient
 from otvr.operators.symmetrized_gradient import SymmetrizedGradient
 
+# Empirical (benchmarks/weights.py restore and decompose): `beta`, in pixels.
+_RESTORATION_BETA, _CARTOON_BETA = 2, 4
+
 
 def tgv(
     f: Data, K: Operator, *, alpha: Weight, beta: Weight, boundary: str = "neumann"
@@ -19,7 +22,7 @@ def tgv(
     """Second-order total generalised variation (Bredies, Kunisch and Pock 2010).
 
     |grad u - w|_1 + beta |E w|_1 + alpha/2 |f - K u|^2, where E is the symmetrised gradient. A
-    larger `alpha` smooths less, and a larger `beta` makes slopes straighter, until it is `rof`.
+    larger `alpha` smooths less, and a larger `beta` makes ramps straighter, until it is `rof`.
     """
     u = Variable(K.domain)
     energy = _variation(u, beta, boundary) + alpha / 2 * sum_squares(f - K @ u)
@@ -46,8 +49,8 @@ def _variation(u: Variable, beta: Weight, boundary: str) -> Energy:
 
 
 def _beta(hints: Hints) -> float:
-    """A cartoon needs the larger weight, or its edges turn into slopes."""
-    return (4 if hints.task == "decompose" else 2) * hints.pixel
+    """A cartoon needs the larger weight, or its edges turn into ramps."""
+    return (_CARTOON_BETA if hints.task == "decompose" else _RESTORATION_BETA) * hints.pixel
 
 
 MODELS = (

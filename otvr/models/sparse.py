@@ -9,10 +9,22 @@ from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
-from otvr.models.scales import axes, strength
+from otvr.models.paper import g_weights
+from otvr.models.scales import axes, fidelity
 from otvr.operators.frames import LocalCosineFrame, WaveletFrame
 from otvr.operators.pointwise import Mask
 from otvr.spaces import Space, array_shape
+
+# Empirical (benchmarks/weights.py restore). For `aujol-chambolle`: `alpha` over that of `rof`, `mu`
+# over the G-norm of `rof`'s residual, and `delta` over sigma. For `mca`: `alpha` and `lam`.
+_THREE_PART_ALPHA, _THREE_PART_MU, _THREE_PART_DELTA = 3, 0.15, 0.35
+_MCA_ALPHA, _MCA_LAM = 1.35, 2.5
+# Empirical (benchmarks/weights.py decompose): the same factors for a decomposition.
+_THREE_PART_CARTOON_DELTA = 0.5
+_MCA_CARTOON_ALPHA, _MCA_CARTOON_LAM = 15, 1.0
+# A rough law for `_frame_gain`. benchmarks/weights.py frame measures a growth of 1.1 from one axis
+# to two, and of 1.4 from two to three.
+_GAIN_PER_AXIS = 1.5
 
 
 def aujol_chambolle(
@@ -54,22 +66,25 @@ def _wavelet_details(space: Space) -> Operator:
 def _three_part_weights(hints: Hints) -> dict[str, float]:
     """The fidelity, the texture and the noise share what the residual of `rof` holds."""
     if hints.task == "decompose":
-        return {"alpha": 10 * hints.alpha, "mu": 0.9 / hints.alpha, "delta": 0.5 * hints.sigma}
-    delta = 0.35 * hints.sigma / (strength(hints) * _crowding(hints))
-    return {"alpha": 3 * hints.alpha, "mu": 0.15 / hints.alpha, "delta": delta}
+        return g_weights(hints) | {"delta": _THREE_PART_CARTOON_DELTA * hints.sigma}
+    return {
+        "alpha": _THREE_PART_ALPHA * hints.alpha,
+        "mu": _THREE_PART_MU / hints.alpha,
+        "delta": _THREE_PART_DELTA * hints.sigma / (fidelity(hints) * _frame_gain(hints)),
+    }
 
 
 def _mca_weights(hints: Hints) -> dict[str, float]:
     """A restoration returns u alone, so its `lam` leaves v almost empty."""
-    alpha = _crowding(hints) * strength(hints) / hints.sigma
+    alpha = _frame_gain(hints) * fidelity(hints) / hints.sigma
     if hints.task == "decompose":
-        return {"alpha": 15 * alpha, "lam": 1.0}
-    return {"alpha": 1.35 * alpha, "lam": 2.5 * _crowding(hints) ** 2}
+        return {"alpha": _MCA_CARTOON_ALPHA * alpha, "lam": _MCA_CARTOON_LAM}
+    return {"alpha": _MCA_ALPHA * alpha, "lam": _MCA_LAM * _frame_gain(hints) ** 2}
 
 
-def _crowding(hints: Hints) -> float:
+def _frame_gain(hints: Hints) -> float:
     """The 1-norm of the wavelet details of noise over its total variation, relative to 2-D."""
-    return 1.5 ** (axes(hints) - 2)
+    return _GAIN_PER_AXIS ** (axes(hints) - 2)
 
 
 MODELS = (

@@ -9,8 +9,15 @@ from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
-from otvr.models.scales import axes, cutoff, strength
+from otvr.models.scales import TEXTURE_FREQUENCY, axes, cutoff, fidelity
 from otvr.operators.differences import Divergence
+
+# No subgradient of TV exceeds 2 / pixel for each axis, so with a `lam1` above that no mass is made.
+# The margin, in axes, makes the inequality strict.
+_SUBGRADIENT_PER_AXIS, _MARGIN = 2, 0.5
+# Empirical (benchmarks/weights.py restore): `lam2` is the lesser of a quadratic and a linear law in
+# the fidelity weight, with these factors.
+_LAM2_QUADRATIC, _LAM2_LINEAR = 1.25, 2
 
 
 def kr_tv(
@@ -51,10 +58,13 @@ def w2_tv(
 
 
 def _kr_weights(hints: Hints) -> dict[str, float]:
-    """No subgradient of TV exceeds 2 / pixel for each axis, so at this `lam1` no mass is made."""
-    trust = strength(hints)
-    lam2 = 0.25 if hints.task == "decompose" else min(1.25 * trust**2, 2 * trust)
-    return {"lam1": 2 * max(axes(hints) + 0.5, trust) / hints.pixel, "lam2": lam2 / hints.pixel**2}
+    q = fidelity(hints)
+    lam1 = _SUBGRADIENT_PER_AXIS * max(axes(hints) + _MARGIN, q)
+    if hints.task == "decompose":
+        lam2 = TEXTURE_FREQUENCY**2  # as for the `lam` of `ot-tv`
+    else:
+        lam2 = min(_LAM2_QUADRATIC * q**2, _LAM2_LINEAR * q)
+    return {"lam1": lam1 / hints.pixel, "lam2": lam2 / hints.pixel**2}
 
 
 def _w2_weights(hints: Hints) -> dict[str, float]:
