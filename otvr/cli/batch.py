@@ -6,48 +6,51 @@ from functools import partial
 from pathlib import Path
 
 from otvr.errors import ConvergenceWarning
+from otvr.io.files import check_source
 
-from .jobs import Job, plan
+from .jobs import Job, find_jobs, is_batch
 from .messages import explain, say, tell, tell_json, warnings_as_lines
-from .order import Order
+from .options import Options
 from .progress import progress_bar
-from .reports import Report, as_line, heading
+from .reports import FileReport, as_line, heading
 from .restoring import check_shared, restore_file
 
 _NO_NOISE = "; found no noise to remove, so give its level with --sigma"
 
 
-def run(order: Order) -> int:
+def run_batch(options: Options) -> int:
     """Returns the exit code: 0 if every input was restored, 2 if none was, and otherwise 1."""
-    options = order.options
-    order.check()
-    planned = plan(order)
-    if planned.is_batch:
-        check_shared(order)
-    jobs = [job.unfinished() if options.resume else job for job in planned.jobs]
+    options.check()
+    if options.mask is not None:
+        check_source(options.mask)
+    asked, folders, left_out = find_jobs(options)
+    if several := is_batch(options):
+        check_shared(options)
+    jobs = [job.unfinished() if options.resume else job for job in asked]
     idle = not any(job.targets for job in jobs)
     reports = []
     with ExitStack() as stack:
-        stack.enter_context(_folders(planned.folders))
-        for line in planned.left_out:
+        for folder in folders:
+            stack.enter_context(_made(folder))
+        for line in left_out:
             say(f"warning: {line}")
         bar = stack.enter_context(progress_bar(len(jobs), options.tol))
-        steps: list[Callable[[], Report]]
+        steps: list[Callable[[], FileReport]]
         if options.scheduler is None or idle:
-            steps = [partial(restore_file, job, order, bar) for job in jobs]
+            steps = [partial(restore_file, job, options, bar) for job in jobs]
         else:
             from .cluster import on_cluster
 
-            steps = stack.enter_context(on_cluster(jobs, order, bar))
-        for number, (whole, job, step) in enumerate(zip(planned.jobs, jobs, steps, strict=True)):
+            steps = stack.enter_context(on_cluster(jobs, options, bar))
+        for number, (whole, job, step) in enumerate(zip(asked, jobs, steps, strict=True)):
             bar.start_file(number, job.source)
             report = _attempt(whole, step) if job.targets else heading(whole, "skipped")
             reports.append(report)
             if not options.json and report["status"] != "failed":
-                tell(as_line(report) + _NO_NOISE * _found_no_noise(report, order))
+                tell(as_line(report) + _NO_NOISE * _found_no_noise(report, options))
     failed = sum(report["status"] == "failed" for report in reports)
-    if options.json and (planned.is_batch or not failed):
-        tell_json(reports if planned.is_batch else reports[0])
+    if options.json and (several or not failed):
+        tell_json(reports if several else reports[0])
     if idle:
         say("nothing to do: every output exists. To redo them, replace --resume by --overwrite.")
     if failed and len(reports) > 1:
@@ -55,7 +58,7 @@ def run(order: Order) -> int:
     return 0 if not failed else 1 if failed < len(reports) else 2
 
 
-def _attempt(job: Job, step: Callable[[], Report]) -> Report:
+def _attempt(job: Job, step: Callable[[], FileReport]) -> FileReport:
     try:
         with warnings_as_lines(job.source) as warned:
             report = heading(job, "done") | step()
@@ -68,28 +71,25 @@ def _attempt(job: Job, step: Callable[[], Report]) -> Report:
     return report
 
 
-def _found_no_noise(report: Report, order: Order) -> bool:
+def _found_no_noise(report: FileReport, options: Options) -> bool:
     """Whether denoising chose its weights for a noise level of 0, which leaves the image as is."""
-    chosen = order.task == "denoise" and order.options.sigma is None and not order.options.weights()
+    chosen = options.task == "denoise" and options.sigma is None and not options.weights()
     frames = report.get("frames", [report])
     return chosen and all(frame.get("params", {}).get("sigma") == 0 for frame in frames)
 
 
 @contextmanager
-def _folders(folders: list[Path]) -> Iterator[None]:
-    """Make the output folders, and take back those that stay empty."""
-    made = []
+def _made(folder: Path) -> Iterator[None]:
+    """Make an output folder, and take it back if it stays empty."""
+    if new := not folder.is_dir():
+        if not folder.parent.is_dir():
+            raise FileNotFoundError(
+                f"Cannot make {folder}: the folder {folder.parent} does not exist."
+            )
+        folder.mkdir()
     try:
-        for folder in folders:
-            if not folder.is_dir():
-                if not folder.parent.is_dir():
-                    raise FileNotFoundError(
-                        f"Cannot make {folder}: the folder {folder.parent} does not exist."
-                    )
-                folder.mkdir()
-                made.append(folder)
         yield
     finally:
-        for folder in reversed(made):
+        if new:
             with suppress(OSError):
                 folder.rmdir()

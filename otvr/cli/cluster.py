@@ -7,24 +7,22 @@ names. So a task can be run twice, and one that is lost or interrupted leaves no
 import logging
 import shutil
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from otvr.io.atomic import flush, naming, scratch_folder, writing
-from otvr.tasks.tiling.workers import share_of_threads
-from otvr.threads import limited_to
 
 from .jobs import Job
 from .messages import say
-from .order import Order
+from .options import Options
 from .progress import Bar
-from .reports import Report
-from .restoring import Delivery, NeedsTiles, restore_file
+from .reports import FileReport
+from .restoring import NeedsTiles, restore_file
 
 try:
     from distributed import Client
@@ -38,37 +36,14 @@ _LARGEST_TASK = 10**9
 _SAME_PATHS = "Every worker must see the inputs and outputs at the same paths as this command."
 
 
-class _Handover(Delivery):
-    """The drafts and warnings of one file, on their way from a worker to the client."""
-
-    def __init__(self, overwrite: bool, scratch: dict[Path, Path]) -> None:
-        super().__init__(overwrite)
-        self._scratch = scratch
-        self._drafts: dict[Path, Path] = {}
-        self._warnings: list[str] = []
-
-    @contextmanager
-    def draft(self, target: Path) -> Iterator[Path]:
-        with naming(target):
-            draft = _subfolder(self._scratch[_folder_of(target)]) / target.name
-            yield draft
-            flush(draft)
-        self._drafts[target] = draft
-
-    def warn(self, text: str) -> None:
-        self._warnings.append(text)
-
-    def publish(self) -> None:
-        """On the client: give each draft its name, and then the warnings."""
-        with ExitStack() as stack:
-            for target, draft in self._drafts.items():
-                draft.rename(stack.enter_context(writing(target, self.overwrite)))
-        for text in self._warnings:
-            super().warn(text)
+#: What a worker hands back: its report, the draft for each target, and its warnings.
+_Handover = tuple[FileReport, dict[Path, Path], list[str]]
 
 
 @contextmanager
-def on_cluster(jobs: list[Job], order: Order, bar: Bar) -> Iterator[list[Callable[[], Report]]]:
+def on_cluster(
+    jobs: list[Job], options: Options, bar: Bar
+) -> Iterator[list[Callable[[], FileReport]]]:
     """Start every job, and give for each a function that waits for its report.
 
     A worker takes a whole file where it can, and hands a larger one back to be cut into tiles.
@@ -80,30 +55,36 @@ def on_cluster(jobs: list[Job], order: Order, bar: Bar) -> Iterator[list[Callabl
                 with naming(folder):
                     scratch[folder] = stack.enter_context(scratch_folder(folder))
                 _share(scratch[folder])
-        client = stack.enter_context(_connect(order.options.scheduler))
-        order = _for_workers(order, client.scheduler_info()["workers"])
+        client = stack.enter_context(_connect(options.scheduler))
+        options = _for_workers(options, client)
         # One input from each folder tells whether the workers see that folder.
         sources = {job.source.parent: job.source for job in jobs if job.source.exists()}
-        inputs = [path.absolute() for path in (*sources.values(), *order.other_inputs)]
+        inputs = [path.absolute() for path in (*sources.values(), *options.other_inputs)]
         for worker, fault in client.run(_unseen, inputs, scratch).items():
             if fault:
                 raise FileNotFoundError(f"The worker at {worker} {fault}. {_SAME_PATHS}")
         # The executor fetches each report at once. Left on a worker that then stops, it would be
         # lost, and its file restored a second time.
         executor = client.get_executor(pure=False)
-        waiting: dict[int, Future[tuple[Report, _Handover]]] = {
-            number: executor.submit(_restore_whole, _absolute(job), order, scratch)
+        waiting: dict[int, Future[_Handover]] = {
+            number: executor.submit(_restore_whole, _absolute(job), options, scratch)
             for number, job in enumerate(jobs)
             if job.targets
         }
 
-        def finish(number: int) -> Report:
-            try:
-                report, handover = waiting.pop(number).result()
-            except NeedsTiles:
-                return restore_file(jobs[number], order, bar)
-            handover.publish()
+        def publish(report: FileReport, drafts: dict[Path, Path], notes: list[str]) -> FileReport:
+            with ExitStack() as names:
+                for target, draft in drafts.items():
+                    draft.rename(names.enter_context(writing(target, options.overwrite)))
+            for text in notes:
+                warnings.warn(text, stacklevel=1)
             return report
+
+        def finish(number: int) -> FileReport:
+            try:
+                return publish(*waiting.pop(number).result())
+            except NeedsTiles:
+                return restore_file(jobs[number], options, bar)
 
         try:
             yield [partial(finish, number) for number in range(len(jobs))]
@@ -111,7 +92,7 @@ def on_cluster(jobs: list[Job], order: Order, bar: Bar) -> Iterator[list[Callabl
             # Files that were finished ahead of their turn outlast an interruption, for --resume.
             for future in waiting.values():
                 with suppress(Exception):
-                    future.result(timeout=0)[1].publish()
+                    publish(*future.result(timeout=0))
 
 
 @contextmanager
@@ -148,12 +129,20 @@ def _unseen(inputs: list[Path], scratch: dict[Path, Path]) -> str | None:
     return next((f"cannot see the input {path}" for path in inputs if not path.exists()), None)
 
 
-def _restore_whole(job: Job, order: Order, scratch: dict[Path, Path]) -> tuple[Report, _Handover]:
+def _restore_whole(job: Job, options: Options, scratch: dict[Path, Path]) -> _Handover:
     if fault := _unseen([], scratch):  # this worker may have joined after the start
         raise FileNotFoundError(f"A worker {fault}. {_SAME_PATHS}")
-    handover = _Handover(order.options.overwrite, scratch)
-    with share_of_threads() as threads, limited_to(threads):
-        return restore_file(job, order, tiles=False, delivery=handover), handover
+    drafts, notes = {}, list[str]()
+
+    @contextmanager
+    def draft(target: Path, overwrite: bool) -> Iterator[Path]:
+        with naming(target):
+            drafts[target] = _subfolder(scratch[_folder_of(target)]) / target.name
+            yield drafts[target]
+            flush(drafts[target])
+
+    # A Dask worker's thread stands for one core.
+    return restore_file(job, options, Bar(), draft, notes.append, worker_threads=1), drafts, notes
 
 
 def _folder_of(target: Path) -> Path:
@@ -177,22 +166,15 @@ def _absolute(job: Job) -> Job:
     return Job(job.source.absolute(), {part: path.absolute() for part, path in job.targets.items()})
 
 
-def _for_workers(order: Order, workers: dict[str, Any]) -> Order:
-    """The order with paths that hold in any working folder, and a limit that suits the workers."""
-    shares = [
-        w["memory_limit"] // (2 * w["nthreads"]) for w in workers.values() if w["memory_limit"]
-    ]
-    limit = order.options.memory_limit or str(min([*shares, _LARGEST_TASK]))
-    kernel = order.kernel
+def _for_workers(options: Options, client: Client) -> Options:
+    """The options with paths that hold in any folder, and a memory limit that suits the workers."""
+    workers = client.scheduler_info()["workers"].values()
+    shares = [w["memory_limit"] // (2 * w["nthreads"]) for w in workers if w["memory_limit"]]
+    limit = options.memory_limit or str(min([*shares, _LARGEST_TASK]))
+    kernel, model, mask = options.kernel, options.model, options.mask and options.mask.absolute()
     if kernel is not None and Path(kernel).exists():
         kernel = str(Path(kernel).absolute())
-    model = order.options.model
     file, colon, function = model.rpartition(":")
     if colon and Path(file).is_file():
         model = f"{Path(file).absolute()}:{function}"
-    return replace(
-        order,
-        options=replace(order.options, memory_limit=limit, model=model),
-        kernel=kernel,
-        mask=order.mask and order.mask.absolute(),
-    )
+    return replace(options, memory_limit=limit, model=model, kernel=kernel, mask=mask)

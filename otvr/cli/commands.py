@@ -1,13 +1,15 @@
 """The commands and their help. Each imports its work only when it runs."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 from typer import Argument, Exit, Option, Typer
 
 from otvr import __version__
 
-from .options import MODEL_HELP, Json, Options, Overwrite, option, with_shared_options
+from .options import MODEL_HELP, Json, Options, Overwrite, number, option
 
 app = Typer(
     add_completion=False,
@@ -44,16 +46,25 @@ def otvr(
     """
 
 
-def _restore(task: str, options: Options, **extras: Any) -> int:
-    from .batch import run
-    from .order import Order
+def _restoration(command: Callable[..., None]) -> None:
+    """Add a command with this name and help, its own options, and those that all four share."""
+    own = inspect.signature(command).parameters.values()
+    fields = inspect.signature(Options).parameters.values()
+    shared = [field for field in fields if get_origin(field.annotation) is Annotated]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
 
-    return run(Order(task, options, **extras))
+    def run(**given: Any) -> int:
+        from .batch import run_batch
+
+        return run_batch(Options(task=command.__name__, **given))
+
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    app.command(command.__name__, help=inspect.getdoc(command))(run)
 
 
-@app.command()
-@with_shared_options
-def denoise(options: Options) -> int:
+@_restoration
+def denoise() -> None:
     """Remove noise from pictures, stacks or signals.
 
     The noise level and the weights are found from the image unless you give them. The result
@@ -66,12 +77,10 @@ def denoise(options: Options) -> int:
       otvr denoise scans/ -o clean/ --resume
       otvr denoise volume.zarr -o clean.zarr --memory-limit 2GB
     """
-    return _restore("denoise", options)
 
 
-@app.command()
-@with_shared_options
-def deblur(options: Options, kernel: Annotated[str, option(_KERNEL, "KERNEL")]) -> int:
+@_restoration
+def deblur(kernel: Annotated[str, option(_KERNEL, "KERNEL")]) -> None:
     """Undo a known blur.
 
     Sizes are in pixels, and the angle is in degrees, anticlockwise from the horizontal. The
@@ -83,19 +92,16 @@ def deblur(options: Options, kernel: Annotated[str, option(_KERNEL, "KERNEL")]) 
       otvr deblur shaken.jpg --kernel motion:15,30 -o sharp.png
       otvr deblur stack.tif --kernel psf.tif -o sharp.tif
     """
-    return _restore("deblur", options, kernel=kernel)
 
 
-@app.command()
-@with_shared_options
+@_restoration
 def inpaint(
-    options: Options,
     mask: Annotated[
         Path | None,
         option("Non-zero where pixels are missing. Default: the NaN and infinite ones.", "FILE"),
     ] = None,
     kernel: Annotated[str | None, option(_KERNEL, "KERNEL")] = None,
-) -> int:
+) -> None:
     """Fill in missing pixels.
 
     \b
@@ -103,17 +109,14 @@ def inpaint(
       otvr inpaint photo.png --mask scratches.png -o mended.png
       otvr inpaint heights.tif -o filled.tif --sigma 0
     """
-    return _restore("inpaint", options, mask=mask, kernel=kernel)
 
 
-@app.command()
-@with_shared_options
+@_restoration
 def decompose(
-    options: Options,
     match_tv: Annotated[
-        float | None, option("Tune a weight until the cartoon has this total variation.", "X")
+        float | None, number("Tune a weight until the cartoon has this total variation.")
     ] = None,
-) -> int:
+) -> None:
     """Split an image into a cartoon and a texture.
 
     OUT gets the cartoon. The texture goes beside it, with "-texture" added to the name, unless
@@ -125,7 +128,6 @@ def decompose(
       otvr decompose photo.png -o cartoon.png --plot parts.png
       otvr decompose photo.png -o u.tif --texture v.tif --model g-tv
     """
-    return _restore("decompose", options, match_tv=match_tv)
 
 
 @app.command()
@@ -135,12 +137,12 @@ def distance(
     metric: Annotated[str, option("euclidean (default) or cityblock.", "NAME")] = "euclidean",
     normalize: Annotated[bool, Option("--normalize", help="Scale each to a mass of 1.")] = False,
     lam1: Annotated[
-        float | None, option("The price of creating mass, which allows unequal masses.", "X")
+        float | None, number("The price of creating mass, which allows unequal masses.")
     ] = None,
     lam2: Annotated[
-        float | None, option("With --lam1, the price of moving it. Default: 1.", "X")
+        float | None, number("With --lam1, the price of moving it. Default: 1.")
     ] = None,
-    tol: Annotated[float, option("The proven relative error. Default: 1e-3.", "X")] = 1e-3,
+    tol: Annotated[float, number("The proven relative error. Default: 1e-3.")] = 1e-3,
     max_iter: Annotated[int | None, option("Stop after this many iterations.", "N")] = None,
     plot: Annotated[Path | None, option("Write a picture of the flux.", "FILE")] = None,
     json: Json = False,
@@ -159,7 +161,7 @@ def distance(
     from .distance import measure
 
     keywords = {"metric": metric, "tol": tol, "max_iter": max_iter, "lam1": lam1, "lam2": lam2}
-    measure(a, b, keywords, normalize=normalize, plot=plot, json=json, overwrite=overwrite)
+    measure(a, b, keywords, normalize, plot, json, overwrite)
 
 
 @app.command()
@@ -182,7 +184,7 @@ def demo(
         ),
     ] = None,
     model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv",
-    sigma: Annotated[float, option("The noise to add, out of 255. Default: 25.", "X")] = 25.0,
+    sigma: Annotated[float, number("The noise to add, out of 255. Default: 25.")] = 25.0,
     overwrite: Overwrite = False,
 ) -> None:
     """Add noise to a photograph, restore it, and save a figure."""

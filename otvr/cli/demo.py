@@ -8,12 +8,10 @@ from pathlib import Path
 import numpy as np
 import skimage.data
 
-from otvr import plot
-from otvr.io.atomic import check_target, writing
-from otvr.io.replacing import check_replacement
-from otvr.tasks.restoration import denoise
+from otvr import denoise, plot
+from otvr.io.atomic import writing
 
-from .figures import check_figure_name
+from .figures import check_figure
 from .messages import tell
 from .own_model import named_model
 from .reports import as_options
@@ -23,9 +21,7 @@ def run_demo(path: Path | None, model: str, sigma: float, overwrite: bool) -> No
     if not 0 < sigma < math.inf:
         raise ValueError(f"--sigma is {sigma}, but must be above 0.")
     path = path or _free_name(overwrite)
-    check_figure_name(path)
-    check_target(path, overwrite)
-    check_replacement(path)
+    check_figure(path, overwrite)
     clean = skimage.data.camera() / 255
     noisy = np.random.default_rng(0).normal(clean, sigma / 255).astype("float32")
     start = time.perf_counter()

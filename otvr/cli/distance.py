@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import otvr
-from otvr.io.atomic import check_target, writing
+from otvr.io.atomic import writing
 from otvr.io.files import read_intensity
-from otvr.io.replacing import check_replacement
 
-from .figures import check_figure_name
+from .figures import check_figure
 from .messages import tell, tell_json
 
 
@@ -16,7 +15,6 @@ def measure(
     first: Path,
     second: Path,
     keywords: dict[str, Any],
-    *,
     normalize: bool,
     plot: Path | None,
     json: bool,
@@ -28,11 +26,7 @@ def measure(
     if normalize and "lam1" in keywords:
         raise ValueError("--normalize and --lam1 are two ways to treat unequal masses. Pass one.")
     if plot is not None:
-        check_figure_name(plot)
-        check_target(plot, overwrite)
-        if plot.exists() and any(path.exists() and plot.samefile(path) for path in (first, second)):
-            raise ValueError(f"The figure would be written over the input {plot}.")
-        check_replacement(plot)
+        check_figure(plot, overwrite, first, second)
     a, b = read_intensity(first), read_intensity(second)
     if "lam1" in keywords:
         result = otvr.kr_distance(a, b, **keywords)

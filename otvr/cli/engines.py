@@ -1,9 +1,9 @@
-"""Where the pixels are during a solve. In memory here; on disk, in tiles, in tiling.py."""
+"""Where a file's pixels are during its solve: in memory here, or on disk in tiling.py."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,76 +11,66 @@ from otvr.io.files import read_intensity
 from otvr.io.formats import format_for
 from otvr.io.levels import Clipped
 from otvr.io.picture import Picture
+from otvr.layouts import Array
+from otvr.tasks.request import Request
+from otvr.tasks.tiling.structure import bytes_per_pixel
 
-from .layout import Index, Layout
-from .outputs import Output
-from .progress import Bar
-from .reports import Solved
+from .axes import Index
+from .options import parse_size
+from .outputs import Levels, Output
 
-PARTS = ("image", "texture", "residual")
-
-
-class Engine(Protocol):
-    pixels: Any
-    """The input, as a NumPy or a Dask array."""
-    tiles: int
-    """The pieces that a frame was solved in."""
-    seam: float
-    """The most that two of them differ where they meet."""
-    clipped: dict[str, Clipped]
-    """For each part, the values so far that its file cannot hold."""
-
-    def read_mask(self, path: Path) -> Any:
-        """True where a mask file is not zero."""
-
-    def solve(
-        self, task: Callable[..., Any], index: Index, keywords: dict[str, Any], draw: bool
-    ) -> tuple[Solved, list[np.ndarray]]:
-        """Restore a frame and keep its parts. With `draw`, also give planes of it and of them."""
-
-    def carry_alpha(self) -> None:
-        """Copy the input's last sample to every output."""
-
-    def write(self, part: str, draft: Path) -> None:
-        """Write a finished part."""
+_Values = TypeVar("_Values")
+_SURELY_FREE = 2**28  # below this nobody is short of memory, and asking would cost an import
+_SHARE_OF_FREE = 0.8  # the default limit, as docs/large-images.md promises
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-class InMemory:
-    """The engine for an input that fits in memory."""
+class MemoryEngine:
+    """The engine for an input that fits in memory. `DiskEngine` has the same methods."""
 
-    tiles, seam = 1, 0.0
+    figure_side = None
 
-    def __init__(
-        self, picture: Picture, layout: Layout, outputs: dict[str, Output], bar: Bar
-    ) -> None:
+    def __init__(self, picture: Picture, outputs: list[Output]) -> None:
         self.pixels = picture.pixels
-        self._layout, self._outputs, self._bar = layout, outputs, bar
-        self._parts = {
-            part: np.empty(picture.shape, output.picture.dtype) for part, output in outputs.items()
-        }
-        self.clipped = dict.fromkeys(outputs, Clipped())
+        self._arrays = {out.part: np.empty(picture.shape, out.picture.dtype) for out in outputs}
 
-    def read_mask(self, path: Path) -> np.ndarray:
+    def read_mask(self, path: Path) -> Array:
+        """True where a mask file is not zero."""
         return read_intensity(path) != 0
 
-    def solve(
-        self, task: Callable[..., Any], index: Index, keywords: dict[str, Any], draw: bool
-    ) -> tuple[Solved, list[np.ndarray]]:
-        frame = self.pixels[index]
-        result = task(frame, **keywords, progress=self._bar.shown and self._bar.show_solver)
-        for part, output in self._outputs.items():
-            self._parts[part][index], clipped = output.levels(getattr(result, part))
-            self.clipped[part] += clipped
-        shown = (frame, *(getattr(result, part) for part in PARTS)) if draw else ()
-        figures = Solved.of(result.params, result.converged, result.iterations, result.energy)
-        return figures, [self._layout.plane(array) for array in shown]
+    def frame(self, index: Index) -> Array:
+        return self.pixels[index]
 
-    def carry_alpha(self) -> None:
-        for part, output in self._outputs.items():
-            self._parts[part][..., -1], clipped = output.alpha_levels(self.pixels[..., -1])
-            self.clipped[part] += clipped
+    def store(self, output: Output, index: Index, values: Array, levels: Levels) -> Clipped:
+        """Keep values for an output. What was clipped is known after `compute`."""
+        self._arrays[output.part][index], clipped = levels(values)
+        return clipped
 
-    def write(self, part: str, draft: Path) -> None:
-        output = self._outputs[part]
-        picture = replace(output.picture, pixels=self._parts[part])
+    def compute(self, values: _Values) -> _Values:
+        """The values with nothing lazy left among them."""
+        return values
+
+    def write(self, output: Output, draft: Path) -> None:
+        picture = replace(output.picture, pixels=self._arrays[output.part])
         format_for(output.path).codec.write(draft, picture)
+
+
+def needed_bytes(picture: Picture, request: Request) -> int:
+    """The memory for one frame's solve, with the whole input and output beside it."""
+    stored = 2 * math.prod(picture.shape) * picture.dtype.itemsize
+    return stored + math.prod(request.spec.grid) * bytes_per_pixel(request)
+
+
+def allowed_bytes(limit: str | None, needed: int) -> int:
+    """`--memory-limit`, or most of what is free."""
+    if limit is not None:
+        return parse_size(limit)
+    if needed <= _SURELY_FREE:
+        return _SURELY_FREE
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for path in map(Path, _CONTAINER_LIMITS):
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            free = min(free, int(text))
+    return int(_SHARE_OF_FREE * free)

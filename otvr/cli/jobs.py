@@ -8,7 +8,7 @@ from otvr.io.formats import BY_SUFFIX, ZARR, format_for, is_zarr
 
 from .figures import check_figure_name
 from .folders import content_suffix, images_in, is_folder
-from .order import Order
+from .options import Options
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,12 @@ class Job:
         return replace(self, targets={k: p for k, p in self.targets.items() if not _is_output(p)})
 
 
-@dataclass(frozen=True)
-class Plan:
-    jobs: list[Job]
-    is_batch: bool
-    folders: list[Path]
-    """The folders named as outputs, which are made if their parents exist."""
-    left_out: list[str]
-    """A line for each input folder that has entries which are not restored."""
+def is_batch(options: Options) -> bool:
+    return len(options.inputs) > 1 or is_folder(options.inputs[0])
 
 
-def plan(order: Order) -> Plan:
-    options = order.options
-    is_batch = len(options.inputs) > 1 or is_folder(options.inputs[0])
+def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
+    """The jobs, the folders named as outputs, and a line for each input folder's other entries."""
     named = {
         "image": options.output,
         "texture": options.texture,
@@ -43,29 +36,34 @@ def plan(order: Order) -> Plan:
         "plot": options.plot,
     }
     places = {part: place for part, place in named.items() if place is not None}
-    named_by_user = {path.resolve() for path in (*places.values(), *options.inputs)}
-    named_by_user |= {path.resolve() for path in order.other_inputs}
-    sources, left_out = _sources(options.inputs, named_by_user)
+    spoken_for = {p.resolve() for p in (*places.values(), *options.inputs, *options.other_inputs)}
+    sources, left_out = dict[str, Path](), []
+    for path in options.inputs:
+        images, line = images_in(path, spoken_for) if is_folder(path) else ([path], None)
+        sources |= {os.path.abspath(image): image for image in images}
+        left_out += [line] if line else []
     if Path("-") in places.values():
         raise ValueError("An output is '-', but otvr does not write images to a pipe. Name a file.")
-    folders = {part: place for part, place in places.items() if _names_folder(place, is_batch)}
+    folders = {
+        part: place for part, place in places.items() if _names_folder(place, is_batch(options))
+    }
     suffix = _suffix(options.format)
     if suffix and "image" not in folders and BY_SUFFIX[suffix] is not format_for(options.output):
         raise ValueError(f"--format is {options.format}, but the output is {options.output}.")
     jobs = []
-    for source in sources:
+    for source in sources.values():
         name = Path(_output_name(source, suffix))
         targets = dict(places)
         for part, folder in folders.items():
             targets[part] = folder / (name.with_suffix(".png") if part == "plot" else name)
-        if order.task == "decompose" and "texture" not in targets:
+        if options.task == "decompose" and "texture" not in targets:
             cartoon = targets["image"]
             targets["texture"] = cartoon.with_stem(f"{cartoon.stem}-texture")
         for part, target in targets.items():
             (check_figure_name if part == "plot" else format_for)(target)
         jobs.append(Job(source, targets))
-    _check_apart(jobs, order.other_inputs, options.resume)
-    return Plan(jobs, is_batch, list(folders.values()), left_out)
+    _check_apart(jobs, options.other_inputs, options.resume)
+    return jobs, list(folders.values()), left_out
 
 
 def _is_output(path: Path) -> bool:
@@ -73,23 +71,13 @@ def _is_output(path: Path) -> bool:
     return path.stat().st_size > 0 if path.is_file() else is_zarr(path)
 
 
-def _sources(inputs: list[Path], named: set[Path]) -> tuple[list[Path], list[str]]:
-    """The images to restore, and a line for each folder that has other things too."""
-    sources, lines = [], []
-    for path in inputs:
-        images, left_out = images_in(path, named) if is_folder(path) else ([path], None)
-        sources += images
-        lines += [left_out] if left_out else []
-    return list({os.path.abspath(source): source for source in sources}.values()), lines
-
-
-def _names_folder(place: Path, is_batch: bool) -> bool:
+def _names_folder(place: Path, several: bool) -> bool:
     suffix = place.suffix.lower()
     if is_folder(place) and suffix not in ZARR.suffixes:
         return True
-    if is_batch and (place.exists() or suffix in (*BY_SUFFIX, ".pdf", ".svg")):
+    if several and (place.exists() or suffix in (*BY_SUFFIX, ".pdf", ".svg")):
         raise ValueError(f"{place} names one file, but several inputs need a folder.")
-    return is_batch or not (suffix or place.exists())
+    return several or not (suffix or place.exists())
 
 
 def _suffix(format: str | None) -> str | None:

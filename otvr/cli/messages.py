@@ -3,27 +3,16 @@
 import json
 import logging
 import math
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
+
+from otvr.errors import Argument, Call, Message
 
 BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
-
-# The library's advice, in the words of the command line.
-_ADVICE = (
-    (r"overwrite=True", "--overwrite"),
-    (r"normalize=True", "--normalize"),
-    (r"use (otvr\.)?kr_distance", "give --lam1 for the Kantorovich-Rubinstein distance"),
-    (r"otvr\.inpaint\(image, ~numpy\.isfinite\(image\)\)", "otvr inpaint"),
-    (r"set the dtype to", "pass --dtype"),
-    (r"(?<=max_iter or )tol\b", "--tol"),
-    (r"as in \w+\(\.\.\., (\w+=[\d.]+)\)", r"as in --weight \1"),
-    (r"(?<= )(max)_(iter)\b", r"--\1-\2"),
-)
 
 
 def say(text: str) -> None:
@@ -36,13 +25,15 @@ def tell(text: str) -> None:
     _print(text, sys.stdout)
 
 
-def tell_json(report: Any) -> None:
+def tell_json(report: object) -> None:
     print(json.dumps(_strict(report), indent=2), flush=True)
 
 
 def explain(error: BaseException, source: Path | None = None) -> str:
     """An error or a warning in one line, which names `source` if it is about one."""
-    if isinstance(error, OSError) and error.strerror and error.filename:
+    if error.args and isinstance(error.args[0], Message):
+        text = _spelled(error.args[0])
+    elif isinstance(error, OSError) and error.strerror and error.filename:
         text = f"{error.filename}: {error.strerror}."
     elif isinstance(error, MemoryError):
         text = str(error) or "Out of memory. Pass --memory-limit to work in tiles."
@@ -50,9 +41,26 @@ def explain(error: BaseException, source: Path | None = None) -> str:
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error}"
-    for pattern, option in _ADVICE:
-        text = re.sub(pattern, option, text)
     return text if source is None or source.name in text else f"{source}: {text}"
+
+
+def _spelled(part: object) -> str:
+    """A message of the library, with the arguments and calls in it as the command line has them."""
+    from .options import Options
+
+    match part:
+        case Message():
+            return "".join(map(_spelled, part.parts))
+        case Argument(name, None | True):
+            return f"--{name.replace('_', '-')}"
+        case Argument(name, value):
+            own = name not in Options.__annotations__
+            return f"--weight {name}={value}" if own else f"{_spelled(Argument(name))} {value}"
+        case Call("kr_distance"):
+            return "--lam1 for the Kantorovich-Rubinstein distance"
+        case Call(command):
+            return f"otvr {command}"
+    return str(part)
 
 
 @contextmanager
@@ -61,8 +69,8 @@ def warnings_as_lines(source: Path | None = None) -> Iterator[set[type]]:
     texts: set[str] = set()
     categories: set[type] = set()
 
-    def show(message: Any, category: type, *_: Any, **__: Any) -> None:
-        text = explain(message, source)
+    def show(message: Warning | str, category: type, *_: object, **__: object) -> None:
+        text = explain(message if isinstance(message, Warning) else Warning(message), source)
         if text not in texts:
             say(f"warning: {text}")
         texts.add(text)
@@ -93,7 +101,7 @@ def _print(text: str, stream: TextIO) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """JSON has no infinity; "inf" is what the option `--p` takes."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}

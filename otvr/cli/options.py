@@ -1,39 +1,42 @@
-"""The options that denoise, deblur, inpaint and decompose share."""
+"""The options of denoise, deblur, inpaint and decompose."""
 
 import ast
-import inspect
+import math
+import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from otvr.models.catalogue import ModelLike
 
 WEIGHTS = ("alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "p", "s", "steps")
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
-_PASSED_ON = ("sigma", "rule", "boundary", "solver", "tol", "max_iter")
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
 Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
 
 
-def option(help: str, metavar: str, *names: str) -> Any:
+def option(help: str, metavar: str, *names: str) -> object:
     return Option(*names, help=help, metavar=metavar, show_default=False)
 
 
-def _weight(name: str, help: str) -> Any:
-    return option(help, "X", f"--{name}")
+def number(help: str, *names: str) -> object:
+    return option(help, "X", *names)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """One field an option, in the order of `--help`."""
+    """What a restoration command was asked. An `Annotated` field is an option of all four."""
 
+    task: str
     inputs: Annotated[list[Path], Argument(metavar="IN", help="Image files, or folders of them.")]
     output: Annotated[
         Path, option("The result's file; for many inputs, a folder.", "OUT", "-o", "--output")
@@ -41,30 +44,24 @@ class Options:
     model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv"
     sigma: Annotated[
         float | None,
-        option("The noise's standard deviation, in the file's levels. Default: estimated.", "X"),
+        number("The noise's standard deviation, in the file's levels. Default: estimated."),
     ] = None
     rule: Annotated[
         str, option("How weights left out are chosen: auto (default) or discrepancy.", "RULE")
     ] = "auto"
 
-    alpha: Annotated[
-        float | None, _weight("alpha", "Weight of the fidelity. Larger smooths less.")
+    alpha: Annotated[float | None, number("Weight of the fidelity. Larger smooths less.")] = None
+    lam: Annotated[float | None, number("Weight of the texture. Larger leaves less in it.")] = None
+    a: Annotated[float | None, number("The slope at the knee of the MTV potential.", "--a")] = None
+    mu: Annotated[float | None, number("The bound on the texture's G-norm.")] = None
+    lam1: Annotated[float | None, number("The price of creating mass.")] = None
+    lam2: Annotated[float | None, number("The price of moving mass.")] = None
+    beta: Annotated[float | None, number("Weight of a model's second regulariser.")] = None
+    delta: Annotated[float | None, number("The bound on the noise's wavelet coefficients.")] = None
+    p: Annotated[
+        float | None, number("The exponent of the texture's norm: 1, 2 or inf.", "--p")
     ] = None
-    lam: Annotated[
-        float | None, _weight("lam", "Weight of the texture. Larger leaves less in it.")
-    ] = None
-    a: Annotated[float | None, _weight("a", "The slope at the knee of the MTV potential.")] = None
-    mu: Annotated[float | None, _weight("mu", "The bound on the texture's G-norm.")] = None
-    lam1: Annotated[float | None, _weight("lam1", "The price of creating mass.")] = None
-    lam2: Annotated[float | None, _weight("lam2", "The price of moving mass.")] = None
-    beta: Annotated[float | None, _weight("beta", "Weight of a model's second regulariser.")] = None
-    delta: Annotated[
-        float | None, _weight("delta", "The bound on the noise's wavelet coefficients.")
-    ] = None
-    p: Annotated[float | None, _weight("p", "The exponent of the texture's norm: 1, 2 or inf.")] = (
-        None
-    )
-    s: Annotated[float | None, _weight("s", "The order of a negative Sobolev norm.")] = None
+    s: Annotated[float | None, number("The order of a negative Sobolev norm.", "--s")] = None
     steps: Annotated[int | None, option("The time steps of a transport path.", "N")] = None
     weight: Annotated[
         list[str] | None, option("Any other weight of your own model. Repeatable.", "NAME=X")
@@ -85,7 +82,7 @@ class Options:
         str | None, option("The voxel size, such as 3,1,1. Default: the file's.", "Z,Y,X")
     ] = None
     data_range: Annotated[
-        float | None, option("Full scale. Default: that of the bit depth, or 1 for floats.", "X")
+        float | None, number("Full scale. Default: that of the bit depth, or 1 for floats.")
     ] = None
     boundary: Annotated[
         str | None,
@@ -94,7 +91,7 @@ class Options:
     solver: Annotated[str, option("auto (default), pdhg, alm, alternating or cvxpy.", "NAME")] = (
         "auto"
     )
-    tol: Annotated[float, option("The relative error in the energy. Default: 1e-4.", "X")] = 1e-4
+    tol: Annotated[float, number("The relative error in the energy. Default: 1e-4.")] = 1e-4
     max_iter: Annotated[int | None, option("Stop after this many iterations.", "N")] = None
 
     texture: Annotated[Path | None, option("Also write the texture v.", "OUT")] = None
@@ -122,41 +119,42 @@ class Options:
         str | None, option("Run on the Dask cluster at this address.", "ADDRESS")
     ] = None
 
+    # The options that only some of the commands have.
+    kernel: str | None = None
+    mask: Path | None = None
+    match_tv: float | None = None
+
     @cached_property
-    def declared(self) -> Any:
+    def declared(self) -> "ModelLike":
         """The model, as a task takes it."""
         from .own_model import named_model
 
         return named_model(self.model)
 
-    def weights(self) -> dict[str, Any]:
+    @property
+    def other_inputs(self) -> list[Path]:
+        """The files that are read for every image: the mask and the kernel."""
+        named = (Path(name) for name in (self.mask, self.kernel) if name is not None)
+        return [path for path in named if os.path.exists(path)]
+
+    def weights(self) -> dict[str, object]:
         """The model's weights and options that were given."""
-        return self._given(WEIGHTS) | dict(map(_parse_weight, self.weight or ()))
+        given = {name: value for name in WEIGHTS if (value := getattr(self, name)) is not None}
+        return given | dict(map(_parse_weight, self.weight or ()))
 
-    def task_keywords(self) -> dict[str, Any]:
-        """The options that go to the task as they are."""
-        return self.weights() | self._given(_PASSED_ON) | {"model": self.declared}
-
-    def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
-
-
-def with_shared_options(command: Callable[..., int]) -> Callable[..., int]:
-    """Show Typer a command's `options` parameter as one parameter for each field of Options."""
-    own = list(inspect.signature(command).parameters.values())[1:]
-    shared = list(inspect.signature(Options).parameters.values())
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
-
-    def run(**given: Any) -> int:
-        return command(Options(**{f.name: given.pop(f.name) for f in fields(Options)}), **given)
-
-    run.__name__, run.__doc__ = command.__name__, command.__doc__
-    run.__annotations__ = {p.name: p.annotation for p in parameters}
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return run
+    def check(self) -> None:
+        """Find the faults that no input can mend, so that a batch reports each of them once."""
+        if self.memory_limit is not None:
+            parse_size(self.memory_limit)
+        if self.spacing is not None:
+            parse_spacing(self.spacing)
+        if self.resume and self.overwrite:
+            raise ValueError("--resume keeps outputs and --overwrite replaces them. Pass one.")
+        if self.axes is not None and self.channel_axis != "auto":
+            raise ValueError("--axes and --channel-axis both name the channels. Pass one.")
 
 
-def _parse_weight(text: str) -> tuple[str, Any]:
+def _parse_weight(text: str) -> tuple[str, object]:
     """The value is a number or a literal such as True where it can be, and otherwise a word."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name.isidentifier() and equals and value):
@@ -170,7 +168,7 @@ def _parse_weight(text: str) -> tuple[str, Any]:
 def parse_size(text: str) -> int:
     """The bytes in a size such as 500MB or 1.5GiB."""
     match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", text.strip().lower())
-    if match is None or float(match[1]) == 0:
+    if match is None or not 0 < float(match[1]) < 1e100:
         raise ValueError(f"--memory-limit is {text!r}, but must be a size such as 500MB or 2GB.")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 
@@ -180,6 +178,6 @@ def parse_spacing(text: str) -> tuple[float, ...]:
         sides = tuple(float(word) for word in re.split("[, x]+", text.strip()))
     except ValueError:
         sides = ()
-    if not sides or not all(0 < side < float("inf") for side in sides):
+    if not sides or not all(0 < side < math.inf for side in sides):
         raise ValueError(f"--spacing is {text!r}, but must be positive numbers, such as 3,1,1.")
     return sides

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from otvr.io.formats import check_holds, format_for
 from otvr.io.levels import Clipped, limits, quantise
 from otvr.io.picture import Picture
+from otvr.tasks.images import NumpyOrDask
 
 from .options import Options
 
@@ -37,6 +38,7 @@ class Levels:
 class Output:
     """A file to write. Its `picture` has the metadata, shape and type, and no pixels yet."""
 
+    part: str
     path: Path
     picture: Picture
     levels: Levels
@@ -45,21 +47,26 @@ class Output:
     @classmethod
     def of(cls, part: str, path: Path, source: Picture, options: Options) -> Output:
         """Raises ValueError if the file's format cannot hold that part of `source`."""
-        full = options.data_range or full_scale(source)
+        full = options.data_range or _full_scale(source)
         levels = (_image_levels if part == "image" else _signed_levels)(path, source, full, options)
         alpha = replace(levels, offset=0.0)
         if alpha.scale != 1 and source.dtype.kind == "u":
-            alpha = replace(alpha, scale=alpha.scale * full / full_scale(source))
+            alpha = replace(alpha, scale=alpha.scale * full / _full_scale(source))
         kept = isinstance(source.pixels, np.ndarray) and source.dtype == levels.dtype
         blank = source.pixels if kept else np.broadcast_to(np.zeros((), levels.dtype), source.shape)
         picture = replace(source, pixels=blank, white=levels.white)
         check_holds(path, picture)
-        return cls(path, picture, levels, alpha)
+        return cls(part, path, picture, levels, alpha)
 
-    def check_range(self, pixels: Any) -> None:
+    def check_range(self, pixels: NumpyOrDask) -> None:
         """Raise if a change of type would clip, as when floats of 0 to 255 are taken for 0 to 1."""
         dtype = self.levels.dtype
-        if dtype.kind == "f" or dtype == pixels.dtype or pixels.dtype.kind == "b":
+        if (
+            self.part != "image"
+            or dtype.kind == "f"
+            or dtype == pixels.dtype
+            or pixels.dtype.kind == "b"
+        ):
             return
         finite = np.where(np.isfinite(pixels), pixels, 0)
         low, high = float(finite.min()), float(finite.max())
@@ -73,29 +80,28 @@ class Output:
                 f"{top:g} of them. Give the full scale with --data-range, or another --dtype."
             )
 
-    def clipping_warning(self, part: str, clipped: Clipped) -> str:
-        """What was clipped, in the file's levels, and how to keep it."""
-        bottom, top = limits(self.levels.dtype, self.levels.white)
-        ways = ["write a .tif file"] * (not format_for(self.path).holds_any_array)
-        if part == "image":
-            wider = "float64" if self.levels.dtype == np.float32 else "float32"
-            ways.append(f"pass --dtype {wider}")
-        return (
-            f"{self.path} holds {bottom:.10g} to {top:.10g}, but the {part} runs from "
-            f"{clipped.low:.6g} to {clipped.high:.6g}: {clipped.count:,} of its "
-            f"{math.prod(self.picture.shape):,} values were clipped. "
-            f"To keep them, {' and '.join(ways) or 'scale the input down'}."
-        )
-
-    @property
-    def lost(self) -> list[str]:
-        """The metadata that this format has no place for."""
+    def losses(self, clipped: Clipped) -> Iterator[str]:
+        """A warning for the values and one for the metadata that the file could not hold."""
         format, picture = format_for(self.path), self.picture
-        lost = ["colour profile"] if picture.profile and not format.keeps_profile else []
-        return lost + ["voxel size"] * bool(picture.voxel and format.name not in ("TIFF", "Zarr"))
+        if clipped.count:
+            bottom, top = limits(self.levels.dtype, self.levels.white)
+            ways = ["write a .tif file"] * (not format.holds_any_array)
+            if self.part == "image":
+                wider = "float64" if self.levels.dtype == np.float32 else "float32"
+                ways.append(f"pass --dtype {wider}")
+            yield (
+                f"{self.path} holds {bottom:.10g} to {top:.10g}, but the {self.part} runs from "
+                f"{clipped.low:.6g} to {clipped.high:.6g}: {clipped.count:,} of its "
+                f"{math.prod(picture.shape):,} values were clipped. "
+                f"To keep them, {' and '.join(ways) or 'scale the input down'}."
+            )
+        lost = ["colour profile"] * bool(picture.profile and not format.keeps_profile)
+        lost += ["voxel size"] * bool(picture.voxel and format.name not in ("TIFF", "Zarr"))
+        if lost and self.part == "image":
+            yield f"{self.path} has no place for the {' or '.join(lost)}; TIFF has."
 
 
-def full_scale(picture: Picture) -> float:
+def _full_scale(picture: Picture) -> float:
     """The value of white."""
     return picture.white or (np.iinfo(picture.dtype).max if picture.dtype.kind in "iu" else 1.0)
 

@@ -1,50 +1,39 @@
 """What the command says of each input: a record for `--json`, and a line for people."""
 
 import shlex
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
 from typing import Any
 
 from .jobs import Job
 from .options import WEIGHTS
 
-Report = dict[str, Any]
+FileReport = dict[str, Any]  # a JSON object, whose keys docs/command-line.md lists
+_FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": float}
 
 
-@dataclass(frozen=True)
-class Solved:
-    """The figures of one frame's solve."""
-
-    params: dict[str, Any]
-    converged: bool
-    iterations: int
-    energy: float
-
-    @classmethod
-    def of(cls, params: Any, converged: Any, iterations: Any, energy: Any) -> "Solved":
-        return cls(dict(params), bool(converged), int(iterations), float(energy))
-
-
-def summary(frames: list[Solved]) -> Report:
+def summary(frames: list[FileReport]) -> FileReport:
     """The figures of a whole input. Each frame of a sequence has weights of its own."""
-    if len(frames) == 1:
-        return asdict(frames[0])
-    alike = all(frame.params == frames[0].params for frame in frames)
+    each = [{name: kind(frame[name]) for name, kind in _FIGURES.items()} for frame in frames]
     return {
-        "params": frames[0].params if alike else None,
-        "converged": all(frame.converged for frame in frames),
-        "iterations": max(frame.iterations for frame in frames),
-        "energy": sum(frame.energy for frame in frames),
-        "frames": [asdict(frame) for frame in frames],
+        "params": each[0]["params"]
+        if all(f["params"] == each[0]["params"] for f in each)
+        else None,
+        "converged": all(frame["converged"] for frame in each),
+        "iterations": max(frame["iterations"] for frame in each),
+        "energy": sum(frame["energy"] for frame in each),
+        **({"frames": each} if len(each) > 1 else {}),
+        "tiles": max(frame["tiles"] for frame in frames),
+        "seam": max(float(frame["seam"]) for frame in frames),
     }
 
 
-def heading(job: Job, status: str) -> Report:
+def heading(job: Job, status: str) -> FileReport:
     """The files of a job, and whether it is "done", "skipped" or "failed"."""
     files = {"output" if part == "image" else part: str(path) for part, path in job.targets.items()}
     return {"input": str(job.source), **files, "status": status}
 
 
-def as_line(report: Report) -> str:
+def as_line(report: FileReport) -> str:
     files = ", ".join(report[k] for k in ("output", "texture", "residual", "plot") if k in report)
     start = f"{report['input']} -> {files}"
     if report["status"] == "skipped":
@@ -60,7 +49,7 @@ def as_line(report: Report) -> str:
     return f"{start}: {'; '.join(notes)}"
 
 
-def as_options(model: str, params: dict[str, Any]) -> str:
+def as_options(model: str, params: Mapping[str, object]) -> str:
     """The options that repeat a run."""
     words = ["--model", model]
     for name, value in params.items():

@@ -1,196 +1,192 @@
 """One input, from its file to its outputs. All that can be checked is, before the solve."""
 
+from __future__ import annotations
+
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-import otvr
 from otvr.io.atomic import check_target, writing
 from otvr.io.files import check_source, load_picture, open_picture
-from otvr.io.picture import Picture
+from otvr.io.levels import Clipped
 from otvr.io.replacing import check_replacement
+from otvr.tasks.images import ImageSpec, NumpyOrDask, is_lazy
+from otvr.tasks.pipeline import restore
+from otvr.tasks.request import Request, make_request
+from otvr.tasks.tiling.structure import readable
 
-from . import memory
-from .engines import Engine, InMemory
+from .axes import Axes
+from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
 from .kernel import read_kernel
-from .layout import Index, Layout
-from .order import Order
+from .options import Options
 from .outputs import Output
 from .progress import Bar
-from .reports import Report, summary
+from .reports import FileReport, summary
+
+if TYPE_CHECKING:
+    from .tiling import DiskEngine
 
 
 class NeedsTiles(Exception):
-    """An input is above the memory limit, and the caller asked for no tiles."""
-
-
-class Delivery:
-    """Takes the files and the warnings of a restoration to the user."""
-
-    def __init__(self, overwrite: bool) -> None:
-        self.overwrite = overwrite
-
-    def draft(self, target: Path) -> AbstractContextManager[Path]:
-        """Where to write the file that is to be `target`."""
-        return writing(target, self.overwrite)
-
-    def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=2)
+    """An input is above the memory limit, and a worker cannot cut it into tiles."""
 
 
 def restore_file(
     job: Job,
-    order: Order,
-    bar: Bar | None = None,
-    tiles: bool = True,
-    delivery: Delivery | None = None,
-) -> Report:
-    """Restore every frame of an input, and write all of its outputs or none."""
-    options, bar, start = order.options, bar or Bar(), time.perf_counter()
-    delivery = delivery or Delivery(options.overwrite)
+    options: Options,
+    bar: Bar,
+    draft: Callable[[Path, bool], AbstractContextManager[Path]] = writing,
+    warn: Callable[[str], None] = warnings.warn,
+    worker_threads: int | None = None,
+) -> FileReport:
+    """Restore every frame of an input, and write all of its outputs or none.
+
+    A worker of a cluster passes its share of the threads, and its own ways to write and to warn.
+    """
+    start = time.perf_counter()
     check_source(job.source)
     for target in job.targets.values():
         check_target(target, options.overwrite)
     picture = open_picture(job.source)
-    layout = Layout.of(picture, options)
-    picture = layout.relabel(picture, options)
-    files = {part: path for part, path in job.targets.items() if part != "plot"}
-    outputs = {part: Output.of(part, path, picture, options) for part, path in files.items()}
+    axes = Axes.of(picture, options)
+    picture = axes.relabel(picture, options)
+    outputs = [
+        Output.of(k, path, picture, options) for k, path in job.targets.items() if k != "plot"
+    ]
     for part, target in job.targets.items():
         in_place = target.resolve() == job.source.resolve()
         check_replacement(target, None if part == "plot" else picture, in_place)
     if picture.caveat:
-        delivery.warn(f"{job.source} {picture.caveat}")
-    keywords = _keywords(picture, layout, order)
-    needed = memory.needed(picture, layout, order)
-    limit = memory.allowed(order, needed)
-    if needed > limit and not tiles:
-        raise NeedsTiles
+        warn(f"{job.source} {picture.caveat}")
+    spacing = axes.spacing(picture, options)
+    spec = ImageSpec.of(axes.frame_shape, picture.dtype, axes.channel_axis)
+    request = _request(options, spec, spacing, picture.white)
+    needed = needed_bytes(picture, request)
+    limit = allowed_bytes(options.memory_limit, needed)
+    request = replace(request, threads=worker_threads, memory_limit=limit)
 
     with ExitStack() as stack:
-        engine: Engine
+        engine: MemoryEngine | DiskEngine
         if needed <= limit:
-            engine = InMemory(load_picture(picture, job.source), layout, outputs, bar)
+            engine = MemoryEngine(load_picture(picture, job.source), outputs)
+        elif worker_threads:
+            raise NeedsTiles
         else:
-            tiled = _tiled_engine(job.source, needed, limit)
-            engine = stack.enter_context(tiled(picture, layout, outputs, bar, order, limit))
-        if "image" in outputs:
-            outputs["image"].check_range(engine.pixels)
-        mask = None if order.mask is None else layout.spread(engine.read_mask(order.mask))
-        if order.task == "inpaint" and (idle := _nothing_to_fill(engine.pixels, mask, order)):
-            delivery.warn(f"{job.source} has nothing to fill: {idle}")
-        solved, shown = [], None
-        for number, index in enumerate(layout.frames()):
-            bar.start_frame(number, layout.frame_count)
-            task = partial(_call, order.task, mask, index, layout)
-            draw = "plot" in job.targets and number == layout.frame_count // 2
-            figures, planes = engine.solve(task, index, keywords, draw)
-            solved.append(figures)
+            local = options.scheduler is None
+            engine = _disk_engine(job.source, needed, limit)(
+                picture, axes, request, bar, stack, local
+            )
+        for output in outputs:
+            output.check_range(engine.pixels)
+        mask = None if options.mask is None else axes.spread(engine.read_mask(options.mask))
+        if options.task == "inpaint" and (idle := _nothing_to_fill(engine.pixels, mask, options)):
+            warn(f"{job.source} has nothing to fill: {idle}")
+
+        frames, shown = [], None
+        clipped: list[list[Clipped | NumpyOrDask]] = []
+        for number, index in enumerate(axes.frames()):
+            bar.start_frame(number, axes.frame_count)
+            frame, missing = engine.frame(index), None
+            if options.task == "inpaint":
+                missing = ~np.isfinite(frame) if mask is None else axes.frame_mask(mask, index)
+            progress = bar.shown and not is_lazy(frame) and bar.show_solver
+            result = restore(request, frame, missing, options.match_tv, progress)
+            stored = [engine.store(o, index, getattr(result, o.part), o.levels) for o in outputs]
+            planes = []
+            if "plot" in job.targets and number == axes.frame_count // 2:
+                parts = frame, result.image, result.texture, result.residual
+                planes = [axes.plane(part, engine.figure_side) for part in parts]
+            figures = {
+                k: getattr(result, k) for k in ("params", "converged", "iterations", "energy")
+            }
+            figures |= {"tiles": getattr(result, "tiles", 1), "seam": getattr(result, "seam", 0.0)}
+            del frame, missing, result  # to make room for the next frame
+            figures, stored, planes = engine.compute((figures, stored, planes))
+            frames.append(figures)
+            clipped.append(stored)
             shown = planes or shown
-        if layout.alpha:
-            engine.carry_alpha()
+        if axes.alpha:
+            index = (*[slice(None)] * (len(axes.shape) - 1), axes.shape[-1] - 1)
+            stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
+            clipped.append(engine.compute(stored))
+
         # Each draft takes its name as the stack unwinds, once all of them are written.
-        for part, output in outputs.items():
-            engine.write(part, stack.enter_context(delivery.draft(output.path)))
+        for output in outputs:
+            engine.write(output, stack.enter_context(draft(output.path, options.overwrite)))
         if shown is not None:
-            draft = stack.enter_context(delivery.draft(job.targets["plot"]))
-            _figure(order.task, shown).savefig(draft)
+            from otvr import plot
 
-    for part, output in outputs.items():
-        if engine.clipped[part].count:
-            delivery.warn(output.clipping_warning(part, engine.clipped[part]))
-        if part == "image" and (lost := output.lost):
-            delivery.warn(f"{output.path} has no place for the {' or '.join(lost)}; TIFF has.")
-    return {
-        "model": options.model,
-        **summary(solved),
-        "axes": layout.axes,
-        "spacing": keywords["spacing"],
-        "tiles": engine.tiles,
-        "seam": engine.seam,
-        "seconds": time.perf_counter() - start,
-    }
+            whole = options.task == "decompose"
+            figure = plot.decomposition(*shown) if whole else plot.before_after(*shown[:2])
+            figure.savefig(stack.enter_context(draft(job.targets["plot"], options.overwrite)))
+
+    for output, *counts in zip(outputs, *clipped, strict=True):
+        for text in output.losses(sum(map(np.sum, counts), Clipped())):
+            warn(text)
+    report = {"model": options.model, **summary(frames), "axes": axes.letters, "spacing": spacing}
+    return report | {"seconds": time.perf_counter() - start}
 
 
-def check_shared(order: Order) -> None:
+def check_shared(options: Options) -> None:
     """Raise for a model, weight or kernel that would fail on every input of a batch."""
-    from otvr.tasks.frame import Frame
-    from otvr.tasks.request import make_request
+    with suppress(ValueError):
+        _request(options, ImageSpec.of((1, 1), np.dtype(float), None))
+        return
+    _request(options, ImageSpec.of((1, 1, 1), np.dtype(float), None))
 
-    options = order.options
-    names = ("sigma", "rule", "data_range", "solver", "tol", "max_iter")
-    make_request(
-        order.task,
+
+def _request(
+    options: Options,
+    spec: ImageSpec,
+    spacing: tuple[float, ...] | None = None,
+    white: int | None = None,
+) -> Request:
+    sides = spacing or (1.0,) * len(spec.grid)
+    return make_request(
+        options.task,
         options.declared,
-        Frame.of(np.zeros(1), None),
+        spec,
         options.weights(),
-        **{name: getattr(options, name) for name in names},
-        kernel=None,
-        spacing=None,
-        boundary="neumann",
+        kernel=None if options.kernel is None else read_kernel(options.kernel, sides),
+        sigma=options.sigma,
+        rule=options.rule,
+        data_range=white if options.data_range is None else options.data_range,
+        spacing=sides,
+        # Without a blur, an open boundary is the Neumann one.
+        boundary="open" if options.boundary is None else options.boundary,
+        solver=options.solver,
+        tol=options.tol,
+        max_iter=options.max_iter,
     )
-    if order.kernel is not None:
-        with suppress(ValueError):
-            read_kernel(order.kernel, (1, 1))
-            return
-        read_kernel(order.kernel, (1, 1, 1))
 
 
-def _nothing_to_fill(pixels: np.ndarray, mask: np.ndarray | None, order: Order) -> str | None:
-    """Why no pixel is missing, and the way out. The arrays may be Dask's."""
+def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Options) -> str | None:
+    """Why no pixel is missing, and the way out."""
     if mask is not None:
-        empty = f"the mask {order.mask} is zero everywhere. Make it non-zero on the missing pixels."
+        empty = (
+            f"the mask {options.mask} is zero everywhere. Make it non-zero on the missing pixels."
+        )
         return None if mask.any() else empty
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         return None
     return "no pixel is NaN or infinite. Mark the missing pixels with --mask."
 
 
-def _keywords(picture: Picture, layout: Layout, order: Order) -> dict[str, Any]:
-    spacing = layout.spacing(picture, order.options)
-    keywords = order.options.task_keywords() | {
-        "channel_axis": layout.channel_axis,
-        "spacing": spacing,
-        "data_range": order.options.data_range,
-    }
-    if keywords["data_range"] is None:
-        keywords["data_range"] = picture.white
-    if order.kernel is not None:
-        keywords["kernel"] = read_kernel(order.kernel, spacing or (1.0,) * len(layout.grid))
-    if order.match_tv is not None:
-        keywords["match_tv"] = order.match_tv
-    return keywords
-
-
-def _tiled_engine(source: Path, needed: int, limit: int) -> Any:
+def _disk_engine(source: Path, needed: int, limit: int) -> type[DiskEngine]:
     try:
         import dask.array  # noqa: F401
-        import zarr  # noqa: F401
+
+        from .tiling import DiskEngine
     except ImportError:
         raise MemoryError(
-            f"{source} needs about {memory.readable(needed)} of memory, and the limit is "
-            f"{memory.readable(limit)}. To solve it in tiles, pip install 'otvr[dask]'."
+            f"{source} needs about {readable(needed)} of memory, and the limit is "
+            f"{readable(limit)}. To solve it in tiles, pip install 'otvr[dask]'."
         ) from None
-    from .tiling import Tiled
-
-    return Tiled
-
-
-def _call(task: str, mask: Any, index: Index, layout: Layout, frame: Any, **keywords: Any) -> Any:
-    """Run a task on one frame, which is a NumPy or a Dask array."""
-    if task == "inpaint":
-        missing = ~np.isfinite(frame) if mask is None else layout.frame_mask(mask, index)
-        keywords["mask"] = np.asarray(missing) if isinstance(frame, np.ndarray) else missing
-    return getattr(otvr, task)(frame, **keywords)
-
-
-def _figure(task: str, planes: list[np.ndarray]) -> Any:
-    from otvr import plot
-
-    return plot.decomposition(*planes) if task == "decompose" else plot.before_after(*planes[:2])
+    return DiskEngine

@@ -11,8 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
 
+# Empirical; benchmarks/quality.py compares the weights that these crops give with the best ones.
 _PIXELS = 80_000
-_SIDES = {1: 2048, 2: 40, 3: 18}
+_SIDES = {1: 2048, 2: 40, 3: 18}  # of a crop, by the number of axes longer than `_THIN`
+_THIN = 12
+# Steps of low-discrepancy sequences: 1 / the golden ratio, and 1 / p, 1 / p^2 where p^3 = p + 1.
+_STEPS = {1: [], 2: [0.618034], 3: [0.754878, 0.569840]}
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,8 @@ class Crops:
     def of(cls, image: Array, known: Array | None) -> Crops:
         grid = shape = image.shape[1:]
         if math.prod(grid) > _PIXELS:
-            side = _SIDES[max(1, sum(n > 12 for n in grid))]
-            shape = tuple(min(n, side) for n in grid)
-        corners = _spread(grid, shape, max(1, _PIXELS // math.prod(shape)))
+            shape = tuple(min(n, _SIDES[long_axes(grid)]) for n in grid)
+        corners = spread_corners(grid, shape, max(1, _PIXELS // math.prod(shape)))
         keeps = np.broadcast_to(True if known is None else known, image.shape)
         values, kept = (
             np.stack([sliding_window_view(plane, shape)[corners] for plane in array])
@@ -47,7 +50,7 @@ class Crops:
         variance = np.mean([plane.var() for plane in planes])
         return float(np.mean([plane.mean() for plane in planes])), float(np.sqrt(variance))
 
-    def slope(self) -> float:
+    def mean_gradient(self) -> float:
         """The mean length of the gradient, after a blur of one pixel has taken out most noise."""
         axes = [axis for axis in range(2, self.values.ndim) if self.values.shape[axis] > 1]
         where = self.known.any(axis=0)
@@ -72,15 +75,18 @@ def without_copies(image: Array, known: Array | None) -> Array:
     return image
 
 
-def _spread(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
-    """Corners that cover the image evenly, by a golden-ratio sequence that fits no pattern."""
+def long_axes(grid: tuple[int, ...]) -> int:
+    """Whether to sample a grid as a signal, a picture or a volume: 1, 2 or 3."""
+    return max(1, sum(n > _THIN for n in grid))
+
+
+def spread_corners(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
+    """Corners that cover the image evenly, in a sequence that fits no pattern."""
     room = np.subtract(grid, shape)
-    if not room.any():
+    free, steps = np.flatnonzero(room), np.zeros(len(grid))
+    if len(free):
+        steps[free] = [1 / count, *_STEPS[len(free)]]
+    else:
         count = 1
-    steps = np.zeros(len(grid))
-    free = np.flatnonzero(room)
-    steps[free] = ([1 / count, 0.618034] if len(free) < 3 else [1 / count, 0.754878, 0.569840])[
-        : len(free)
-    ]
     places = (np.arange(count)[:, None] + 0.5) * steps % 1
     return tuple(np.rint(places * room).astype(np.intp).T)

@@ -20,8 +20,10 @@ from otvr.tasks.blocks import (
     wave_numbers,
 )
 from otvr.tasks.crops import without_copies
-from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
+from otvr.tasks.images import ChannelAxis, ImageSpec, as_image
 from otvr.tasks.spectrum import Grain, fit_grain, frequencies
+from otvr.tasks.survey import Survey
+from otvr.validation import real_array
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,10 @@ def estimate_noise(
     A drawing with exact plateaus gives 0. `mask` is non-zero where pixels are missing.
     """
     array = as_image(image)
-    frame = Frame.of(array, channel_axis)
-    values, known = frame.planes(array), frame.known(mask)
-    value_bounds(values, known)
-    return measure_noise(without_copies(values, known), known).sigma
+    spec = ImageSpec.of(array.shape, array.dtype, channel_axis)
+    known = None if mask is None else spec.known(real_array(mask, "mask"))
+    survey = Survey.of(spec.planes(array), known)
+    return measure_noise(without_copies(survey.values, survey.known), survey.known).sigma
 
 
 def measure_noise(image: Array, known: Array | None = None) -> Noise:

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
-from otvr.tasks.request import Callback
+from otvr.modeling.result import Progress
+
+Callback: TypeAlias = Callable[[Progress], object]
+
+
+def fraction_done(error: float, tol: float) -> float:
+    """How far a solve is. Its error falls about geometrically, so this counts the digits."""
+    return math.log(min(1.0, max(error, tol))) / math.log(min(tol, 0.5))
 
 
 @contextlib.contextmanager
@@ -22,17 +29,14 @@ def reporting(progress: bool | Callback, task: str, tol: float) -> Iterator[Call
     elif not progress:
         yield None
     else:
+        from rich import progress as bars
         from rich.console import Console
-        from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-        columns = (task, BarColumn(), "{task.description}", TimeElapsedColumn())
-        with Progress(*columns, console=Console(stderr=True)) as display:
+        columns = (task, bars.BarColumn(), "{task.description}", bars.TimeElapsedColumn())
+        with bars.Progress(*columns, console=Console(stderr=True)) as display:
             bar = display.add_task("starting", total=1.0)
-
-            def show(state: Any) -> None:
-                # The error falls about geometrically, so the bar counts its digits.
-                done = math.log(min(1.0, max(state.error, tol))) / math.log(min(tol, 0.5))
-                text = f"iteration {state.iteration}, error {state.error:.1e}"
-                display.update(bar, completed=done, description=text)
-
-            yield show
+            yield lambda state: display.update(
+                bar,
+                completed=fraction_done(state.error, tol),
+                description=f"iteration {state.iteration}, error {state.error:.1e}",
+            )

@@ -5,76 +5,150 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array
+from otvr import Alternating
+from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
 from otvr.tasks.blurs import described_kernel, is_description
-from otvr.tasks.frame import Frame
+from otvr.tasks.images import ImageSpec
+from otvr.tasks.progress import Callback
 from otvr.validation import positive, real_array
 
-Callback: TypeAlias = Callable[[Any], object]
+SolverLike: TypeAlias = str | Alternating
 Spacing: TypeAlias = float | Sequence[float] | None
+
+# Sizes whose squares, and sums of them, stay well inside float64 (1e308) and float32 (1e38).
+_DOUBLE_RANGE, _SINGLE_RANGE = 1e100, 1e8
+# Eight times the rounding error of float32, which could not meet a smaller tolerance.
+_SINGLE_TOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What the user asked for. `sigma` is in the input's units, and `kernel` sums to 1."""
+    """All that a solve needs but the pixels. It serves for the image and for any tile of it.
+
+    The pipeline fills in what the user left open: `bounds`, then `sigma` and `weights`.
+    """
 
     task: str
     model: Model
-    frame: Frame
-    given: Mapping[str, Any]
-    """The weights and options that the user set."""
+    spec: ImageSpec
+    weights: Mapping[str, Any]
+    """The model's weights and options, apart from those left at a default in its signature."""
+    tuned: str | None
+    """The weight that a search may move."""
     sigma: float | None
+    """The noise level in the input's units, if it was given or has been needed."""
     rule: str
     kernel: Array | None
     boundary: str
     spacing: tuple[float, ...]
     data_range: float
-    solver: Any
+    solver: SolverLike
     tol: float
     max_iter: int | None
+    bounds: Array
+    """Each channel's least and greatest value: 0 and `data_range` until they are `measured`."""
+    measured: bool = False
+    variation: float | None = None
+    """The total variation that the cartoon is to have."""
+    untouched: bool = False
+    """Whether the image is to come back as it is, as from inpainting with nothing masked."""
+    callback: Callback | None = None
+    threads: int | None = None
+    memory_limit: int | None = None
+    """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""
 
     @property
     def pixel(self) -> float:
         """The smallest spacing along which the image extends."""
-        sides = [h for h, n in zip(self.spacing, self.frame.grid, strict=True) if n > 1]
+        sides = [h for h, n in zip(self.spacing, self.spec.grid, strict=True) if n > 1]
         return min(sides or self.spacing)
 
     @property
-    def differences(self) -> str:
-        """The boundary of the regulariser's gradient."""
-        return "periodic" if self.boundary == "periodic" else "neumann"
+    def keywords(self) -> dict[str, Any]:
+        """The weights and options that have a value, in the order of the model's signature."""
+        values = {**self.model.preset, **self.weights}
+        return {name: values[name] for name in self.model.keywords if name in values}
 
     @property
-    def tuned(self) -> tuple[str, bool] | None:
-        """The weight that a search may move, and whether raising it brings K u closer to f."""
-        for name, tightens in ((self.model.tuned, self.model.tightens), ("alpha", True)):
-            if name in self.model.weights and name not in self.given:
-                return name, tightens
-        return None
+    def params(self) -> dict[str, Any]:
+        return {**self.keywords, "sigma": self.sigma}
+
+    @property
+    def missing(self) -> list[str]:
+        """The weights that are still to be chosen."""
+        return [name for name in self.model.weights if name not in self.keywords]
+
+    @property
+    def searched(self) -> bool:
+        return self.tuned is not None and (self.variation is not None or self.rule == "discrepancy")
+
+    @property
+    def needs_noise(self) -> bool:
+        """Whether the noise must be measured, for a weight, for the search or for the model."""
+        uses_sigma = self.searched or "sigma" in self.model.keywords
+        return bool(self.missing) or (self.sigma is None and uses_sigma)
+
+    @property
+    def spread(self) -> float:
+        """The widest range of values in a channel."""
+        return float(np.max(self.bounds[1] - self.bounds[0]))
+
+    @property
+    def precision(self) -> Precision:
+        """The type of the solve: that of the output, unless float32 would not do."""
+        size = np.abs(self.bounds - self.offset(self.bounds)).max() / self.data_range
+        single = (size == 0 or 1 / _SINGLE_RANGE < size < _SINGLE_RANGE) and self.tol >= _SINGLE_TOL
+        return self.spec.output_dtype if single else np.dtype(np.float64)
+
+    def offset(self, bounds: Array) -> Array:
+        """What a solve subtracts from channels with these bounds, to keep its precision.
+
+        It is the value nearest to zero, which never costs a digit and turns a flat image into 0.
+        """
+        return np.clip(0.0, *bounds) if self.model.shift_invariant else np.zeros_like(bounds[0])
+
+    def with_bounds(self, bounds: Array) -> Request:
+        """The request for values that were measured to have these bounds, if they suit it."""
+        request, low = replace(self, bounds=bounds, measured=True), bounds.min()
+        if self.model.nonnegative and low < 0:
+            raise ValueError(
+                f"model {self.model.name!r} needs values of 0 or more, but image has negative "
+                f"values, down to {low:g}. Clip them with numpy.maximum(image, 0), or use another "
+                "model."
+            )
+        if request.spread and not 1 / _DOUBLE_RANGE < request.spread < _DOUBLE_RANGE:
+            raise ValueError(
+                f"image runs from {low:g} to {bounds.max():g}, and the squares of such differences "
+                "leave the range of floats. Rescale it, or inpaint values that stand for 'no data'."
+            )
+        return request
+
+    def with_weights(self, weights: Mapping[str, object]) -> Request:
+        return replace(self, weights={**self.weights, **weights})
 
 
 def make_request(
     task: str,
     model: ModelLike,
-    frame: Frame,
+    spec: ImageSpec,
     weights: Mapping[str, Any],
     *,
-    kernel: ArrayLike | str | None,
+    kernel: ArrayLike | str | None = None,
     sigma: float | None,
     rule: str,
     data_range: float | None,
     spacing: Spacing,
     boundary: str,
-    solver: Any,
+    solver: SolverLike,
     tol: float,
     max_iter: int | None,
 ) -> Request:
@@ -91,31 +165,36 @@ def make_request(
         isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral) or max_iter < 1
     ):
         raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
-    sides = _spacing(spacing, frame)
-    request = Request(
-        task=task,
-        model=record,
-        frame=frame,
-        given=_given(record, task, weights),
-        sigma=None if sigma is None else positive(sigma, "sigma", allow_zero=True),
-        rule=rule,
-        kernel=None if kernel is None else _kernel(kernel, frame, sides),
-        boundary=boundary,
-        spacing=sides,
-        data_range=frame.full_scale if data_range is None else positive(data_range, "data_range"),
-        solver=solver,
-        tol=positive(tol, "tol"),
-        max_iter=None if max_iter is None else int(max_iter),
+    given, sides = _given(record, task, weights), _spacing(spacing, spec)
+    tuned = next(
+        (w for w in (record.tuned, "alpha") if w in record.weights and w not in given), None
     )
-    if rule == "discrepancy" and request.tuned is None:
+    if rule == "discrepancy" and tuned is None:
         warnings.warn(
             f"rule='discrepancy' is not used: it has no weight to tune. Leave out {record.tuned}.",
             stacklevel=4,
         )
-    return request
+    data_range = spec.full_scale if data_range is None else positive(data_range, "data_range")
+    return Request(
+        task=task,
+        model=record,
+        spec=spec,
+        weights=given,
+        tuned=tuned,
+        sigma=None if sigma is None else positive(sigma, "sigma", allow_zero=True),
+        rule=rule,
+        kernel=None if kernel is None else _kernel(kernel, spec, sides),
+        boundary=boundary,
+        spacing=sides,
+        data_range=data_range,
+        solver=solver,
+        tol=positive(tol, "tol"),
+        max_iter=None if max_iter is None else int(max_iter),
+        bounds=np.repeat([[0.0], [data_range]], spec.channels, axis=1),
+    )
 
 
-def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+def _check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
 
@@ -135,7 +214,7 @@ def _given(model: Model, task: str, weights: Mapping[str, Any]) -> dict[str, Any
     }
 
 
-def _kernel(kernel: ArrayLike | str, frame: Frame, spacing: tuple[float, ...]) -> Array:
+def _kernel(kernel: ArrayLike | str, spec: ImageSpec, spacing: tuple[float, ...]) -> Array:
     if isinstance(kernel, str) and is_description(kernel):
         return described_kernel(kernel, spacing)
     if isinstance(kernel, str | os.PathLike):
@@ -144,11 +223,11 @@ def _kernel(kernel: ArrayLike | str, frame: Frame, spacing: tuple[float, ...]) -
             "Read a file with otvr.read_image or numpy.loadtxt."
         )
     values = real_array(kernel, "kernel").astype(float)
-    if values.ndim != len(frame.grid) or values.size == 0:
+    if values.ndim != len(spec.grid) or values.size == 0:
         advice = " To blur along the last axes only, pass kernel[None]."
         raise ValueError(
-            f"kernel must have {len(frame.grid)} non-empty axes, one for each of the image's "
-            f"{frame.grid}, got shape {values.shape}.{advice * (0 < values.ndim < len(frame.grid))}"
+            f"kernel must have {len(spec.grid)} non-empty axes, one for each of the image's "
+            f"{spec.grid}, got shape {values.shape}.{advice * (0 < values.ndim < len(spec.grid))}"
         )
     total = values.sum()
     if total <= 1e-6 * np.abs(values).sum():
@@ -159,8 +238,8 @@ def _kernel(kernel: ArrayLike | str, frame: Frame, spacing: tuple[float, ...]) -
     return values / total
 
 
-def _spacing(spacing: Spacing, frame: Frame) -> tuple[float, ...]:
-    axes = len(frame.grid)
+def _spacing(spacing: Spacing, spec: ImageSpec) -> tuple[float, ...]:
+    axes = len(spec.grid)
     if spacing is None:
         return (1.0,) * axes
     sides = np.asarray(spacing)
@@ -170,7 +249,7 @@ def _spacing(spacing: Spacing, frame: Frame) -> tuple[float, ...]:
         or not np.all(np.isfinite(sides) & (sides > 0))
     ):
         raise ValueError(
-            f"spacing must be one positive number, or one for each axis of {frame.grid}, "
+            f"spacing must be one positive number, or one for each axis of {spec.grid}, "
             f"got {spacing!r}."
         )
     return tuple(np.broadcast_to(sides.astype(float), axes).tolist())

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import sys
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array
 from otvr.models.catalogue import ModelLike
-from otvr.tasks.frame import ChannelAxis, Frame, as_image, value_bounds
+from otvr.tasks.images import ChannelAxis, ImageSpec, as_image, is_lazy
 from otvr.tasks.outcome import Restoration
-from otvr.tasks.progress import reporting
-from otvr.tasks.request import Callback, Request, Spacing, make_request
-from otvr.tasks.settings import choose_settings
-from otvr.tasks.solving import solve_array
-from otvr.tasks.tuning import Target, discrepancy_target, total_variation, tune, variation_target
-from otvr.validation import positive, real_array
+from otvr.tasks.pipeline import restore
+from otvr.tasks.progress import Callback
+from otvr.tasks.request import SolverLike, Spacing, make_request
 
 
 def denoise(
@@ -33,11 +27,11 @@ def denoise(
     data_range: float | None = None,
     spacing: Spacing = None,
     boundary: str = "neumann",
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     tol: float = 1e-4,
     max_iter: int | None = None,
     progress: bool | Callback = False,
-    **weights: Any,
+    **weights: object,
 ) -> Restoration:
     """Remove the noise from a signal, a picture or a volume.
 
@@ -84,11 +78,11 @@ def deblur(
     data_range: float | None = None,
     spacing: Spacing = None,
     boundary: str = "open",
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     tol: float = 1e-4,
     max_iter: int | None = None,
     progress: bool | Callback = False,
-    **weights: Any,
+    **weights: object,
 ) -> Restoration:
     """Undo a known blur, and remove the noise. The other arguments are those of `denoise`.
 
@@ -120,11 +114,11 @@ def inpaint(
     data_range: float | None = None,
     spacing: Spacing = None,
     boundary: str = "open",
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     tol: float = 1e-4,
     max_iter: int | None = None,
     progress: bool | Callback = False,
-    **weights: Any,
+    **weights: object,
 ) -> Restoration:
     """Fill in missing pixels, and remove the noise. The other arguments are those of `denoise`.
 
@@ -155,11 +149,11 @@ def decompose(
     data_range: float | None = None,
     spacing: Spacing = None,
     boundary: str = "neumann",
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     tol: float = 1e-4,
     max_iter: int | None = None,
     progress: bool | Callback = False,
-    **weights: Any,
+    **weights: object,
 ) -> Restoration:
     """Split an image into a cartoon and a texture. The other arguments are those of `denoise`.
 
@@ -174,74 +168,10 @@ def decompose(
     return _restore("decompose", **locals())
 
 
-def _restore(
-    task: str,
-    image: Any,
-    model: ModelLike,
-    weights: dict[str, Any],
-    channel_axis: ChannelAxis,
-    progress: bool | Callback,
-    mask: Any = None,
-    kernel: ArrayLike | None = None,
-    match_tv: float | ArrayLike | None = None,
-    **options: Any,
-) -> Restoration:
-    weights = {name: options.pop(name) for name in ("alpha", "lam", "a")} | weights
-    lazy = isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
-    image = image if lazy else as_image(image)
-    frame = Frame.of(image, channel_axis)
-    request = make_request(task, model, frame, weights, kernel=kernel, **options)
-    if lazy:
-        from otvr.tasks.tiling.restoration import restore_lazily
-        from otvr.tasks.tiling.search import measured
-
-        goal = None if match_tv is None else _variation(measured(match_tv, request), request).value
-        return restore_lazily(image, request, mask, goal, progress)
-    values, known = frame.planes(image), frame.known(mask)
-    bounds = value_bounds(values, known)
-    target = None if match_tv is None else _variation(match_tv, request)
-    untouched = False
-    if known is not None and known.all():
-        known, untouched = None, kernel is None and request.sigma is None and not request.given
-        request = replace(request, sigma=0.0) if untouched else request
-    searched = request.tuned is not None and (target is not None or request.rule == "discrepancy")
-
-    with reporting(progress, task, request.tol) as callback:
-        settings = choose_settings(request, values, known, bounds, searched)
-        if searched and target is None and settings.sigma:
-            target = discrepancy_target(settings.sigma)
-        if target is not None and settings.spread:
-            settings, parts = tune(values, known, settings, target, callback)
-        else:
-            parts = solve_array(values, known, settings, callback)
-    if untouched:
-        parts.image[...], parts.texture[...], parts.residual[...] = values, 0, 0
-    return Restoration(
-        image=frame.assemble(parts.image, alpha_from=image),
-        texture=frame.assemble(parts.texture),
-        residual=frame.assemble(parts.residual),
-        flux=None if parts.flux is None else frame.assemble(parts.flux),
-        params=settings.params,
-        energy=parts.energy,
-        converged=parts.converged,
-        iterations=parts.iterations,
-        history=parts.history,
-        solver=parts.solver,
-    )
-
-
-def _variation(match_tv: float | ArrayLike, request: Request) -> Target:
-    if request.rule == "discrepancy":
-        raise ValueError("match_tv and rule='discrepancy' tune the same weight. Pass one of them.")
-    if request.tuned is None:
-        raise ValueError(f"match_tv needs a weight to tune. Leave out {request.model.tuned}.")
-    cartoon: Array = real_array(match_tv, "match_tv")
-    if cartoon.ndim == 0:
-        return variation_target(positive(cartoon, "match_tv"))
-    if cartoon.shape != request.frame.shape:
-        raise ValueError(
-            f"match_tv must be a number or an image of shape {request.frame.shape}, "
-            f"got shape {cartoon.shape}."
-        )
-    variation = total_variation(request.frame.planes(cartoon), request)
-    return variation_target(positive(variation, "The total variation of match_tv"))
+def _restore(task: str, image: ArrayLike, model: ModelLike, **arguments: Any) -> Restoration:
+    array = image if is_lazy(image) else as_image(image)
+    spec = ImageSpec.of(array.shape, array.dtype, arguments.pop("channel_axis"))
+    mask, match_tv, progress = (arguments.pop(k, None) for k in ("mask", "match_tv", "progress"))
+    weights = {k: arguments.pop(k) for k in ("alpha", "lam", "a")} | arguments.pop("weights")
+    request = make_request(task, model, spec, weights, **arguments)
+    return restore(request, array, mask, match_tv, progress)

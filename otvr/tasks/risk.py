@@ -13,10 +13,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from otvr import Identity, Parameter
 from otvr.layouts import Array
-from otvr.modeling.parameters import Parameter
 from otvr.models.paper import rof
-from otvr.operators.pointwise import Identity
 from otvr.spaces import array_shape, image_space
 from otvr.tasks.crops import Crops
 from otvr.tasks.noise import Noise
@@ -27,7 +26,9 @@ _MOST_STEPS = 12
 _MARGIN = 3
 
 
-def least_risk_weight(crops: Crops, noise: Noise, spacing: Array, start: float) -> float:
+def least_risk_weight(
+    crops: Crops, noise: Noise, spacing: Array, start: float, threads: int | None
+) -> float:
     """The best alpha times sigma, searched from `start`. The smallest `spacing` is 1."""
     _, count, *shape = crops.values.shape
     # Small images get several probes against the scatter, but stay small enough to skip compiling.
@@ -42,7 +43,7 @@ def least_risk_weight(crops: Crops, noise: Noise, spacing: Array, start: float) 
     # In units of sigma and about each crop's mean, the search cannot see a scale or a shift.
     means = crops.values.mean(axis=tuple(range(2, crops.values.ndim)), keepdims=True)
     f = ((crops.values - means) / noise.sigma).astype(np.float32)[:, None]
-    smooth = _smoother(np.concatenate([f, f + _EPS * b], axis=1), spacing)
+    smooth = _smoother(np.concatenate([f, f + _EPS * b], axis=1), spacing, threads)
 
     # The seams between crops are false edges, so the pixels next to them do not count.
     inner = (..., *(slice(_MARGIN, -_MARGIN) if cut else slice(None) for cut in crops.cut))
@@ -77,7 +78,7 @@ def _thinning(counts: Array, rng: np.random.Generator) -> Array:
     return (-lost / math.sqrt(share * (1 - share) * counts.mean())).astype(np.float32)
 
 
-def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:
+def _smoother(images: Array, spacing: Array, threads: int | None) -> Callable[[float], Array]:
     """ROF of `(channels, copies, count, *shape)` arrays, as a function of the weight.
 
     All lie side by side in one problem, so that every copy gets the same iterations. It wraps
@@ -91,7 +92,7 @@ def _smoother(images: Array, spacing: Array) -> Callable[[float], Array]:
 
     def smooth(weight: float) -> Array:
         alpha.value = weight
-        u = model.problem.solve(tol=1e-3, warn=False)[model.cartoon]
+        u = model.problem.solve(tol=1e-3, warn=False, threads=threads)[model.cartoon]
         return np.moveaxis(u.reshape(row.shape), (-3, -2), (1, 2))
 
     return smooth

@@ -42,8 +42,8 @@ def test_a_batch_sends_small_files_whole_and_large_ones_in_tiles(run, cluster, m
         otvr.write_image(f"in/{name}", image)
         expected[name] = otvr.denoise(image, "rof", alpha=60).image
     Path("in/bad.png").touch()
-    monkeypatch.setattr("otvr.tasks.tiling.solving.Job", lambda *_: pytest.fail("solved here"))
-    monkeypatch.setattr("otvr.tasks.solving.Job", lambda *_: pytest.fail("solved here"))
+    for module in ("otvr.tasks.tiling.solving", "otvr.tasks.pixels"):
+        monkeypatch.setattr(f"{module}.TileProblem", lambda *_: pytest.fail("solved here"))
     options = f"--model rof --alpha 60 --memory-limit 100kB --scheduler {cluster.scheduler_address}"
     result = run(f"denoise in -o out {options}")
     assert result.code == 1 and "bad.png is empty" in result.err

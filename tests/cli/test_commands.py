@@ -62,12 +62,12 @@ def test_every_model_is_listed_with_its_formula(run):
 
 
 def test_the_compilation_notice_is_shown_once(run, step, monkeypatch):
-    def compiling(*arguments, denoise=otvr.denoise, **keywords):
+    def compiling(*arguments, solve=otvr.Problem.solve, **keywords):
         for _ in range(2):
             logging.getLogger("otvr").info("Compiling kernels.")
-        return denoise(*arguments, **keywords)
+        return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(otvr, "denoise", compiling)
+    monkeypatch.setattr(otvr.Problem, "solve", compiling)
     assert run("denoise step.png -o out.png").err == "otvr: Compiling kernels.\n"
 
 

@@ -214,6 +214,7 @@ def test_the_parts_of_a_decomposition_add_up(run):
         ("denoise step.png -o b.png --spacing 0", "--spacing is '0'"),
         ("denoise step.png -o b.png --dtype text", "--dtype is 'text'"),
         ("denoise step.png -o b.png --memory-limit lots", "--memory-limit is 'lots'"),
+        ("denoise step.png -o b.png --memory-limit 1e999", "--memory-limit is '1e999'"),
         ("deblur step.png -o b.png --kernel gauss:2", "gaussian:WIDTH"),
         ("inpaint step.png -o b.png --mask float.tif", "The mask has shape (2, 2)"),
     ],
@@ -222,7 +223,7 @@ def test_bad_files_and_options_are_refused_before_the_solve(run, step, monkeypat
     Path("notes.png").write_text("not a picture")
     tifffile.imwrite("float.tif", np.zeros((2, 2), "float32"))
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    monkeypatch.setattr(otvr, line.split()[0], lambda *_, **__: pytest.fail("solved"))
+    monkeypatch.setattr(otvr.Problem, "solve", lambda *_, **__: pytest.fail("solved"))
     assert run(line).refused(message)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

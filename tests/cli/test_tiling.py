@@ -12,7 +12,7 @@ import zarr
 
 import otvr
 import otvr.cli.tiling
-from otvr.tasks.tiling.solving import TileSolver
+from otvr.tasks.tiling import solving
 
 ROF = "--model rof --alpha 60"
 
@@ -49,8 +49,8 @@ def test_tile_after_tile_stays_within_the_limit(run):
 
 
 def test_tiles_match_the_whole_solve_and_are_solved_once_for_all_outputs(run, monkeypatch):
-    solved, solve = [], TileSolver.solve
-    monkeypatch.setattr(TileSolver, "solve", lambda *given: solved.append(1) or solve(*given))
+    solved, solve = [], solving.solve_tile
+    monkeypatch.setattr(solving, "solve_tile", lambda *given: solved.append(1) or solve(*given))
     image = np.dstack([noisy((150, 170)), noisy((150, 170))[::-1]])
     tifffile.imwrite(
         "a.tif",
@@ -109,7 +109,7 @@ def test_what_cannot_be_tiled_says_so(run, options, message):
 def test_without_dask_a_large_image_is_refused_before_the_solve(run, monkeypatch):
     np.save("a.npy", noisy((150, 170)))
     monkeypatch.setitem(sys.modules, "dask.array", None)
-    monkeypatch.setattr(otvr, "denoise", lambda *_, **__: pytest.fail("solved"))
+    monkeypatch.setattr(otvr.Problem, "solve", lambda *_, **__: pytest.fail("solved"))
     assert run("denoise a.npy -o b.npy --memory-limit 1MB").refused("pip install 'otvr[dask]'")
 
 
@@ -133,15 +133,15 @@ def test_a_batch_that_is_interrupted_among_its_tiles_resumes(run, monkeypatch):
     np.save("in/a.npy", noisy((20, 20)))
     np.save("in/b.npy", noisy((150, 170)))
     line = f"denoise in -o out {ROF} --memory-limit 1MB --resume --json"
-    solve = TileSolver.solve
+    solve = solving.solve_tile
 
-    def interrupted(self, tile, *arrays):
+    def interrupted(request, tile, *arrays):
         if any(tile.index):
             raise KeyboardInterrupt
-        return solve(self, tile, *arrays)
+        return solve(request, tile, *arrays)
 
     with monkeypatch.context() as patch:
-        patch.setattr(TileSolver, "solve", interrupted)
+        patch.setattr(solving, "solve_tile", interrupted)
         assert run(line).code == 130
     assert os.listdir("out") == ["a.npy"]
     assert [report["status"] for report in run(line).json] == ["skipped", "done"]

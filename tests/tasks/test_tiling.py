@@ -12,8 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import otvr
-from otvr.tasks.tiling import restoration, windows
-from otvr.tasks.tiling.solving import TileSolver
+from otvr.tasks.tiling import solving, survey, windows
 
 ROF = {"model": "rof", "alpha": 40.0}
 
@@ -27,13 +26,13 @@ def one_task_at_a_time():
 @pytest.fixture
 def solved(monkeypatch):
     """The index of each tile, every time that it is solved."""
-    indices, solve = [], TileSolver.solve
+    indices, solve = [], solving.solve_tile
 
-    def counted(self, tile, *arrays):
+    def counted(request, tile, *arrays):
         indices.append(tile.index)
-        return solve(self, tile, *arrays)
+        return solve(request, tile, *arrays)
 
-    monkeypatch.setattr(TileSolver, "solve", counted)
+    monkeypatch.setattr(solving, "solve_tile", counted)
     return indices
 
 
@@ -97,7 +96,7 @@ def test_a_blur_is_undone_across_the_cuts(boundary):
 
 
 @pytest.mark.parametrize("lazy_mask", [False, True])
-def test_a_hole_wider_than_a_tile_is_filled_from_its_shore(lazy_mask):
+def test_a_hole_wider_than_a_tile_is_filled_from_its_boundary(lazy_mask):
     f = np.full((4, 400), 0.75)
     f[:, :30], f[:, 100:300] = 0.25, np.nan
     mask = da.from_array(np.isnan(f), 33) if lazy_mask else np.isnan(f)
@@ -144,7 +143,7 @@ def test_the_weights_are_those_of_the_whole_image():
 
 
 def test_a_sample_finds_the_noise_of_a_larger_image(monkeypatch):
-    monkeypatch.setattr(restoration, "SAMPLE_PIXELS", 40_000)
+    monkeypatch.setattr(survey, "SAMPLE_PIXELS", 40_000)
     f = np.random.default_rng(0).normal(np.linspace(50, 200, 600), 10, (600, 600))
     lazy = otvr.denoise(da.from_array(f, 200), "rof")
     assert lazy.params["sigma"] == pytest.approx(10, rel=0.05)
@@ -262,5 +261,5 @@ def test_even_tiles_cover_the_grid_and_fit_if_any_can(axes, budget):
     sizes = windows.even_sizes(grid, halo, budget)
     assert tuple(map(sum, sizes)) == grid
     pairs = zip(sizes, halo, strict=True)
-    longest = [max(t.shape[0] for t in windows.lay_tiles((s,), [h], None)) for s, h in pairs]
+    longest = [max(t.shape[0] for t in windows.Tiling.of((s,), (h,)).tiles) for s, h in pairs]
     assert np.prod(longest) <= max(budget, windows.smallest_window(grid, halo))

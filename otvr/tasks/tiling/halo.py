@@ -9,114 +9,82 @@ and they are widened until it leaves them in place. That needs no knowledge of a
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
 from otvr.layouts import Array
 from otvr.tasks.request import Request
-from otvr.tasks.settings import Settings
-from otvr.tasks.solving import Job
+from otvr.tasks.tiling.structure import probe
 
-# How far the step's plateaus may move, as a share of the image's range: half a grey level.
-_SEAM = 0.5 / 255
-# A cut is felt this many times as far away as the widest plateau that the model wipes out.
-_ECHO = 8
-_LEAST = 16
-# Pixels on each side of the step. Wider plateaus get larger pixels, so every probe costs the same.
-_SIDE = 8
+_SEAM = 0.5 / 255  # how far the plateaus may move, as a share of the range: half a grey level
+# The rest are empirical. benchmarks/tiles.py measures the seams that they leave.
+_WIPED_OUT, _WIPED_OUT_REACH = 1 / 4, 8  # a cut is felt 8 times as far as a plateau moves so much
+_LOW_STEP = 1 / 16  # of the range; a potential that is not convex pulls hardest on low steps
+_LEAST, _LEAST_THICK = 16, 4  # the narrowest halo, in the smallest pixels and in an axis's own
+_NARROWINGS = (1, 1.4, 2, 2.8, 4)  # the factors by which a memory limit may narrow it
+_SIDE, _LONGEST_SIDE = 8, 1024  # the pixels of a plateau. Wider plateaus get larger pixels
 
 
-def model_halos(settings: Settings, bounds: Array, reach: int) -> list[tuple[int, ...]]:
+def model_halos(request: Request, reach: int) -> list[tuple[int, ...]]:
     """The overlap along each axis, and then narrower ones that will do where memory is short.
 
-    The image's values lie within `bounds`, and the model's operators `reach` that many pixels.
+    The model's operators `reach` that many pixels.
     """
-    request = settings.request
-    least = _LEAST * request.pixel
+    least, axes = _LEAST * request.pixel, len(request.spacing)
     # A wide overlap costs little, except in a volume.
-    width = max(_width(settings, bounds, reach), least * (1 if len(request.spacing) == 3 else 2))
-    more = [blur + 2 * max(reach - 2, 0) for blur in _blur_reach(request)]
+    width = max(_width(request, reach) if request.spread else 0, least * (1 if axes == 3 else 2))
+    # What is unknown past a cut rings inwards, by one width of the kernel at each reflection.
+    blur = (1,) * axes if request.kernel is None else request.kernel.shape
+    more = [2 * (n - 1) + 2 * max(reach - 2, 0) for n in blur]
     halos = [
         tuple(
-            max(math.ceil(max(width / slack, least) / side), _LEAST // 4) + extra
+            max(math.ceil(max(width / factor, least) / side), _LEAST_THICK) + extra
             for side, extra in zip(request.spacing, more, strict=True)
         )
-        for slack in (1, 1.4, 2, 2.8, 4)
+        for factor in _NARROWINGS
     ]
     return list(dict.fromkeys(halos))
 
 
-def _width(settings: Settings, bounds: Array, reach: int) -> float:
+def _width(request: Request, reach: int) -> float:
     """The length over which the model feels a cut."""
-    request, spread = settings.request, settings.spread
-    if not spread:
-        return 0.0
-    longest = max(n * h for n, h in zip(request.frame.grid, request.spacing, strict=True))
-    width, whole = _LEAST * request.pixel, _Step(settings, bounds, 1, reach)
-    while width < longest and whole.movement(width / _ECHO) > spread / 4:
+    longest = max(n * h for n, h in zip(request.spec.grid, request.spacing, strict=True))
+    width, full = _LEAST * request.pixel, _step(request, 1, reach)
+    while width < longest and full(width / _WIPED_OUT_REACH) > _WIPED_OUT:
         width *= 1.25
-    # A potential that is not convex pulls hardest on low steps.
-    for step in (whole, _Step(settings, bounds, 1 / 16, reach)):
-        while width < longest:
-            moved = step.movement(width) / (_SEAM * spread)
-            if moved <= 1:
-                break
-            width *= min(max(1.02 * moved, 1.2), 2)
+    for movement in (full, _step(request, _LOW_STEP, reach)):
+        # The movement falls about as 1 / width, so its excess is the factor to widen by.
+        while width < longest and (excess := movement(width) / _SEAM) > 1:
+            width *= min(max(1.02 * excess, 1.2), 2)
     return width
 
 
-def probe_job(settings: Settings, values: Array, pixel: float) -> Job:
-    """The model with no blur on a row of `(channels, count)` values, that are `pixel` apart."""
-    request = settings.request
-    probe = replace(
-        request,
-        frame=replace(request.frame, dtype=values.dtype),
-        kernel=None,
-        boundary="neumann",
-        spacing=(*request.spacing[:-1], pixel),
-        solver="auto",
-        tol=1e-4,
-        max_iter=1000,
-    )
-    row = values.reshape(len(values), *[1] * (len(request.spacing) - 1), -1)
-    return Job(row, None, replace(settings, request=probe, dtype=values.dtype))
+def _step(request: Request, height: float, reach: int) -> Callable[[float], float]:
+    """How far the outer halves of two plateaus move, as a function of their width.
 
+    The movement, and the `height` of the step between them, are shares of the image's range.
+    """
 
-class _Step:
-    """Two plateaus that are a share `height` of the image's range apart."""
+    def solved(values: Array, pixel: float) -> Array:
+        problem = probe(request, values, pixel)
+        problem.solve()
+        return problem.outputs().image.reshape(values.shape)
 
-    def __init__(self, settings: Settings, bounds: Array, height: float, reach: int) -> None:
-        self._settings, self._reach = settings, reach
-        low, high = bounds
-        self._levels = np.stack([low, low], axis=1)
-        # Coupled channels share the pull, so it is strongest where only one of them steps.
-        channel = int(np.argmax(high - low))
-        self._levels[channel, 1] += height * (high - low)[channel]
-        self._at_rest = self._levels
-        if not settings.request.model.shift_invariant:
-            # Such a model may move even a flat image, and that is no doing of the step.
-            flats = [np.repeat(level[:, None], _SIDE, axis=1) for level in self._levels.T]
-            rest = [self._solved(flat, settings.request.pixel).mean(axis=1) for flat in flats]
-            self._at_rest = np.stack(rest, axis=1)
+    low, high = request.bounds
+    levels = at_rest = np.stack([low, low], axis=1)
+    # Coupled channels share the pull, so it is strongest where only one of them steps.
+    levels[np.argmax(high - low), 1] += height * request.spread
+    if not request.model.shift_invariant:
+        # Such a model may move even a flat image, and that is no doing of the step.
+        flats = [np.repeat(level[:, None], _SIDE, axis=1) for level in levels.T]
+        at_rest = np.stack([solved(flat, request.pixel).mean(axis=1) for flat in flats], axis=1)
 
-    def movement(self, width: float) -> float:
-        """The most that the outer halves of plateaus of this width move, in the input's units."""
-        side = _SIDE
-        if self._reach > 2:
-            # A wide filter would grow with the pixels, so these keep their size.
-            side = int(np.clip(width / self._settings.request.pixel, _SIDE, 1024))
-        solved = self._solved(np.repeat(self._levels, side, axis=1), width / side)
-        moved = np.abs(solved - np.repeat(self._at_rest, side, axis=1))
-        return float(np.delete(moved, np.s_[side // 2 : -(side // 2)], axis=-1).max())
+    def movement(width: float) -> float:
+        # A wide filter would grow with the pixels, so under one they keep their size.
+        side = int(np.clip(width / request.pixel, _SIDE, _LONGEST_SIDE)) if reach > 2 else _SIDE
+        moved = solved(np.repeat(levels, side, 1), width / side) - np.repeat(at_rest, side, 1)
+        outer = np.delete(moved, np.s_[side // 2 : -(side // 2)], axis=-1)
+        return float(np.abs(outer).max()) / request.spread
 
-    def _solved(self, values: Array, pixel: float) -> Array:
-        job = probe_job(self._settings, values, pixel)
-        return job.parts(job.solve(None, quiet=True)).image.reshape(values.shape)
-
-
-def _blur_reach(request: Request) -> list[int]:
-    """What is unknown past a cut rings inwards, by one width of the kernel at each echo."""
-    if request.kernel is None:
-        return [0] * len(request.spacing)
-    return [2 * (n - 1) for n in request.kernel.shape]
+    return movement

@@ -11,12 +11,19 @@ import numpy as np
 import scipy.ndimage
 
 from otvr.layouts import Array
-from otvr.tasks.tiling.graph import Box, Chunks, spans
+from otvr.tasks.images import Box
 
-#: The pixels that a tile may have, with its overlap, however small the chunks are.
-ALLOWED_PIXELS = 2**24
-#: Even tiles have sides that are multiples of this, so that a store can have thinner chunks.
-ROUND = 8
+Chunks = tuple[tuple[int, ...], ...]
+
+# These limits are empirical. They set the cost of a solve in tiles, and not its seams.
+_ALLOWED_PIXELS = 2**24  # of a tile with its overlap, however small the chunks are
+_ROUND = 8  # even tiles' sides are multiples of this, so that a store can have thinner chunks
+_LEAST_SHARE = 1 / 30  # of the budget; if smaller tiles do not fit either, a hole is too large
+_STRETCH = 8  # the length that a tile must see of a long scratch, in half-widths
+
+
+class TooFewPixels(Exception):
+    """No tile fits the budget. The arguments are the reason, and the pixels of the smallest."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,55 @@ class Tile:
         return f"the tile [{', '.join(f'{span.start}:{span.stop}' for span in self.core)}]"
 
 
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles in C order, whose cores have these `sizes` along each axis."""
+
+    sizes: Chunks
+    halo: tuple[int, ...]
+    tiles: list[Tile]
+
+    @classmethod
+    def of(cls, sizes: Chunks, halo: tuple[int, ...], holes: Holes | None = None) -> Tiling:
+        grid, tiles = [sum(each) for each in sizes], []
+        for places in itertools.product(*(enumerate(spans(each)) for each in sizes)):
+            index, core = zip(*places, strict=True)
+            needed = core if holes is None else holes.around(core)
+            tiles.append(Tile(index, core, _grown(needed, halo, grid)))
+        return cls(sizes, halo, tiles)
+
+    @property
+    def largest(self) -> tuple[int, ...]:
+        return max((tile.shape for tile in self.tiles), key=math.prod)
+
+
+def spans(sizes: Sequence[int]) -> list[slice]:
+    """Where each chunk of an axis lies."""
+    edges = itertools.accumulate(map(int, sizes), initial=0)
+    return [slice(a, b) for a, b in itertools.pairwise(edges)]
+
+
+def largest_tiles(
+    grid: tuple[int, ...], halos: list[tuple[int, ...]], holes: Holes | None, budget: int
+) -> Tiling:
+    """Even tiles of at most `budget` pixels, with the first of the halos that leaves room."""
+    halo = halos[0]
+    if smallest_window(grid, halo) > budget:
+        # Since it must be narrowed, it should also leave tiles that are not nearly all overlap.
+        halo = next((h for h in halos if smallest_window(grid, h, 2) <= budget), halos[-1])
+    if (smallest := smallest_window(grid, halo)) > budget:
+        raise TooFewPixels(f"these weights need an overlap of {max(halo)} pixels", smallest)
+    aim = float(budget)
+    while True:
+        tiling = Tiling.of(even_sizes(grid, halo, aim), halo, holes)
+        if (largest := math.prod(tiling.largest)) <= budget:
+            return tiling
+        # Holes have widened some tiles, so all must shrink.
+        if aim < max(smallest, _LEAST_SHARE * budget):
+            raise TooFewPixels("a tile must see all of each hole of the mask", largest)
+        aim *= max(0.3, min(0.8, budget / largest))
+
+
 def tile_sizes(chunks: Chunks, halo: Sequence[int]) -> Chunks:
     """The chunks, with those that are thinner than the halo joined to their neighbours.
 
@@ -56,13 +112,17 @@ def tile_sizes(chunks: Chunks, halo: Sequence[int]) -> Chunks:
     if all(max(new) < 2 * max(old) for new, old in zip(sizes, chunks, strict=True)):
         return tuple(sizes)
     while True:
-        seen = [min(max(s) + 2 * h, sum(s)) for s, h in zip(sizes, halo, strict=True)]
+        pixels = math.prod(longest_windows(tuple(sizes), halo))
         axis = max(range(len(sizes)), key=lambda k: max(sizes[k]) / max(halo[k], 1))
         longest = max(sizes[axis])
-        if math.prod(seen) <= ALLOWED_PIXELS or longest < 4 * max(halo[axis], 1):
+        if pixels <= _ALLOWED_PIXELS or longest < 4 * max(halo[axis], 1):
             return tuple(sizes)
         halves = [(n // 2, n - n // 2) if 2 * n > longest else (n,) for n in sizes[axis]]
         sizes[axis] = tuple(itertools.chain(*halves))
+
+
+def longest_windows(sizes: Chunks, halo: Sequence[int]) -> list[int]:
+    return [min(max(each) + 2 * h, sum(each)) for each, h in zip(sizes, halo, strict=True)]
 
 
 def _joined(sizes: Sequence[int], halo: int) -> tuple[int, ...]:
@@ -90,8 +150,8 @@ def even_sizes(grid: Sequence[int], halo: Sequence[int], pixels: float) -> Chunk
         # One more tile along this axis, or a few more where there are many.
         count = math.ceil(1.02 * math.ceil(grid[k] / sides[k]))
         side = min(math.ceil(grid[k] / count), sides[k] - 1)
-        rounded = -(-side // ROUND) * ROUND
-        side = rounded if rounded < sides[k] else rounded - ROUND
+        rounded = -(-side // _ROUND) * _ROUND
+        side = rounded if rounded < sides[k] else rounded - _ROUND
         sides[k] = max(least[k], side)
     return tuple(
         tuple(min(s, n - a) for a in range(0, n, s)) for n, s in zip(grid, sides, strict=True)
@@ -105,7 +165,7 @@ def smallest_window(grid: Sequence[int], halo: Sequence[int], halos_wide: int = 
 
 
 def _thinnest(halo: int) -> int:
-    return ROUND * max(1, math.ceil(halo / ROUND))
+    return _ROUND * max(1, math.ceil(halo / _ROUND))
 
 
 def _seen(side: int, halo: int, n: int) -> int:
@@ -113,14 +173,9 @@ def _seen(side: int, halo: int, n: int) -> int:
     return min(n, side + halo * (1 if 2 * side >= n else 2))
 
 
-def lay_tiles(sizes: Chunks, halo: Sequence[int], holes: Holes | None) -> list[Tile]:
-    grid = [sum(each) for each in sizes]
-    tiles = []
-    for places in itertools.product(*(enumerate(spans(each)) for each in sizes)):
-        index, core = zip(*places, strict=True)
-        needed = core if holes is None else holes.around(core)
-        tiles.append(Tile(index, core, _grown(needed, halo, grid)))
-    return tiles
+def coarsened(box: Box, cell: int) -> Box:
+    """The cells of that side which a box meets."""
+    return tuple(slice(span.start // cell, -(-span.stop // cell)) for span in box)
 
 
 def _grown(box: Box, margins: Sequence[int], grid: Sequence[int]) -> Box:
@@ -133,11 +188,9 @@ def _grown(box: Box, margins: Sequence[int], grid: Sequence[int]) -> Box:
 class Holes:
     """The holes of a mask, on a coarse map that is true where a cell has no known pixel.
 
-    What fills a hole comes from all of its shore, so a tile must see the whole of each hole that it
-    cuts. Of a long scratch it needs only a stretch, in proportion to the width.
+    What fills a hole comes from all of its boundary, so a tile must see the whole of each hole
+    that it cuts. Of a long scratch it needs only a stretch, in proportion to the width.
     """
-
-    _STRETCH = 8
 
     def __init__(self, empty: Array, cell: int, spacing: Sequence[float]) -> None:
         self._cell, self._spacing = cell, spacing
@@ -150,12 +203,12 @@ class Holes:
     def around(self, core: Box) -> Box:
         """The box that holds `core` and what it needs of the holes. It may pass the frame."""
         grid, cell = self._labels.shape, self._cell
-        cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in core)
+        cells = coarsened(core, cell)
         near = _grown(cells, [1] * len(grid), grid)
         first, end = [span.start for span in cells], [span.stop for span in cells]
         for label in np.unique(self._labels[near]):
             if label:
-                reach = [math.ceil(self._STRETCH * self._deepest[label] / h) for h in self._spacing]
+                reach = [math.ceil(_STRETCH * self._deepest[label] / h) for h in self._spacing]
                 limits = _grown(cells, reach, grid)
                 for k, (hole, limit) in enumerate(zip(self._boxes[label - 1], limits, strict=True)):
                     first[k] = min(first[k], max(hole.start, limit.start))

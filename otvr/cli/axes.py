@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from otvr.io.picture import Picture
+from otvr.tasks.images import NumpyOrDask
 
 from .options import Options, parse_spacing
 
@@ -17,17 +17,17 @@ Index = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Axes:
     """A picture as frames, each a grid of 1 to 3 axes with perhaps an axis of channels."""
 
     shape: tuple[int, ...]
-    axes: str
+    letters: str
     alpha: bool
     spatial: tuple[int, ...]
     channel: int | None
 
     @classmethod
-    def of(cls, picture: Picture, options: Options) -> Layout:
+    def of(cls, picture: Picture, options: Options) -> Axes:
         shape = picture.shape
         axes, alpha = _named(picture, options)
         lengths = (*shape[:-1], shape[-1] - alpha)
@@ -45,8 +45,8 @@ class Layout:
         return tuple(self.shape[axis] for axis in self.spatial)
 
     @property
-    def channels(self) -> int:
-        return 1 if self.channel is None else self._lengths[self.channel]
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(n for k, n in enumerate(self._lengths) if k in (*self.spatial, self.channel))
 
     @property
     def channel_axis(self) -> int | None:
@@ -55,7 +55,7 @@ class Layout:
 
     @property
     def frame_count(self) -> int:
-        return math.prod(self._lengths) // (math.prod(self.grid) * self.channels)
+        return math.prod(self._lengths) // math.prod(self.frame_shape)
 
     @property
     def _lengths(self) -> tuple[int, ...]:
@@ -70,7 +70,7 @@ class Layout:
                 slice(0, self._lengths[k]) if k in whole else i for k, i in enumerate(place)
             )
 
-    def chunks(self, tile: tuple[int, ...]) -> tuple[int, ...]:
+    def chunks(self, tile: Sequence[int]) -> tuple[int, ...]:
         """The shape in the picture of a tile of one frame, with all its channels."""
         sides = dict(zip(self.spatial, tile, strict=True))
         return tuple(sides.get(k, n if k == self.channel else 1) for k, n in enumerate(self.shape))
@@ -78,26 +78,23 @@ class Layout:
     def spacing(self, picture: Picture, options: Options) -> tuple[float, ...] | None:
         """`--spacing` as it is, or else the file's voxel size relative to its smallest side."""
         if options.spacing is not None:
-            sides = parse_spacing(options.spacing)
-            return sides * len(self.spatial) if len(sides) == 1 else self._one_each(sides)
-        names = [self.axes[k] if self.axes[k] in "YX" else "Z" for k in self.spatial]
+            sides, grid = parse_spacing(options.spacing), self.grid
+            if len(sides) not in (1, len(grid)):
+                raise ValueError(
+                    f"--spacing has {len(sides)} numbers, but needs one for each axis of {grid}."
+                )
+            return sides * (len(grid) // len(sides))
+        names = [self.letters[k] if self.letters[k] in "YX" else "Z" for k in self.spatial]
         if not all(name in picture.voxel for name in names):
             return None
         sides = tuple(picture.voxel[name] for name in names)
         # TIFF keeps sizes as fractions, which leaves equal ones unequal in the last digits.
         return tuple(round(side / min(sides), 6) for side in sides)
 
-    def _one_each(self, sides: tuple[float, ...]) -> tuple[float, ...]:
-        if len(sides) != len(self.spatial):
-            raise ValueError(
-                f"--spacing has {len(sides)} numbers, but needs one for each axis of {self.grid}."
-            )
-        return sides
-
-    def spread(self, mask: Any) -> Any:
+    def spread(self, mask: NumpyOrDask) -> NumpyOrDask:
         """A mask with an axis for each of the picture's, of length 1 where it repeats."""
         every = range(len(self.shape))
-        uncoloured = [k for k in every if k != self.channel and self.axes[k] != "S"]
+        uncoloured = [k for k in every if k != self.channel and self.letters[k] != "S"]
         for axes in (every, uncoloured, self.spatial, self.spatial[-2:]):
             if mask.shape == tuple(self.shape[k] for k in axes):
                 return mask[tuple(slice(None) if k in axes else None for k in every)]
@@ -105,20 +102,16 @@ class Layout:
             return self.spread(mask.reshape(self.grid))
         raise ValueError(f"The mask has shape {mask.shape}, but the image has {self.grid}.")
 
-    def frame_mask(self, spread: Any, index: Index) -> Any:
-        """One frame's part of a spread mask, in the frame's shape or that of its grid."""
-        key = [
-            0 if isinstance(k, int) and n == 1 else k
-            for k, n in zip(index, spread.shape, strict=True)
-        ]
-        shape = list(self.grid)
-        if self.channel is not None and spread.shape[self.channel] == 1:
-            key[self.channel] = 0
-        elif self.channel_axis is not None:
-            shape.insert(self.channel_axis, self.channels)
-        return np.broadcast_to(spread[tuple(key)], tuple(shape))
+    def frame_mask(self, spread: NumpyOrDask, index: Index) -> NumpyOrDask:
+        """One frame's part of a spread mask, in the frame's shape."""
+        pairs = zip(index, spread.shape, strict=True)
+        key = tuple(0 if isinstance(k, int) and n == 1 else k for k, n in pairs)
+        shape = list(self.frame_shape)
+        if self.channel_axis is not None:  # a mask that the channels share stays one plane
+            shape[self.channel_axis] = spread[key].shape[self.channel_axis]
+        return np.broadcast_to(spread[key], tuple(shape))
 
-    def plane(self, frame: Any, longest: int | None = None) -> Any:
+    def plane(self, frame: NumpyOrDask, longest: int | None = None) -> NumpyOrDask:
         """What a figure shows of a frame: its middle slice, with up to three channels last."""
         if self.channel_axis is not None:
             frame = np.moveaxis(frame, self.channel_axis, -1)
@@ -131,9 +124,9 @@ class Layout:
 
     def relabel(self, picture: Picture, options: Options) -> Picture:
         """The picture with the axes of `--axes`, if an image file can have them in that order."""
-        if options.axes is None or not self.axes.removesuffix("S").endswith("YX"):
+        if options.axes is None or not self.letters.removesuffix("S").endswith("YX"):
             return picture
-        return replace(picture, axes=self.axes, alpha=self.alpha)
+        return replace(picture, axes=self.letters, alpha=self.alpha)
 
 
 def _named(picture: Picture, options: Options) -> tuple[str, bool]:

@@ -4,37 +4,43 @@ from __future__ import annotations
 
 import numbers
 import os
+import sys
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array
+from otvr.layouts import Array, Precision
 from otvr.spaces import odl
 from otvr.validation import real_array
 
+if TYPE_CHECKING:
+    import dask.array as da
+
+Box: TypeAlias = tuple[slice, ...]  # a slice for each axis of a grid
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
+NumpyOrDask: TypeAlias = "Array | da.Array"
 
 
 @dataclass(frozen=True)
-class Frame:
-    """What an image's axes and type mean. No method depends on the size of the grid but `known`."""
+class ImageSpec:
+    """What an image's axes and type mean."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     channel_axis: int | None
     has_alpha: bool
 
     @classmethod
-    def of(cls, image: Any, channel_axis: ChannelAxis) -> Frame:
-        """The frame of anything with a shape and a dtype."""
-        shape, dtype = tuple(image.shape), np.dtype(image.dtype)
+    def of(cls, shape: tuple[int, ...], dtype: np.dtype, channel_axis: ChannelAxis) -> ImageSpec:
         if dtype.kind not in "biuf":
             advice = " Pass its two parts as channels, or its magnitude." * (dtype.kind == "c")
             raise TypeError(f"image must hold real numbers, got {dtype}.{advice}")
         if not shape or 0 in shape:
             raise ValueError(f"image must have an axis and a pixel or more, got shape {shape}.")
+        if np.isnan(shape).any():  # only Dask has such arrays
+            raise ValueError(f"image has shape {shape}. Call its compute_chunk_sizes() first.")
         axis = _channel_axis(shape, channel_axis)
         if not 1 <= len(shape) - (axis is not None) <= 3:
             raise ValueError(
@@ -56,56 +62,56 @@ class Frame:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.has_alpha
 
     @property
-    def output_dtype(self) -> np.dtype[Any]:
+    def output_dtype(self) -> Precision:
         return np.dtype(np.float64 if self.dtype.itemsize >= 8 else np.float32)
 
     @property
     def full_scale(self) -> float:
         return float(np.iinfo(self.dtype).max) if self.dtype.kind in "iu" else 1.0
 
-    def planes(self, image: Array) -> Array:
+    def planes(self, image: NumpyOrDask) -> NumpyOrDask:
         """A view of `image` with the channels first, and without alpha."""
         if self.channel_axis is None:
             return image[None]
         return np.moveaxis(image, self.channel_axis, 0)[: self.channels]
 
-    def assemble(self, planes: Array, alpha_from: Array | None = None) -> Array:
+    def assemble(self, planes: NumpyOrDask, alpha_from: NumpyOrDask | None = None) -> NumpyOrDask:
         """The inverse of `planes`. Axes before the channels stay first; alpha is 0 if not given."""
         lead = planes.ndim - len(self.grid) - 1
         if self.channel_axis is None:
-            return np.ascontiguousarray(planes.squeeze(lead))
-        moved = np.moveaxis(planes, lead, lead + self.channel_axis)
-        if not self.has_alpha:
-            return np.ascontiguousarray(moved)
-        whole = np.empty((*moved.shape[:-1], 4), moved.dtype)
-        whole[..., :3] = moved
-        whole[..., 3] = 0 if alpha_from is None else alpha_from[..., 3]
-        return whole
-
-    def known(self, mask: ArrayLike | None) -> Array | None:
-        """True where a pixel is there, as `(1, *grid)` or, if channels differ, for each of them."""
-        if mask is None:
-            return None
-        known = real_array(mask, "mask") == 0
-        if known.shape == self.grid:
-            known = known[None]
-        elif known.shape == self.shape or (
-            self.channel_axis is not None
-            and known.shape
-            == np.expand_dims(np.broadcast_to(0, self.grid), self.channel_axis).shape
-        ):
-            known = self.planes(known)
+            whole = planes.squeeze(lead)
+        elif self.has_alpha:
+            colours = list(np.moveaxis(planes, lead, 0))
+            alpha = np.zeros_like(colours[0]) if alpha_from is None else alpha_from[..., 3]
+            whole = np.stack([*colours, alpha.astype(planes.dtype, copy=False)], axis=-1)
         else:
-            raise ValueError(f"mask must have the image's shape {self.grid}, got {known.shape}.")
-        if not all(plane.any() for plane in known):
-            raise ValueError(
-                "mask covers every pixel, which leaves nothing to fill from. It must be non-zero "
-                "where pixels are missing, and zero where they are known."
-            )
-        return known[:1] if np.all(known == known[:1]) else known
+            whole = np.moveaxis(planes, lead, lead + self.channel_axis)
+        return whole if is_lazy(whole) else np.ascontiguousarray(whole)
+
+    def known(self, mask: NumpyOrDask) -> NumpyOrDask:
+        """True where a pixel is there, as `(1, *grid)` or `(channels, *grid)`."""
+        if mask.shape == self.grid:
+            return (mask == 0)[None]
+        one_channel = tuple(1 if k == self.channel_axis else n for k, n in enumerate(self.shape))
+        if mask.shape not in (self.shape, one_channel):
+            raise ValueError(f"mask must have the image's shape {self.grid}, got {mask.shape}.")
+        return self.planes(mask == 0)
 
 
-def as_image(image: Any) -> Array:
+def is_lazy(array: object) -> TypeGuard[da.Array]:
+    """Whether this is a Dask array. Asking does not import Dask."""
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def real_values(values: ArrayLike, name: str, keep_lazy: bool) -> NumpyOrDask:
+    """`real_array`, but a Dask image may stay unread, and then only its type is checked."""
+    if keep_lazy and is_lazy(values) and values.ndim:
+        real_array(np.empty(0, values.dtype), name)
+        return values
+    return real_array(values, name)
+
+
+def as_image(image: ArrayLike) -> Array:
     """A user's image as an array, not copied."""
     if isinstance(image, str | bytes | os.PathLike):
         raise TypeError(f"image must be an array, got {image!r}. Read a file with otvr.read_image.")
@@ -125,26 +131,6 @@ def as_image(image: Any) -> Array:
         return np.asarray(image)
     except ValueError as error:
         raise ValueError(f"image must be a rectangular array: {error}") from None
-
-
-def value_bounds(values: Array, known: Array | None) -> Array:
-    """The least and greatest known value of each channel, `(2, channels)`. All must be finite."""
-    planes = list(values)
-    if known is not None:
-        keeps = np.broadcast_to(known, values.shape)
-        planes = [plane[keep] for plane, keep in zip(planes, keeps, strict=True)]
-    bounds = np.array([(plane.min(), plane.max()) for plane in planes], dtype=float).T
-    if not np.isfinite(bounds).all():
-        count = sum(int(np.count_nonzero(~np.isfinite(plane))) for plane in planes)
-        raise non_finite_error(count, masked=known is not None)
-    return bounds
-
-
-def non_finite_error(count: int, masked: bool) -> ValueError:
-    found = f"image has {count} NaN or infinite {'value' if count == 1 else 'values'}"
-    if masked:
-        return ValueError(f"{found} outside the mask. To inpaint them, add them to the mask.")
-    return ValueError(f"{found}. To fill them use otvr.inpaint(image, ~numpy.isfinite(image)).")
 
 
 def _channel_axis(shape: tuple[int, ...], given: ChannelAxis) -> int | None:

@@ -1,0 +1,147 @@
+"""What a model's standard form on one row of pixels tells: its reach, its flux and its memory."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from otvr.errors import Argument, Message
+from otvr.layouts import Array, Layout
+from otvr.tasks.request import Request
+from otvr.tasks.solving import TileProblem
+
+_ROW = 512  # pixels; a filter that reaches a quarter of this does not count as local
+_ROUNDING = 1e-10  # below this share of its peak, an impulse response is rounding error
+_PROBE_TOL, _PROBE_ITERATIONS = 1e-4, 1000  # the default tol, and a limit on a probe's cost
+
+# Arrays that a solve holds, as estimates from above. tests/cli/test_tiling.py holds the fused case
+# to a limit, and benchmarks/tiles.py measures it. For each component of a variable or of a term:
+# fused sweeps need no temporaries, ALM keeps spectra and multipliers, and CVXPY factorises.
+_FUSED, _SPLIT, _GENERAL, _EXACT = 2.6, 9, 14, 250
+# For each channel: the data, a blur's padded spectra, and the search for the nearest known pixel.
+_DATA, _BLUR, _MASK = 3, 20, 6
+
+
+class _Map(Protocol):
+    """What is used here of a linear map in the standard form."""
+
+    source: Layout
+    target: Layout
+
+    @property
+    def reach(self) -> tuple[int, ...] | None: ...
+    def __call__(self, x: Array, /) -> Array: ...
+
+
+def probe(request: Request, values: Array, pixel: float) -> TileProblem:
+    """The model with no blur on a row of `(channels, count)` values that are `pixel` apart."""
+    on_row = replace(
+        request,
+        spec=replace(request.spec, dtype=values.dtype),
+        kernel=None,
+        boundary="neumann",
+        spacing=(*request.spacing[:-1], pixel),
+        solver="auto",
+        tol=_PROBE_TOL,
+        max_iter=_PROBE_ITERATIONS,
+        untouched=False,
+    )
+    row = values.reshape(len(values), *[1] * (len(request.spacing) - 1), -1)
+    return TileProblem(on_row, row, None)
+
+
+def operator_reach(request: Request) -> int:
+    """How many pixels the model's operators reach. Raises ValueError if it cannot be tiled."""
+
+    def refusal(reason: str, remedy: str = "model") -> ValueError:
+        larger = Message("Raise ", Argument("memory_limit"))
+        whole = larger if request.memory_limit else "Pass one chunk, as image.rechunk(-1)"
+        return ValueError(Message(f"{reason}. ", whole, f", or use another {remedy}."))
+
+    if request.boundary == "periodic":
+        joined = "boundary='periodic' joins far sides, so it cannot be solved in tiles"
+        raise refusal(joined, "boundary")
+    cannot = f"model {request.model.name!r} cannot be solved in tiles"
+    if not request.model.tileable:
+        raise refusal(f"{cannot}: every pixel of its result depends on the whole image")
+    try:
+        problem = _on_a_ramp(request)
+    except (ValueError, IndexError) as error:
+        fault = str(error).rstrip(".")
+        raise refusal(f"{cannot}: it fails on an image of another shape ({fault})") from None
+    reach = 0
+    for term in problem.model.problem.standard_form().terms:
+        if not term.pixelwise:
+            raise refusal(f"{cannot}: {term.label} is not a sum over pixels")
+        for linear in term.maps.values():
+            if (own := _reach(linear, problem.values.shape[1:])) is None:
+                raise refusal(f"{cannot}: an operator in {term.label} is not a local filter")
+            reach = max(reach, own)
+    return reach
+
+
+def has_flux(request: Request) -> bool:
+    """Whether a solve will give a flux, which must be known before any tile is read."""
+    try:
+        return _on_a_ramp(request).flux is not None
+    except (ValueError, IndexError):
+        # The model fits only the whole image, which is then its one tile.
+        ones = np.ones((request.spec.channels, *request.spec.grid))
+        return TileProblem(request, ones, None).flux is not None
+
+
+def bytes_per_pixel(request: Request) -> int:
+    """The peak of a solve for each pixel of the grid, outputs included. No weight changes it."""
+    problem = _on_a_ramp(
+        replace(request.with_weights(dict.fromkeys(request.missing, 1.0)), sigma=1)
+    )
+    form, blurred = problem.model.problem.standard_form(), request.kernel is not None
+    components = sum(x.size for x in (*form.variables, *(t.layout for t in form.terms))) / _ROW
+    fused = all(
+        term.pixelwise
+        and not term.functional.equality
+        and all(linear.reach is not None for linear in term.maps.values())
+        for term in form.terms
+    )
+    diagonal_blur = blurred and request.boundary != "open"
+    if request.solver == "cvxpy":
+        each: float = _EXACT
+    elif not fused:
+        each = _GENERAL
+    elif request.solver == "pdhg" or (request.solver == "auto" and not diagonal_blur):
+        each = _FUSED
+    else:
+        each = _SPLIT
+    extra = _DATA + _BLUR * blurred + _MASK * (request.task == "inpaint")
+    return math.ceil(
+        request.precision.itemsize * (each * components + extra * request.spec.channels)
+    )
+
+
+def readable(size: float) -> str:
+    """A number of bytes, for a message."""
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def _on_a_ramp(request: Request) -> TileProblem:
+    ramp = np.linspace(0.25, 0.75, _ROW) * request.data_range
+    return probe(request, request.offset(request.bounds)[:, None] + ramp, request.pixel)
+
+
+def _reach(linear: _Map, grid: tuple[int, ...]) -> int | None:
+    """How far an impulse spreads. None if that has no end, or depends on where the grid starts."""
+    if not linear.source.grid == linear.target.grid == grid:
+        return None
+    if linear.reach is not None:
+        return linear.reach[-1]
+    impulse = np.zeros(linear.source.shape)
+    impulse[..., _ROW // 2] = np.random.default_rng(0).uniform(1, 2, impulse.shape[:-1])
+    response, moved = (linear(np.roll(impulse, k)).reshape(-1, _ROW) for k in (0, 1))
+    floor = _ROUNDING * np.abs(response).max()
+    touched = np.flatnonzero((np.abs(response) > floor).any(axis=0))
+    reach = int(np.abs(touched - _ROW // 2).max(initial=0))
+    alike = np.abs(np.roll(response, 1, axis=-1) - moved).max() <= floor
+    return reach if alike and reach < _ROW // 4 else None
