@@ -12,8 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
 
-# Samples per channel. More would not change the estimate, and the cost stays flat in the size.
-_BUDGET = 2**19
+# Empirical, chosen on photographs and drawings; tests/tasks/test_noise.py holds them.
+_BUDGET = 2**19  # samples per channel, which keeps the cost flat in the image's size
+_ENOUGH, _ENOUGH_SHARE = 200, 1 / 4  # the blocks that holes must leave, in number or as a share
+_DRAWING_BLOCKS, _DRAWING_TIES = 1024, 0.6  # the blocks looked at, and their equal neighbours
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def cut_blocks(image: Array, known: Array | None) -> Array | None:
             corners = tuple(index[keep] for index in corners)
         if len(corners[0]):
             best = shape, corners
-            if known is None or np.count_nonzero(keep) >= min(200, len(whole) / 4):
+            if known is None or np.count_nonzero(keep) >= min(_ENOUGH, _ENOUGH_SHARE * len(whole)):
                 break
     if best is None:
         return None
@@ -126,7 +128,7 @@ def _is_drawing(blocks: Array) -> bool:
 
     Without the second test a few photons on a black ground would pass for a drawing.
     """
-    blocks = blocks[:: 1 + len(blocks) // 1024]
+    blocks = blocks[:: 1 + len(blocks) // _DRAWING_BLOCKS]
     axes = [axis for axis in range(1, blocks.ndim) if blocks.shape[axis] > 2]
     steps = [np.sign(np.diff(blocks, axis=axis)) for axis in axes]
     ties = np.mean([(step == 0).reshape(len(blocks), -1).mean(axis=1) for step in steps], axis=0)
@@ -135,4 +137,4 @@ def _is_drawing(blocks: Array) -> bool:
         inner = [slice(1, -1) if k in axes and k != axis else slice(None) for k in range(step.ndim)]
         turns.append(np.diff(step, axis=axis)[tuple(inner)])
     lone = (np.abs(sum(turns)) == 2 * len(axes)).reshape(len(blocks), -1).any(axis=1)
-    return bool(np.mean((ties >= 0.6) & ~lone) > 0.5)
+    return bool(np.mean((ties >= _DRAWING_TIES) & ~lone) > 0.5)

@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 
 _FORMS = "gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE"
-_LARGEST = 1000
-_SUBSAMPLES = 16
+_LARGEST = 1000  # pixels; a larger size is taken for a mistake
+_SUBSAMPLES = 16  # along a pixel's side, to find the part of it that a shape covers
 
 
 def is_description(source: str) -> bool:

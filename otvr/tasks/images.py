@@ -82,7 +82,9 @@ class ImageSpec:
             whole = planes.squeeze(lead)
         elif self.has_alpha:
             colours = list(np.moveaxis(planes, lead, 0))
-            alpha = np.zeros_like(colours[0]) if alpha_from is None else alpha_from[..., 3]
+            zero = np.broadcast_to(planes.dtype.type(0), colours[0].shape)
+            zero = np.zeros_like(colours[0]) if is_lazy(planes) else zero
+            alpha = zero if alpha_from is None else alpha_from[..., 3]
             whole = np.stack([*colours, alpha.astype(planes.dtype, copy=False)], axis=-1)
         else:
             whole = np.moveaxis(planes, lead, lead + self.channel_axis)

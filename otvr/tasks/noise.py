@@ -25,6 +25,26 @@ from otvr.tasks.spectrum import Grain, fit_grain, frequencies
 from otvr.tasks.survey import Survey
 from otvr.validation import real_array
 
+_NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
+# The rest are empirical, chosen on photographs, print and drawings with added noise.
+# tests/tasks/test_noise.py holds them, and benchmarks/quality.py measures the results.
+_BRIGHTNESS_SIDE = 5  # of the mean that stands for a pixel's brightness
+_LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ranking needs
+_BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
+_FLAT_PART = 10  # noise is measured on the flattest tenth of a band, or half of `_LEAST_BAND`
+_MIXING_PART = 5  # its correlation between channels is measured on the flattest fifth
+_LOWEST, _LOW, _TRUSTED = 0.04, 0.3, 0.6  # quantiles of the frequencies
+_PLAIN_TILT = 1.5  # the grain is fitted to bands whose tilt is within this factor of the least
+_ADVANTAGE, _RISE_POWER = 2, 4  # how much better than white noise a grain must fit
+_JPEG_ADVANTAGE, _JPEG_RISE, _JPEG_TILT = 2.5, 2.5, 1.6
+_BUSY, _EVEN_RISE = 2, 1.1  # a band holds only noise if rise times tilt, or rise, is below these
+_CLIPPED = 2  # a band within this many deviations of black has lost part of its noise
+_FEW_PHOTONS, _POISSON_LOW, _POISSON_HIGH = 4, 0.7, 1.5  # counts, and variance over Poisson's
+# Print: the blocks looked at, the least "noise" as a share of the contrast, how calm a gap is
+# against that noise, the least share of blocks with one, and the least coherence of strokes.
+_PRINT_BLOCKS, _PRINT_NOISE, _GAP_CALM, _GAP_SHARE, _STROKES = 256, 0.35, 0.35, 0.25, 0.15
+_GAP_QUANTILE, _GAP_LEVEL = 0.2, 0.75
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -42,8 +62,9 @@ class Noise:
         sample = self.grain.draw(crops.shape, rng)
         if self.mixing is not None:
             sample = np.tensordot(self.mixing.astype(np.float32), sample, 1)
+        axes = range(1, crops.ndim - 1)
         for plane, values, curve in zip(sample, crops, self.curves, strict=False):
-            brightness = scipy.ndimage.uniform_filter(values, 5, axes=range(1, values.ndim))
+            brightness = scipy.ndimage.uniform_filter(values, _BRIGHTNESS_SIDE, axes=axes)
             plane *= np.sqrt(np.interp(brightness, *curve))
         return sample
 
@@ -94,14 +115,14 @@ def measure_noise(image: Array, known: Array | None = None) -> Noise:
     if not noisy:
         return Noise(0.0)
     shape = noisy[0].shape
-    if cut[0, 0].size < 16 or min(blocks.independent for blocks in noisy) < 12:
+    if cut[0, 0].size < _LEAST_SIZE or min(blocks.independent for blocks in noisy) < _LEAST_BLOCKS:
         variances = [_median_variance(blocks) for blocks in noisy]
         return Noise(float(np.sqrt(np.sum(variances) / len(channels))))
 
     bands = [[] if blocks is None else _bands(blocks) for blocks in channels]
     grain, trusted = _grain([band for each in bands for band in each], shape)
     curves = [
-        _past_the_dark(*_curve(each, shape, grain, trusted, blocks.min()), blocks)
+        _photon_curve(*_curve(each, shape, grain, trusted, blocks.min()), blocks)
         for each, blocks in zip(bands, cut, strict=True)
     ]
     variances = [
@@ -124,28 +145,28 @@ def _between_strokes(cut: Array, noise: Noise) -> float | None:
     """
     if cut.shape[2:].count(8) != 2:
         return None
-    blocks = cut[:, :: 1 + cut.shape[1] // 256]
+    blocks = cut[:, :: 1 + cut.shape[1] // _PRINT_BLOCKS]
     blocks = blocks[:, np.ptp(blocks.reshape(*blocks.shape[:2], -1), axis=2).any(axis=0)]
     # Such a mistake takes much of the picture's contrast for noise.
-    if not blocks.size or noise.sigma < 0.35 * np.mean([plane.std() for plane in blocks]):
+    if not blocks.size or noise.sigma < _PRINT_NOISE * np.mean([plane.std() for plane in blocks]):
         return None
     # Black is calm wherever it has clipped the noise, or no photon has come.
     calm = calmest(np.where(blocks > blocks.min(), blocks, np.nan))
     expected = noise.sigma * calmest(noise.draw(blocks, np.random.default_rng(0)))
     # Sparse photons leave calm patches too, but they do not join up into strokes.
-    if np.mean(calm < 0.35 * expected) < 0.25 or coherence(blocks) < 0.15:
+    if np.mean(calm < _GAP_CALM * expected) < _GAP_SHARE or coherence(blocks) < _STROKES:
         return None
     # Only some blocks have a gap, and its calmest patch has about this share of the level.
-    return float(np.quantile(calm, 0.2, method="lower")) / 0.75
+    return float(np.quantile(calm, _GAP_QUANTILE, method="lower")) / _GAP_LEVEL
 
 
 def _median_variance(blocks: Blocks) -> float:
     """For too few samples to choose among: the median size of the finest coefficients."""
     waves = wave_numbers(blocks.shape)
     oblique = np.all((waves > 0) | (np.array(blocks.shape)[:, None] == 1), axis=0)
-    speed = frequencies(blocks.shape)
-    finest = oblique & (speed >= np.median(speed[oblique]))
-    return float(np.median(np.abs(blocks.coefficients[:, finest])) / 0.6745) ** 2
+    radii = frequencies(blocks.shape)
+    finest = oblique & (radii >= np.median(radii[oblique]))
+    return float(np.median(np.abs(blocks.coefficients[:, finest])) / _NORMAL_QUARTILE) ** 2
 
 
 def _bands(blocks: Blocks) -> list[_Band]:
@@ -159,9 +180,9 @@ def _bands(blocks: Blocks) -> list[_Band]:
     # In a signal a step can hide from all the even cosines, so there the halves alternate in pairs.
     run = 2 if max(blocks.shape) == energy.shape[1] + 1 else 1
     odd = wave_numbers(blocks.shape).sum(axis=0) // run % 2 == 1
-    bands = []
-    for members in _by_brightness(blocks.means, least=int(60 * overlap)):
-        count = min(max(len(members) // 10, int(30 * overlap)), max(1, len(members) // 2))
+    bands, least = [], int(_LEAST_BAND * overlap)
+    for members in _by_brightness(blocks.means, least):
+        count = min(max(len(members) // _FLAT_PART, least // 2), max(1, len(members) // 2))
         part, power, following = energy[members], np.empty(len(odd)), np.empty(len(odd))
         for ranked in (odd, ~odd):
             order = np.argsort(part @ ranked)
@@ -186,7 +207,7 @@ def _by_brightness(means: Array, least: int) -> list[Array]:
     ranked = means[order]
     place = np.linspace(0, 1, len(order)) + (ranked - ranked[0]) / (np.ptp(ranked) or 1.0)
     cuts = [0]
-    for cut in np.searchsorted(place, np.linspace(0, 2, 13)[1:-1]):
+    for cut in np.searchsorted(place, np.linspace(0, 2, _BANDS + 1)[1:-1]):
         if cut - cuts[-1] >= least and len(order) - cut >= least:
             cuts.append(int(cut))
     return np.split(order, cuts[1:])
@@ -195,25 +216,26 @@ def _by_brightness(means: Array, least: int) -> list[Array]:
 def _grain(bands: list[_Band], shape: tuple[int, ...]) -> tuple[Grain, Array]:
     """The grain in the plainest bands, and the frequencies where noise stands out most."""
     tilts = np.array([_tilt(band.power, shape) for band in bands])
-    plain = [band for band, tilt in zip(bands, tilts, strict=True) if tilt <= 1.5 * tilts.min()]
+    plain = [bands[k] for k in np.flatnonzero(tilts <= _PLAIN_TILT * tilts.min())]
     weights = [band.independent for band in plain]
     power = np.average([band.power / band.power.mean() for band in plain], 0, weights)
     grain, share, advantage = fit_grain(power, shape)
-    trusted = share >= np.quantile(share, 0.6)
+    trusted = share >= np.quantile(share, _TRUSTED)
     # Fine texture can have the spectrum of blurred noise, but it is uneven: it has no floor.
     rise = max(1.0, min(float(np.median(band.rise[trusted])) for band in plain))
     # JPEG makes noise uneven too, but leaves it level at low frequencies, which no picture is.
-    if advantage > 2 * rise**4 or (advantage > 2.5 and rise < 2.5 and tilts.min() < 1.6):
+    jpeg = advantage > _JPEG_ADVANTAGE and rise < _JPEG_RISE and tilts.min() < _JPEG_TILT
+    if jpeg or advantage > _ADVANTAGE * rise**_RISE_POWER:
         return grain, trusted
-    speed = frequencies(shape)
-    return Grain(), speed >= np.quantile(speed, 0.6)
+    radii = frequencies(shape)
+    return Grain(), radii >= np.quantile(radii, _TRUSTED)
 
 
 def _tilt(power: Array, shape: tuple[int, ...]) -> float:
-    """The lowest frequencies against the next: least where there is least of the picture."""
-    speed = frequencies(shape)
-    lowest = speed <= np.quantile(speed, 0.04)
-    return float(power[lowest].mean() / power[~lowest & (speed <= np.quantile(speed, 0.3))].mean())
+    """The power at the lowest frequencies over that at the next. A picture raises it."""
+    radii = frequencies(shape)
+    lowest = radii <= np.quantile(radii, _LOWEST)
+    return float(power[lowest].mean() / power[~lowest & (radii <= np.quantile(radii, _LOW))].mean())
 
 
 def _curve(
@@ -232,9 +254,9 @@ def _curve(
     # Where a band is all edges or texture its level is only a bound, and the others tell better.
     rises = np.exp(np.abs(np.log([np.median(band.rise[trusted]) for band in bands])))
     busy = rises * [_tilt(ratio, shape) for ratio in ratios]
-    plain = (busy < 2) | ((rises < 1.1) & (not grain.blurred))
+    plain = (busy < _BUSY) | ((rises < _EVEN_RISE) & (not grain.blurred))
     # Next to black, clipping has cut off part of the noise, so such a band cannot speak for all.
-    whole = (brightness - black > 2 * np.sqrt(levels)) | (not grain.blurred)
+    whole = (brightness - black > _CLIPPED * np.sqrt(levels)) | (not grain.blurred)
     if not whole.any():
         whole = ~whole
     if not (plain & whole).any():
@@ -247,7 +269,7 @@ def _curve(
     return brightness, np.where(plain, levels, np.minimum(levels, expected))
 
 
-def _past_the_dark(brightness: Array, levels: Array, blocks: Array) -> tuple[Array, Array]:
+def _photon_curve(brightness: Array, levels: Array, blocks: Array) -> tuple[Array, Array]:
     """The curve, or Poisson's law if its one level is that of a few whole photons.
 
     A small image has one band, measured where it is darkest and such noise is weakest.
@@ -256,7 +278,8 @@ def _past_the_dark(brightness: Array, levels: Array, blocks: Array) -> tuple[Arr
         black, white = blocks.min(), blocks.max()
         photon = blocks.min(where=blocks > black, initial=white) - black
         light = brightness[0] - black
-        if light < 4 * photon and 0.7 * photon * light < levels[0] < 1.5 * photon * light:
+        poisson = _POISSON_LOW * photon * light < levels[0] < _POISSON_HIGH * photon * light
+        if poisson and light < _FEW_PHOTONS * photon:
             return np.array([black, white]), np.array([0, photon * (white - black)])
     return brightness, levels
 
@@ -269,7 +292,7 @@ def _mixing(cut: Array, trusted: Array) -> Array | None:
     coefficients = (rows - rows[..., :1]) @ cosine_basis(cut.shape[2:]).T
     roughness = np.einsum("cbk,cbk,k->b", coefficients, coefficients, ~trusted)
     varied = np.flatnonzero(roughness)
-    flattest = varied[np.argsort(roughness[varied])[: 1 + len(varied) // 5]]
+    flattest = varied[np.argsort(roughness[varied])[: 1 + len(varied) // _MIXING_PART]]
     fine = coefficients[:, flattest][..., trusted].reshape(len(cut), -1)
     fine /= np.maximum(np.linalg.norm(fine, axis=1, keepdims=True), 1e-300)
     values, vectors = np.linalg.eigh(fine @ fine.T)

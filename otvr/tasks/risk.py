@@ -20,10 +20,13 @@ from otvr.spaces import array_shape, image_space
 from otvr.tasks.crops import Crops
 from otvr.tasks.noise import Noise
 
-_EPS = 0.2
-_STEP = 1.3
-_MOST_STEPS = 12
-_MARGIN = 3
+# Empirical. benchmarks/quality.py compares the weights that they find with the best ones.
+_EPS = 0.2  # of the finite difference, in units of sigma
+_STEP, _MOST_STEPS, _TOL = 1.3, 12, 1e-3  # the factor between trial weights, and a trial's tol
+_MARGIN = 3  # the pixels along a crop's edge that do not count
+_MOST_PROBES, _PROBED_PIXELS = 7, 2**16
+_FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
+_UNCOMPILED = 2**12  # a problem with fewer pixels is solved without compiling
 
 
 def least_risk_weight(
@@ -33,7 +36,8 @@ def least_risk_weight(
     _, count, *shape = crops.values.shape
     # Small images get several probes against the scatter, but stay small enough to skip compiling.
     size = count * math.prod(shape)
-    probes = int(np.clip((4095 if size < 2048 else 65536) // size - 1, 1, 7))
+    room = _UNCOMPILED - 1 if 2 * size < _UNCOMPILED else _PROBED_PIXELS
+    probes = int(np.clip(room // size - 1, 1, _MOST_PROBES))
     rng = np.random.default_rng(0)
     counts = _photon_counts(crops.values, noise.sigma)
     if counts is None:
@@ -61,10 +65,10 @@ def _photon_counts(values: Array, sigma: float) -> Array | None:
     """The values as counts, if they lie a few whole steps above a floor and vary as counts do."""
     above = values - values.min()
     step = above.min(where=above > 0, initial=math.inf)
-    if not (sigma < 4 * step and 0.5 < step * above.mean() / sigma**2 < 2):
+    if not (sigma < _FEW_PHOTONS * step and 0.5 < step * above.mean() / sigma**2 < 2):
         return None
     counts = np.rint(above / step)
-    return counts.astype(np.int64) if np.abs(above / step - counts).max() < 0.05 else None
+    return counts.astype(np.int64) if np.abs(above / step - counts).max() < _WHOLE else None
 
 
 def _thinning(counts: Array, rng: np.random.Generator) -> Array:
@@ -92,7 +96,7 @@ def _smoother(images: Array, spacing: Array, threads: int | None) -> Callable[[f
 
     def smooth(weight: float) -> Array:
         alpha.value = weight
-        u = model.problem.solve(tol=1e-3, warn=False, threads=threads)[model.cartoon]
+        u = model.problem.solve(tol=_TOL, warn=False, threads=threads)[model.cartoon]
         return np.moveaxis(u.reshape(row.shape), (-3, -2), (1, 2))
 
     return smooth

@@ -15,7 +15,8 @@ import scipy  # its subpackages load on first use, which a run with given weight
 from otvr.layouts import Array
 from otvr.tasks.blocks import cosines, wave_numbers
 
-_WIDTHS = tuple(np.geomspace(0.4, 1.6, 18).tolist())
+# The candidates of the fit are empirical; tests/tasks/test_noise.py holds them.
+_WIDTHS = tuple(np.geomspace(0.4, 1.6, 18).tolist())  # of the noise's blur, in pixels
 # The axes along which noise may be blurred: scanners smear it along lines, and the slices of a
 # volume are often taken one by one, and then interpolated to make the voxels cubes.
 _SPREADS: dict[int, list[tuple[float, ...]]] = {
@@ -23,7 +24,7 @@ _SPREADS: dict[int, list[tuple[float, ...]]] = {
     2: [(1, 1), (0, 1), (1, 0)],
     3: [(1, 1, 1), (0, 1, 1), (1, 1, 0), (2.5, 0, 0), (0, 0, 2.5)],
 }
-_SLOPES = (2.0, 3.0, 4.0)
+_EXPONENTS = (2.0, 3.0, 4.0)  # of the picture's fall with the frequency
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def fit_grain(power: Array, shape: tuple[int, ...]) -> tuple[Grain, Array, float
 
     Also its share of the power at each frequency, and how many times better than white it fits.
     """
-    parts = [np.ones_like(power), *(frequencies(shape) ** -slope for slope in _SLOPES)]
+    parts = [np.ones_like(power), *(frequencies(shape) ** -exponent for exponent in _EXPONENTS)]
     white, shares, _ = _fit(power, parts)
     least, grain, share = white, Grain(), shares[0]
     for spread in _SPREADS[len(shape)]:

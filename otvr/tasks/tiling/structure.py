@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from otvr.errors import Argument, Message
-from otvr.layouts import Array, Layout
+from otvr.layouts import Array
 from otvr.tasks.request import Request
 from otvr.tasks.solving import TileProblem
 
@@ -23,17 +23,6 @@ _PROBE_TOL, _PROBE_ITERATIONS = 1e-4, 1000  # the default tol, and a limit on a 
 _FUSED, _SPLIT, _GENERAL, _EXACT = 2.6, 9, 14, 250
 # For each channel: the data, a blur's padded spectra, and the search for the nearest known pixel.
 _DATA, _BLUR, _MASK = 3, 20, 6
-
-
-class _Map(Protocol):
-    """What is used here of a linear map in the standard form."""
-
-    source: Layout
-    target: Layout
-
-    @property
-    def reach(self) -> tuple[int, ...] | None: ...
-    def __call__(self, x: Array, /) -> Array: ...
 
 
 def probe(request: Request, values: Array, pixel: float) -> TileProblem:
@@ -77,7 +66,10 @@ def operator_reach(request: Request) -> int:
         if not term.pixelwise:
             raise refusal(f"{cannot}: {term.label} is not a sum over pixels")
         for linear in term.maps.values():
-            if (own := _reach(linear, problem.values.shape[1:])) is None:
+            own = None
+            if linear.source.grid == linear.target.grid == problem.values.shape[1:]:
+                own = linear.reach[-1] if linear.reach else _spread(linear, linear.source.shape)
+            if own is None:
                 raise refusal(f"{cannot}: an operator in {term.label} is not a local filter")
             reach = max(reach, own)
     return reach
@@ -131,13 +123,9 @@ def _on_a_ramp(request: Request) -> TileProblem:
     return probe(request, request.offset(request.bounds)[:, None] + ramp, request.pixel)
 
 
-def _reach(linear: _Map, grid: tuple[int, ...]) -> int | None:
+def _spread(linear: Callable[[Array], Array], shape: tuple[int, ...]) -> int | None:
     """How far an impulse spreads. None if that has no end, or depends on where the grid starts."""
-    if not linear.source.grid == linear.target.grid == grid:
-        return None
-    if linear.reach is not None:
-        return linear.reach[-1]
-    impulse = np.zeros(linear.source.shape)
+    impulse = np.zeros(shape)
     impulse[..., _ROW // 2] = np.random.default_rng(0).uniform(1, 2, impulse.shape[:-1])
     response, moved = (linear(np.roll(impulse, k)).reshape(-1, _ROW) for k in (0, 1))
     floor = _ROUNDING * np.abs(response).max()
