@@ -58,6 +58,10 @@ class Axes:
         return math.prod(self._lengths) // math.prod(self.frame_shape)
 
     @property
+    def alpha_index(self) -> Index:
+        return (*(slice(None) for _ in self.shape[1:]), self.shape[-1] - 1)
+
+    @property
     def _lengths(self) -> tuple[int, ...]:
         return (*self.shape[:-1], self.shape[-1] - self.alpha)
 

@@ -30,7 +30,7 @@ try:
 except ImportError as error:
     raise ImportError("--scheduler needs an extra: pip install 'otvr[dask]'.") from error
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # before a wrong address is reported
 # Above this an image is cut up even where a worker could hold it, so that all workers share it.
 _LARGEST_TASK = 10**9
 _SAME_PATHS = "Every worker must see the inputs and outputs at the same paths as this command."

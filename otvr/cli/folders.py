@@ -5,7 +5,7 @@ from pathlib import Path
 
 from otvr.io.formats import BY_SUFFIX, is_zarr, recognise
 
-_MOST_KINDS = 8
+_MOST_KINDS = 8  # that one line of a message names
 
 
 def is_folder(path: Path) -> bool:

@@ -82,17 +82,26 @@ def warnings_as_lines(source: Path | None = None) -> Iterator[set[type]]:
         yield categories
 
 
-class Notices(logging.Handler):
-    """Prints each message that the library logs, once."""
+@contextmanager
+def notices_as_lines() -> Iterator[None]:
+    """Print each message that the library logs, once. It logs that it is compiling."""
+    seen: set[str] = set()
 
-    def __init__(self) -> None:
-        super().__init__(logging.INFO)
-        self._seen: set[str] = set()
+    class Notices(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.msg not in seen:
+                seen.add(record.msg)
+                say(record.getMessage())
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.msg not in self._seen:
-            self._seen.add(record.msg)
-            say(record.getMessage())
+    logger, handler = logging.getLogger("otvr"), Notices(logging.INFO)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _print(text: str, stream: TextIO) -> None:

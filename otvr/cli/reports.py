@@ -1,8 +1,10 @@
 """What the command says of each input: a record for `--json`, and a line for people."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from otvr import Restoration
 
 from .jobs import Job
 from .options import WEIGHTS
@@ -11,17 +13,23 @@ FileReport = dict[str, Any]  # a JSON object, whose keys docs/command-line.md li
 _FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": float}
 
 
-def summary(frames: list[FileReport]) -> FileReport:
+def figures_of(result: Restoration) -> FileReport:
+    """The figures of one frame's solve, which are lazy if it is."""
+    tiling = {"tiles": getattr(result, "tiles", 1), "seam": getattr(result, "seam", 0.0)}
+    return {name: getattr(result, name) for name in _FIGURES} | tiling
+
+
+def summary(frames: Sequence[FileReport], **geometry: object) -> FileReport:
     """The figures of a whole input. Each frame of a sequence has weights of its own."""
     each = [{name: kind(frame[name]) for name, kind in _FIGURES.items()} for frame in frames]
+    params = each[0]["params"]
     return {
-        "params": each[0]["params"]
-        if all(f["params"] == each[0]["params"] for f in each)
-        else None,
+        "params": params if all(frame["params"] == params for frame in each) else None,
         "converged": all(frame["converged"] for frame in each),
         "iterations": max(frame["iterations"] for frame in each),
         "energy": sum(frame["energy"] for frame in each),
         **({"frames": each} if len(each) > 1 else {}),
+        **geometry,
         "tiles": max(frame["tiles"] for frame in frames),
         "seam": max(float(frame["seam"]) for frame in frames),
     }

@@ -21,14 +21,14 @@ from otvr.tasks.pipeline import restore
 from otvr.tasks.request import Request, make_request
 from otvr.tasks.tiling.structure import readable
 
-from .axes import Axes
+from .axes import Axes, Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
 from .kernel import read_kernel
 from .options import Options
 from .outputs import Output
 from .progress import Bar
-from .reports import FileReport, summary
+from .reports import FileReport, figures_of, summary
 
 if TYPE_CHECKING:
     from .tiling import DiskEngine
@@ -57,12 +57,11 @@ def restore_file(
     picture = open_picture(job.source)
     axes = Axes.of(picture, options)
     picture = axes.relabel(picture, options)
-    outputs = [
-        Output.of(k, path, picture, options) for k, path in job.targets.items() if k != "plot"
-    ]
+    parts = {part: path for part, path in job.targets.items() if part != "plot"}
+    outputs = [Output.of(part, path, picture, options) for part, path in parts.items()]
     for part, target in job.targets.items():
         in_place = target.resolve() == job.source.resolve()
-        check_replacement(target, None if part == "plot" else picture, in_place)
+        check_replacement(target, picture if part in parts else None, in_place)
     if picture.caveat:
         warn(f"{job.source} {picture.caveat}")
     spacing = axes.spacing(picture, options)
@@ -79,19 +78,16 @@ def restore_file(
         elif worker_threads:
             raise NeedsTiles
         else:
-            local = options.scheduler is None
-            engine = _disk_engine(job.source, needed, limit)(
-                picture, axes, request, bar, stack, local
-            )
+            on_disk = _disk_engine(job.source, needed, limit)
+            engine = on_disk(picture, axes, request, bar, stack, local=options.scheduler is None)
         for output in outputs:
             output.check_range(engine.pixels)
         mask = None if options.mask is None else axes.spread(engine.read_mask(options.mask))
         if options.task == "inpaint" and (idle := _nothing_to_fill(engine.pixels, mask, options)):
             warn(f"{job.source} has nothing to fill: {idle}")
 
-        frames, shown = [], None
-        clipped: list[list[Clipped | NumpyOrDask]] = []
-        for number, index in enumerate(axes.frames()):
+        def restore_frame(number: int, index: Index) -> tuple[FileReport, list, list]:
+            """The frame's figures, what each output clipped, and the planes for a plot."""
             bar.start_frame(number, axes.frame_count)
             frame, missing = engine.frame(index), None
             if options.task == "inpaint":
@@ -99,39 +95,32 @@ def restore_file(
             progress = bar.shown and not is_lazy(frame) and bar.show_solver
             result = restore(request, frame, missing, options.match_tv, progress)
             stored = [engine.store(o, index, getattr(result, o.part), o.levels) for o in outputs]
-            planes = []
-            if "plot" in job.targets and number == axes.frame_count // 2:
-                parts = frame, result.image, result.texture, result.residual
-                planes = [axes.plane(part, engine.figure_side) for part in parts]
-            figures = {
-                k: getattr(result, k) for k in ("params", "converged", "iterations", "energy")
-            }
-            figures |= {"tiles": getattr(result, "tiles", 1), "seam": getattr(result, "seam", 0.0)}
-            del frame, missing, result  # to make room for the next frame
-            figures, stored, planes = engine.compute((figures, stored, planes))
-            frames.append(figures)
-            clipped.append(stored)
-            shown = planes or shown
-        if axes.alpha:
-            index = (*[slice(None)] * (len(axes.shape) - 1), axes.shape[-1] - 1)
-            stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
-            clipped.append(engine.compute(stored))
+            drawn = "plot" in job.targets and number == axes.frame_count // 2
+            shown = (frame, result.image, result.texture, result.residual) if drawn else ()
+            planes = [axes.plane(array, engine.figure_side) for array in shown]
+            return engine.compute((figures_of(result), stored, planes))
 
+        each = [restore_frame(number, index) for number, index in enumerate(axes.frames())]
+        frames, clipped, planes = zip(*each, strict=True)
+        if axes.alpha:
+            index = axes.alpha_index
+            stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
+            clipped += (engine.compute(stored),)
         # Each draft takes its name as the stack unwinds, once all of them are written.
         for output in outputs:
             engine.write(output, stack.enter_context(draft(output.path, options.overwrite)))
-        if shown is not None:
+        if shown := planes[axes.frame_count // 2]:
             from otvr import plot
 
-            whole = options.task == "decompose"
-            figure = plot.decomposition(*shown) if whole else plot.before_after(*shown[:2])
+            in_parts = options.task == "decompose"
+            figure = plot.decomposition(*shown) if in_parts else plot.before_after(*shown[:2])
             figure.savefig(stack.enter_context(draft(job.targets["plot"], options.overwrite)))
 
     for output, *counts in zip(outputs, *clipped, strict=True):
         for text in output.losses(sum(map(np.sum, counts), Clipped())):
             warn(text)
-    report = {"model": options.model, **summary(frames), "axes": axes.letters, "spacing": spacing}
-    return report | {"seconds": time.perf_counter() - start}
+    report = summary(frames, axes=axes.letters, spacing=spacing)
+    return {"model": options.model, **report, "seconds": time.perf_counter() - start}
 
 
 def check_shared(options: Options) -> None:
@@ -170,10 +159,8 @@ def _request(
 def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Options) -> str | None:
     """Why no pixel is missing, and the way out."""
     if mask is not None:
-        empty = (
-            f"the mask {options.mask} is zero everywhere. Make it non-zero on the missing pixels."
-        )
-        return None if mask.any() else empty
+        advice = "Make it non-zero on the missing pixels."
+        return None if mask.any() else f"the mask {options.mask} is zero everywhere. {advice}"
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         return None
     return "no pixel is NaN or infinite. Mark the missing pixels with --mask."

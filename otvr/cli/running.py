@@ -1,6 +1,5 @@
 """Runs a command line, and turns whatever ends it into an exit code."""
 
-import logging
 import os
 import signal
 import sys
@@ -8,14 +7,14 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from .messages import BAD_INPUT, Notices, explain, say, warnings_as_lines
+from .messages import BAD_INPUT, explain, notices_as_lines, say, warnings_as_lines
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `otvr`. Returns 0, 1 if part of a batch failed, 2 on bad input, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        with _notices(), _terminating_cleanly(), warnings_as_lines():
+        with notices_as_lines(), _terminating_cleanly(), warnings_as_lines():
             code = _run(arguments)
     except KeyboardInterrupt:
         code = 130
@@ -45,20 +44,6 @@ def _run(arguments: list[str]) -> int:
         return typer.main.get_command(app).main(arguments, "otvr", standalone_mode=False) or 0
     except typer.Abort:
         return 130
-
-
-@contextmanager
-def _notices() -> Iterator[None]:
-    """Show what the library logs, which is that it is compiling."""
-    logger, handler = logging.getLogger("otvr"), Notices()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
 
 
 @contextmanager

@@ -166,9 +166,8 @@ def make_request(
     ):
         raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
     given, sides = _given(record, task, weights), _spacing(spacing, spec)
-    tuned = next(
-        (w for w in (record.tuned, "alpha") if w in record.weights and w not in given), None
-    )
+    free = set(record.weights) - set(given)
+    tuned = next((name for name in (record.tuned, "alpha") if name in free), None)
     if rule == "discrepancy" and tuned is None:
         warnings.warn(
             f"rule='discrepancy' is not used: it has no weight to tune. Leave out {record.tuned}.",

@@ -26,7 +26,7 @@ _STEP, _MOST_STEPS, _TOL = 1.3, 12, 1e-3  # the factor between trial weights, an
 _MARGIN = 3  # the pixels along a crop's edge that do not count
 _MOST_PROBES, _PROBED_PIXELS = 7, 2**16
 _FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
-_UNCOMPILED = 2**12  # a problem with fewer pixels is solved without compiling
+_UNCOMPILED = 2**12  # not empirical: the kernels compile from this many pixels up
 
 
 def least_risk_weight(
