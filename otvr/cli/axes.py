@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otvr.io.picture import Picture
-from otvr.tasks.images import NumpyOrDask
+from otvr.tasks.images import ImageSpec, NumpyOrDask
 
 from .options import Options, parse_spacing
 
@@ -25,6 +25,8 @@ class Axes:
     alpha: bool
     spatial: tuple[int, ...]
     channel: int | None
+    frame: ImageSpec
+    """What each frame is. Alpha is no part of it."""
 
     @classmethod
     def of(cls, picture: Picture, options: Options) -> Axes:
@@ -38,41 +40,22 @@ class Axes:
         if not spatial:
             raise ValueError(f"The axes {axes} leave nothing to restore. Name one X, Y or Z.")
         channels = [k for k, a in enumerate(axes) if a in "CS" and lengths[k] > 1]
-        return cls(shape, axes, alpha, tuple(spatial), channels[-1] if channels else None)
-
-    @property
-    def grid(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.spatial)
-
-    @property
-    def frame_shape(self) -> tuple[int, ...]:
-        return tuple(n for k, n in enumerate(self._lengths) if k in (*self.spatial, self.channel))
-
-    @property
-    def channel_axis(self) -> int | None:
-        """The axis of the channels within a frame."""
-        return None if self.channel is None else sum(k < self.channel for k in self.spatial)
-
-    @property
-    def frame_count(self) -> int:
-        return math.prod(self._lengths) // math.prod(self.frame_shape)
+        channel = channels[-1] if channels else None
+        kept = [k for k in range(len(shape)) if k in (*spatial, channel)]
+        channel_axis = None if channel is None else kept.index(channel)
+        frame = ImageSpec.of(tuple(lengths[k] for k in kept), picture.dtype, channel_axis)
+        return cls(shape, axes, alpha, tuple(spatial), channel, frame)
 
     @property
     def alpha_index(self) -> Index:
         return (*(slice(None) for _ in self.shape[1:]), self.shape[-1] - 1)
 
-    @property
-    def _lengths(self) -> tuple[int, ...]:
-        return (*self.shape[:-1], self.shape[-1] - self.alpha)
-
-    def frames(self) -> Iterator[Index]:
-        """The index of each frame in the picture. Alpha is in none of them."""
+    def frames(self) -> list[Index]:
+        """The index of each frame in the picture."""
+        lengths = (*self.shape[:-1], self.shape[-1] - self.alpha)
         whole = (*self.spatial, self.channel)
-        counts = [1 if k in whole else n for k, n in enumerate(self._lengths)]
-        for place in np.ndindex(*counts):
-            yield tuple(
-                slice(0, self._lengths[k]) if k in whole else i for k, i in enumerate(place)
-            )
+        places = ([slice(0, n)] if k in whole else range(n) for k, n in enumerate(lengths))
+        return list(itertools.product(*places))
 
     def chunks(self, tile: Sequence[int]) -> tuple[int, ...]:
         """The shape in the picture of a tile of one frame, with all its channels."""
@@ -82,7 +65,7 @@ class Axes:
     def spacing(self, picture: Picture, options: Options) -> tuple[float, ...] | None:
         """`--spacing` as it is, or else the file's voxel size relative to its smallest side."""
         if options.spacing is not None:
-            sides, grid = parse_spacing(options.spacing), self.grid
+            sides, grid = parse_spacing(options.spacing), self.frame.grid
             if len(sides) not in (1, len(grid)):
                 raise ValueError(
                     f"--spacing has {len(sides)} numbers, but needs one for each axis of {grid}."
@@ -96,32 +79,25 @@ class Axes:
         return tuple(round(side / min(sides), 6) for side in sides)
 
     def spread(self, mask: NumpyOrDask) -> NumpyOrDask:
-        """A mask with an axis for each of the picture's, of length 1 where it repeats."""
-        every = range(len(self.shape))
+        """A mask repeated to the picture's shape. One that the channels share stays one plane."""
+        every, grid = range(len(self.shape)), self.frame.grid
         uncoloured = [k for k in every if k != self.channel and self.letters[k] != "S"]
         for axes in (every, uncoloured, self.spatial, self.spatial[-2:]):
             if mask.shape == tuple(self.shape[k] for k in axes):
-                return mask[tuple(slice(None) if k in axes else None for k in every)]
-        if mask.shape in ((1, *self.grid), (*self.grid, 1)):  # a signal's mask from a text file
-            return self.spread(mask.reshape(self.grid))
-        raise ValueError(f"The mask has shape {mask.shape}, but the image has {self.grid}.")
-
-    def frame_mask(self, spread: NumpyOrDask, index: Index) -> NumpyOrDask:
-        """One frame's part of a spread mask, in the frame's shape."""
-        pairs = zip(index, spread.shape, strict=True)
-        key = tuple(0 if isinstance(k, int) and n == 1 else k for k, n in pairs)
-        shape = list(self.frame_shape)
-        if self.channel_axis is not None:  # a mask that the channels share stays one plane
-            shape[self.channel_axis] = spread[key].shape[self.channel_axis]
-        return np.broadcast_to(spread[key], tuple(shape))
+                mask = mask[tuple(slice(None) if k in axes else None for k in every)]
+                shape = tuple((mask if k == self.channel else self).shape[k] for k in every)
+                return np.broadcast_to(mask, shape)
+        if mask.shape in ((1, *grid), (*grid, 1)):  # a signal's mask from a text file
+            return self.spread(mask.reshape(grid))
+        raise ValueError(f"The mask has shape {mask.shape}, but the image has {grid}.")
 
     def plane(self, frame: NumpyOrDask, longest: int | None = None) -> NumpyOrDask:
         """What a figure shows of a frame: its middle slice, with up to three channels last."""
-        if self.channel_axis is not None:
-            frame = np.moveaxis(frame, self.channel_axis, -1)
-            frame = frame[..., :3] if len(self.grid) > 1 else frame[..., 0]
-        cuts: list[int | slice] = [self.grid[0] // 2] if len(self.grid) == 3 else []
-        for n in self.grid[-2:]:
+        if self.frame.channel_axis is not None:
+            frame = np.moveaxis(frame, self.frame.channel_axis, -1)
+            frame = frame[..., :3] if len(self.frame.grid) > 1 else frame[..., 0]
+        cuts: list[int | slice] = [self.frame.grid[0] // 2] if len(self.frame.grid) == 3 else []
+        for n in self.frame.grid[-2:]:
             margin = max(0, n - (longest or n)) // 2
             cuts.append(slice(margin, n - margin))
         return frame[tuple(cuts)]

@@ -1,7 +1,7 @@
 """Runs the jobs of a restoration command. One bad file does not stop the rest."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -31,19 +31,19 @@ def run_batch(options: Options) -> int:
     reports = []
     with ExitStack() as stack:
         for folder in folders:
-            stack.enter_context(_made(folder))
+            if not folder.is_dir():
+                _make(folder)
+                stack.callback(_remove_if_empty, folder)
         for line in left_out:
             say(f"warning: {line}")
-        bar = stack.enter_context(progress_bar(len(jobs), options.tol))
-        steps: list[Callable[[], FileReport]]
-        if options.scheduler is None or idle:
-            steps = [partial(restore_file, job, options, bar) for job in jobs]
-        else:
+        start_file = stack.enter_context(progress_bar(len(jobs)))
+        restore: Callable[..., FileReport] = partial(restore_file, options)
+        if options.scheduler is not None and not idle:
             from .cluster import on_cluster
 
-            steps = stack.enter_context(on_cluster(jobs, options, bar))
-        for number, (whole, job, step) in enumerate(zip(asked, jobs, steps, strict=True)):
-            bar.start_file(number, job.source)
+            restore = stack.enter_context(on_cluster(jobs, options))
+        for number, (whole, job) in enumerate(zip(asked, jobs, strict=True)):
+            step = partial(restore, job, start_file(number, job.source))
             report = _attempt(whole, step) if job.targets else heading(whole, "skipped")
             reports.append(report)
             if not options.json and report["status"] != "failed":
@@ -66,7 +66,7 @@ def _attempt(job: Job, step: Callable[[], FileReport]) -> FileReport:
         text = explain(error, job.source)
         say(f"error: {text}")
         return heading(job, "failed") | {"error": text}
-    if not report["converged"] and ConvergenceWarning not in warned:  # it was on a worker
+    if not report["converged"] and ConvergenceWarning not in warned.values():  # a worker's
         say(f"warning: {job.source}: the solve did not converge. Raise --max-iter or --tol.")
     return report
 
@@ -78,18 +78,12 @@ def _found_no_noise(report: FileReport, options: Options) -> bool:
     return chosen and all(frame.get("params", {}).get("sigma") == 0 for frame in frames)
 
 
-@contextmanager
-def _made(folder: Path) -> Iterator[None]:
-    """Make an output folder, and take it back if it stays empty."""
-    if new := not folder.is_dir():
-        if not folder.parent.is_dir():
-            raise FileNotFoundError(
-                f"Cannot make {folder}: the folder {folder.parent} does not exist."
-            )
-        folder.mkdir()
-    try:
-        yield
-    finally:
-        if new:
-            with suppress(OSError):
-                folder.rmdir()
+def _make(folder: Path) -> None:
+    if not folder.parent.is_dir():
+        raise FileNotFoundError(f"Cannot make {folder}: the folder {folder.parent} does not exist.")
+    folder.mkdir()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

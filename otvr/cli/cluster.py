@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from otvr.io.atomic import flush, naming, scratch_folder, writing
@@ -20,7 +19,7 @@ from otvr.io.atomic import flush, naming, scratch_folder, writing
 from .jobs import Job
 from .messages import say
 from .options import Options
-from .progress import Bar
+from .progress import Show
 from .reports import FileReport
 from .restoring import NeedsTiles, restore_file
 
@@ -41,10 +40,8 @@ _Handover = tuple[FileReport, dict[Path, Path], list[str]]
 
 
 @contextmanager
-def on_cluster(
-    jobs: list[Job], options: Options, bar: Bar
-) -> Iterator[list[Callable[[], FileReport]]]:
-    """Start every job, and give for each a function that waits for its report.
+def on_cluster(jobs: list[Job], options: Options) -> Iterator[Callable[..., FileReport]]:
+    """Start every job, and give a function that waits for a job's report.
 
     A worker takes a whole file where it can, and hands a larger one back to be cut into tiles.
     """
@@ -66,9 +63,9 @@ def on_cluster(
         # The executor fetches each report at once. Left on a worker that then stops, it would be
         # lost, and its file restored a second time.
         executor = client.get_executor(pure=False)
-        waiting: dict[int, Future[_Handover]] = {
-            number: executor.submit(_restore_whole, _absolute(job), options, scratch)
-            for number, job in enumerate(jobs)
+        waiting: dict[Path, Future[_Handover]] = {
+            job.source: executor.submit(_restore_whole, _absolute(job), options, scratch)
+            for job in jobs
             if job.targets
         }
 
@@ -80,14 +77,14 @@ def on_cluster(
                 warnings.warn(text, stacklevel=1)
             return report
 
-        def finish(number: int) -> FileReport:
+        def finish(job: Job, show: Show | None) -> FileReport:
             try:
-                return publish(*waiting.pop(number).result())
+                return publish(*waiting.pop(job.source).result())
             except NeedsTiles:
-                return restore_file(jobs[number], options, bar)
+                return restore_file(options, job, show)
 
         try:
-            yield [partial(finish, number) for number in range(len(jobs))]
+            yield finish
         finally:
             # Files that were finished ahead of their turn outlast an interruption, for --resume.
             for future in waiting.values():
@@ -142,7 +139,7 @@ def _restore_whole(job: Job, options: Options, scratch: dict[Path, Path]) -> _Ha
             flush(drafts[target])
 
     # A Dask worker's thread stands for one core.
-    return restore_file(job, options, Bar(), draft, notes.append, worker_threads=1), drafts, notes
+    return restore_file(options, job, None, draft, notes.append, worker_threads=1), drafts, notes
 
 
 def _folder_of(target: Path) -> Path:

@@ -1,15 +1,20 @@
 """The commands and their help. Each imports its work only when it runs."""
+# ruff: noqa: B008 (Typer takes an option's description in the place of its default)
 
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, get_origin
+from typing import Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Exit, Option, Typer
+from typer.models import ParameterInfo
 
 from otvr import __version__
 
-from .options import MODEL_HELP, Json, Options, Overwrite, number, option
+from .demo import demo
+from .distance import distance
+from .listing import models
+from .options import Options, option
 
 app = Typer(
     add_completion=False,
@@ -31,9 +36,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def otvr(
-    version: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
-    ] = False,
+    version: bool = Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
 ) -> None:
     """Restore images with total variation and optimal transport.
 
@@ -50,7 +55,7 @@ def _restoration(command: Callable[..., None]) -> None:
     """Add a command with this name and help, its own options, and those that all four share."""
     own = inspect.signature(command).parameters.values()
     fields = inspect.signature(Options).parameters.values()
-    shared = [field for field in fields if get_origin(field.annotation) is Annotated]
+    shared = [field for field in fields if isinstance(field.default, ParameterInfo)]
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
 
     def run(**given: Any) -> int:
@@ -80,7 +85,7 @@ def denoise() -> None:
 
 
 @_restoration
-def deblur(kernel: Annotated[str, option(_KERNEL, "KERNEL")]) -> None:
+def deblur(kernel: str = Option(metavar="KERNEL", help=_KERNEL)) -> None:
     """Undo a known blur.
 
     Sizes are in pixels, and the angle is in degrees, anticlockwise from the horizontal. The
@@ -96,11 +101,10 @@ def deblur(kernel: Annotated[str, option(_KERNEL, "KERNEL")]) -> None:
 
 @_restoration
 def inpaint(
-    mask: Annotated[
-        Path | None,
-        option("Non-zero where pixels are missing. Default: the NaN and infinite ones.", "FILE"),
-    ] = None,
-    kernel: Annotated[str | None, option(_KERNEL, "KERNEL")] = None,
+    mask: Path | None = option(
+        None, "FILE", "Non-zero where pixels are missing. Default: the NaN and infinite ones."
+    ),
+    kernel: str | None = option(None, "KERNEL", _KERNEL),
 ) -> None:
     """Fill in missing pixels.
 
@@ -113,9 +117,9 @@ def inpaint(
 
 @_restoration
 def decompose(
-    match_tv: Annotated[
-        float | None, number("Tune a weight until the cartoon has this total variation.")
-    ] = None,
+    match_tv: float | None = option(
+        None, "X", "Tune a weight until the cartoon has this total variation."
+    ),
 ) -> None:
     """Split an image into a cartoon and a texture.
 
@@ -130,64 +134,5 @@ def decompose(
     """
 
 
-@app.command()
-def distance(
-    a: Annotated[Path, Argument(metavar="A", help="An image, .npy, .npz or text file.")],
-    b: Annotated[Path, Argument(metavar="B", help="Another of the same shape.")],
-    metric: Annotated[str, option("euclidean (default) or cityblock.", "NAME")] = "euclidean",
-    normalize: Annotated[bool, Option("--normalize", help="Scale each to a mass of 1.")] = False,
-    lam1: Annotated[
-        float | None, number("The price of creating mass, which allows unequal masses.")
-    ] = None,
-    lam2: Annotated[
-        float | None, number("With --lam1, the price of moving it. Default: 1.")
-    ] = None,
-    tol: Annotated[float, number("The proven relative error. Default: 1e-3.")] = 1e-3,
-    max_iter: Annotated[int | None, option("Stop after this many iterations.", "N")] = None,
-    plot: Annotated[Path | None, option("Write a picture of the flux.", "FILE")] = None,
-    json: Json = False,
-    overwrite: Overwrite = False,
-) -> None:
-    """Measure the earth mover's distance between two images.
-
-    Prints the Wasserstein-1 distance in pixels times mass, or with --lam1 the
-    Kantorovich-Rubinstein distance. Colours are averaged.
-
-    \b
-    Examples:
-      otvr distance a.png b.png --normalize --plot flux.png
-      otvr distance a.csv b.csv --lam1 10 --json
-    """
-    from .distance import measure
-
-    keywords = {"metric": metric, "tol": tol, "max_iter": max_iter, "lam1": lam1, "lam2": lam2}
-    measure(a, b, keywords, normalize, plot, json, overwrite)
-
-
-@app.command()
-def models(
-    name: Annotated[str | None, Argument(metavar="NAME", help="Show only this one.")] = None,
-    json: Json = False,
-) -> None:
-    """List the models, with their formulas and weights."""
-    from .listing import list_models
-
-    list_models(name, json)
-
-
-@app.command()
-def demo(
-    output: Annotated[
-        Path | None,
-        option(
-            "The figure. Default: otvr-demo.png, numbered if that exists.", "FILE", "-o", "--output"
-        ),
-    ] = None,
-    model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv",
-    sigma: Annotated[float, number("The noise to add, out of 255. Default: 25.")] = 25.0,
-    overwrite: Overwrite = False,
-) -> None:
-    """Add noise to a photograph, restore it, and save a figure."""
-    from .demo import run_demo
-
-    run_demo(output, model, sigma, overwrite)
+for command in (distance, models, demo):
+    app.command()(command)

@@ -1,26 +1,42 @@
 """`otvr demo`."""
+# ruff: noqa: B008 (Typer takes an option's description in the place of its default)
 
 import itertools
 import math
 import time
 from pathlib import Path
 
-import numpy as np
-import skimage.data
-
-from otvr import denoise, plot
-from otvr.io.atomic import writing
-
-from .figures import check_figure
 from .messages import tell
+from .options import MODEL_HELP, OVERWRITE, option
 from .own_model import named_model
-from .reports import as_options
 
 
-def run_demo(path: Path | None, model: str, sigma: float, overwrite: bool) -> None:
+def demo(
+    output: Path | None = option(
+        None,
+        "FILE",
+        "The figure. Default: otvr-demo.png, numbered if that exists.",
+        "-o",
+        "--output",
+    ),
+    model: str = option("ot-tv", "NAME", MODEL_HELP),
+    sigma: float = option(25.0, "X", "The noise to add, out of 255. Default: 25."),
+    overwrite: bool = OVERWRITE,
+) -> None:
+    """Add noise to a photograph, restore it, and save a figure."""
+    import numpy as np
+    import skimage.data
+
+    from otvr import denoise, plot
+    from otvr.io.atomic import writing
+
+    from .figures import check_figure
+    from .reports import as_options
+
     if not 0 < sigma < math.inf:
         raise ValueError(f"--sigma is {sigma}, but must be above 0.")
-    path = path or _free_name(overwrite)
+    names = (f"otvr-demo-{n}.png" if n > 1 else "otvr-demo.png" for n in itertools.count(1))
+    path = output or next(path for path in map(Path, names) if overwrite or not path.exists())
     check_figure(path, overwrite)
     clean = skimage.data.camera() / 255
     noisy = np.random.default_rng(0).normal(clean, sigma / 255).astype("float32")
@@ -38,8 +54,3 @@ def run_demo(path: Path | None, model: str, sigma: float, overwrite: bool) -> No
     with writing(path, overwrite) as draft:
         figure.savefig(draft)
     tell(f"Figure: {path}")
-
-
-def _free_name(overwrite: bool) -> Path:
-    names = (f"otvr-demo-{n}.png" if n > 1 else "otvr-demo.png" for n in itertools.count(1))
-    return next(path for path in map(Path, names) if overwrite or not path.exists())

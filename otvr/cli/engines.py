@@ -9,7 +9,7 @@ import numpy as np
 
 from otvr.io.files import read_intensity
 from otvr.io.formats import format_for
-from otvr.io.levels import Clipped
+from otvr.io.levels import Clipped, Levels
 from otvr.io.picture import Picture
 from otvr.layouts import Array
 from otvr.tasks.request import Request
@@ -17,7 +17,8 @@ from otvr.tasks.tiling.structure import bytes_per_pixel
 
 from .axes import Index
 from .options import parse_size
-from .outputs import Levels, Output
+from .outputs import Output
+from .progress import Show
 
 _Values = TypeVar("_Values")
 _SURELY_FREE = 2**28  # below this nobody is short of memory, and asking would cost an import
@@ -46,8 +47,8 @@ class MemoryEngine:
         self._arrays[output.part][index], clipped = levels(values)
         return clipped
 
-    def compute(self, values: _Values) -> _Values:
-        """The values with nothing lazy left among them."""
+    def compute(self, values: _Values, show: Show) -> _Values:
+        """The values with nothing lazy left among them. `show` follows the work."""
         return values
 
     def write(self, output: Output, draft: Path) -> None:

@@ -1,14 +1,16 @@
 """From the paths on the command line to a list of jobs, no two of which write one file."""
 
 import os
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from otvr.io.formats import BY_SUFFIX, ZARR, format_for, is_zarr
+from otvr.io.formats import BY_SUFFIX, ZARR, format_for, is_zarr, recognise
 
 from .figures import check_figure_name
-from .folders import content_suffix, images_in, is_folder
 from .options import Options
+
+_MOST_KINDS = 8  # that one line of a message names
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Job:
 
 
 def is_batch(options: Options) -> bool:
-    return len(options.inputs) > 1 or is_folder(options.inputs[0])
+    return len(options.inputs) > 1 or _is_folder(options.inputs[0])
 
 
 def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
@@ -39,7 +41,7 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
     spoken_for = {p.resolve() for p in (*places.values(), *options.inputs, *options.other_inputs)}
     sources, left_out = dict[str, Path](), []
     for path in options.inputs:
-        images, line = images_in(path, spoken_for) if is_folder(path) else ([path], None)
+        images, line = _images_in(path, spoken_for) if _is_folder(path) else ([path], None)
         sources |= {os.path.abspath(image): image for image in images}
         left_out += [line] if line else []
     if Path("-") in places.values():
@@ -66,6 +68,55 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
     return jobs, list(folders.values()), left_out
 
 
+def _is_folder(path: Path) -> bool:
+    """Whether `path` is a folder of files. A Zarr store counts as one file."""
+    return path.is_dir() and not is_zarr(path)
+
+
+def _content_suffix(path: Path) -> str | None:
+    """The usual suffix of the format that a file's content has."""
+    try:
+        format = recognise(path) if path.is_file() or path.is_dir() else None
+    except OSError:
+        return None
+    return format.suffixes[0] if format else None
+
+
+def _images_in(folder: Path, ignored: set[Path]) -> tuple[list[Path], str | None]:
+    """A folder's images, and a line about what else it has, apart from the `ignored` paths.
+
+    A damaged image counts as an image, and is reported when its turn comes.
+    """
+    images, others = [], []
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith("."):
+            continue
+        if not _is_folder(entry) and (entry.suffix.lower() in BY_SUFFIX or _content_suffix(entry)):
+            images.append(entry)
+        elif entry.resolve() not in ignored:
+            others.append(entry)
+    left_out = _left_out(others) if others else None
+    if not images:
+        raise ValueError(f"The folder {folder} has no images. {left_out or ''}".strip())
+    return images, left_out and f"{folder}: {left_out}"
+
+
+def _left_out(entries: list[Path]) -> str:
+    """The first entry of each kind, the commonest kinds first, and how to have them restored."""
+    kinds = defaultdict(list)
+    for entry in entries:
+        kinds["/" if entry.is_dir() else entry.suffix.lower()].append(entry)
+    named = [
+        first.name + "/" * first.is_dir() + f" and {len(rest)} more like it" * bool(rest)
+        for first, *rest in sorted(kinds.values(), key=len, reverse=True)
+    ]
+    if len(named) > _MOST_KINDS:
+        named[_MOST_KINDS:] = [f"{len(named) - _MOST_KINDS} more kinds"]
+    ways = ["Convert any image among them to TIFF."] * (set(kinds) != {"/"})
+    ways += ["Name a subfolder as an input to restore it."] * ("/" in kinds)
+    return f"Left out, as no image that otvr reads: {', '.join(named)}. {' '.join(ways)}"
+
+
 def _is_output(path: Path) -> bool:
     """Whether a run could have written this. An empty file or a plain folder only has the name."""
     return path.stat().st_size > 0 if path.is_file() else is_zarr(path)
@@ -73,7 +124,7 @@ def _is_output(path: Path) -> bool:
 
 def _names_folder(place: Path, several: bool) -> bool:
     suffix = place.suffix.lower()
-    if is_folder(place) and suffix not in ZARR.suffixes:
+    if _is_folder(place) and suffix not in ZARR.suffixes:
         return True
     if several and (place.exists() or suffix in (*BY_SUFFIX, ".pdf", ".svg")):
         raise ValueError(f"{place} names one file, but several inputs need a folder.")
@@ -94,7 +145,7 @@ def _output_name(source: Path, suffix: str | None) -> str:
     source = Path(os.path.abspath(source))
     if source.suffix.lower() in BY_SUFFIX:
         return source.stem + (suffix or source.suffix)
-    return source.name + (suffix or content_suffix(source) or ".tif")
+    return source.name + (suffix or _content_suffix(source) or ".tif")
 
 
 def _check_apart(jobs: list[Job], extras: list[Path], resume: bool) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -20,13 +19,16 @@ def say(text: str) -> None:
     _print(f"otvr: {text}", sys.stderr)
 
 
-def tell(text: str) -> None:
-    """One line of results on standard output."""
-    _print(text, sys.stdout)
+def tell(*lines: str) -> None:
+    """Lines of results on standard output."""
+    for line in lines:
+        _print(line, sys.stdout)
 
 
 def tell_json(report: object) -> None:
-    print(json.dumps(_strict(report), indent=2), flush=True)
+    # JSON has no infinity, and "inf" is what the option `--p` takes.
+    strict = json.loads(json.dumps(report), parse_constant=lambda word: str(float(word)))
+    print(json.dumps(strict, indent=2), flush=True)
 
 
 def explain(error: BaseException, source: Path | None = None) -> str:
@@ -64,22 +66,20 @@ def _spelled(part: object) -> str:
 
 
 @contextmanager
-def warnings_as_lines(source: Path | None = None) -> Iterator[set[type]]:
-    """Print each warning as one line, once. Gives the categories that were printed."""
-    texts: set[str] = set()
-    categories: set[type] = set()
+def warnings_as_lines(source: Path | None = None) -> Iterator[dict[str, type]]:
+    """Print each warning as one line, once. Gives the category of each line that was printed."""
+    shown: dict[str, type] = {}
 
     def show(message: Warning | str, category: type, *_: object, **__: object) -> None:
         text = explain(message if isinstance(message, Warning) else Warning(message), source)
-        if text not in texts:
+        if text not in shown:
             say(f"warning: {text}")
-        texts.add(text)
-        categories.add(category)
+        shown[text] = category
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        yield categories
+        yield shown
 
 
 @contextmanager
@@ -108,12 +108,3 @@ def _print(text: str, stream: TextIO) -> None:
     text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-
-
-def _strict(value: object) -> object:
-    """JSON has no infinity; "inf" is what the option `--p` takes."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,5 @@
 """The options of denoise, deblur, inpaint and decompose."""
+# ruff: noqa: RUF009 (Typer takes an option's description in the place of its default)
 
 import ast
 import math
@@ -8,9 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, TypeVar
 
 from typer import Argument, Option
+
+from .own_model import named_model
 
 if TYPE_CHECKING:
     from otvr.models.catalogue import ModelLike
@@ -20,104 +23,90 @@ WEIGHTS = ("alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "p", "s",
 
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
-Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
+JSON = Option(False, "--json", help="Print the report as JSON.")
+OVERWRITE = Option(False, "--overwrite", help="Replace outputs that exist.")
+
+_Value = TypeVar("_Value")
 
 
-def option(help: str, metavar: str, *names: str) -> object:
-    return Option(*names, help=help, metavar=metavar, show_default=False)
-
-
-def number(help: str, *names: str) -> object:
-    return option(help, "X", *names)
+def option(default: _Value, metavar: str, help: str, *names: str) -> _Value:
+    return Option(default, *names, help=help, metavar=metavar, show_default=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What a restoration command was asked. An `Annotated` field is an option of all four."""
+    """What a restoration command was asked. A field with help is an option of all four."""
 
     task: str
-    inputs: Annotated[list[Path], Argument(metavar="IN", help="Image files, or folders of them.")]
-    output: Annotated[
-        Path, option("The result's file; for many inputs, a folder.", "OUT", "-o", "--output")
-    ]
-    model: Annotated[str, option(MODEL_HELP, "NAME")] = "ot-tv"
-    sigma: Annotated[
-        float | None,
-        number("The noise's standard deviation, in the file's levels. Default: estimated."),
-    ] = None
-    rule: Annotated[
-        str, option("How weights left out are chosen: auto (default) or discrepancy.", "RULE")
-    ] = "auto"
-
-    alpha: Annotated[float | None, number("Weight of the fidelity. Larger smooths less.")] = None
-    lam: Annotated[float | None, number("Weight of the texture. Larger leaves less in it.")] = None
-    a: Annotated[float | None, number("The slope at the knee of the MTV potential.", "--a")] = None
-    mu: Annotated[float | None, number("The bound on the texture's G-norm.")] = None
-    lam1: Annotated[float | None, number("The price of creating mass.")] = None
-    lam2: Annotated[float | None, number("The price of moving mass.")] = None
-    beta: Annotated[float | None, number("Weight of a model's second regulariser.")] = None
-    delta: Annotated[float | None, number("The bound on the noise's wavelet coefficients.")] = None
-    p: Annotated[
-        float | None, number("The exponent of the texture's norm: 1, 2 or inf.", "--p")
-    ] = None
-    s: Annotated[float | None, number("The order of a negative Sobolev norm.", "--s")] = None
-    steps: Annotated[int | None, option("The time steps of a transport path.", "N")] = None
-    weight: Annotated[
-        list[str] | None, option("Any other weight of your own model. Repeatable.", "NAME=X")
-    ] = None
-
-    axes: Annotated[
-        str | None,
-        option(
-            "A letter for each axis, in place of the file's own: Z, Y, X; T for frames restored "
-            "one by one; C for channels; A for channels that end in alpha.",
-            "LETTERS",
-        ),
-    ] = None
-    channel_axis: Annotated[
-        str, option("The axis of the channels: a number, none, or auto (default).", "AXIS")
-    ] = "auto"
-    spacing: Annotated[
-        str | None, option("The voxel size, such as 3,1,1. Default: the file's.", "Z,Y,X")
-    ] = None
-    data_range: Annotated[
-        float | None, number("Full scale. Default: that of the bit depth, or 1 for floats.")
-    ] = None
-    boundary: Annotated[
-        str | None,
-        option("neumann or periodic; under a blur also open, the default there.", "KIND"),
-    ] = None
-    solver: Annotated[str, option("auto (default), pdhg, alm, alternating or cvxpy.", "NAME")] = (
-        "auto"
+    inputs: list[Path] = Argument(metavar="IN", help="Image files, or folders of them.")
+    output: Path = Option(
+        ..., "-o", "--output", metavar="OUT", help="The result's file; for many inputs, a folder."
     )
-    tol: Annotated[float, number("The relative error in the energy. Default: 1e-4.")] = 1e-4
-    max_iter: Annotated[int | None, option("Stop after this many iterations.", "N")] = None
+    model: str = option("ot-tv", "NAME", MODEL_HELP)
+    sigma: float | None = option(
+        None, "X", "The noise's standard deviation, in the file's levels. Default: estimated."
+    )
+    rule: str = option(
+        "auto", "RULE", "How weights left out are chosen: auto (default) or discrepancy."
+    )
 
-    texture: Annotated[Path | None, option("Also write the texture v.", "OUT")] = None
-    residual: Annotated[Path | None, option("Also write the residual f - K u - v.", "OUT")] = None
-    plot: Annotated[Path | None, option("Also write a figure: PNG, PDF or SVG.", "OUT")] = None
-    format: Annotated[
-        str | None,
-        option("The format of files written to a folder. Default: the input's.", "SUFFIX"),
-    ] = None
-    dtype: Annotated[
-        str | None,
-        option("The result's type, such as uint8 or float32. Default: the input's.", "TYPE"),
-    ] = None
-    json: Json = False
-    overwrite: Overwrite = False
-    resume: Annotated[bool, Option("--resume", help="Skip inputs whose outputs exist.")] = False
-    memory_limit: Annotated[
-        str | None,
-        option(
-            "Work in tiles on what needs more than this, such as 2GB. Default: the free memory.",
-            "SIZE",
-        ),
-    ] = None
-    scheduler: Annotated[
-        str | None, option("Run on the Dask cluster at this address.", "ADDRESS")
-    ] = None
+    alpha: float | None = option(None, "X", "Weight of the fidelity. Larger smooths less.")
+    lam: float | None = option(None, "X", "Weight of the texture. Larger leaves less in it.")
+    a: float | None = option(None, "X", "The slope at the knee of the MTV potential.", "--a")
+    mu: float | None = option(None, "X", "The bound on the texture's G-norm.")
+    lam1: float | None = option(None, "X", "The price of creating mass.")
+    lam2: float | None = option(None, "X", "The price of moving mass.")
+    beta: float | None = option(None, "X", "Weight of a model's second regulariser.")
+    delta: float | None = option(None, "X", "The bound on the noise's wavelet coefficients.")
+    p: float | None = option(None, "X", "The exponent of the texture's norm: 1, 2 or inf.", "--p")
+    s: float | None = option(None, "X", "The order of a negative Sobolev norm.", "--s")
+    steps: int | None = option(None, "N", "The time steps of a transport path.")
+    weight: list[str] | None = option(
+        None, "NAME=X", "Any other weight of your own model. Repeatable."
+    )
+
+    axes: str | None = option(
+        None,
+        "LETTERS",
+        "A letter for each axis, in place of the file's own: Z, Y, X; T for frames restored one by "
+        "one; C for channels; A for channels that end in alpha.",
+    )
+    channel_axis: str = option(
+        "auto", "AXIS", "The axis of the channels: a number, none, or auto (default)."
+    )
+    spacing: str | None = option(
+        None, "Z,Y,X", "The voxel size, such as 3,1,1. Default: the file's."
+    )
+    data_range: float | None = option(
+        None, "X", "Full scale. Default: that of the bit depth, or 1 for floats."
+    )
+    boundary: str | None = option(
+        None, "KIND", "neumann or periodic; under a blur also open, the default there."
+    )
+    solver: str = option(
+        "auto", "NAME", "auto (default), pdhg, alm (or admm), fista, alternating or cvxpy."
+    )
+    tol: float = option(1e-4, "X", "The relative error in the energy. Default: 1e-4.")
+    max_iter: int | None = option(None, "N", "Stop after this many iterations.")
+
+    texture: Path | None = option(None, "OUT", "Also write the texture v.")
+    residual: Path | None = option(None, "OUT", "Also write the residual f - K u - v.")
+    plot: Path | None = option(None, "OUT", "Also write a figure: PNG, PDF or SVG.")
+    format: str | None = option(
+        None, "SUFFIX", "The format of files written to a folder. Default: the input's."
+    )
+    dtype: str | None = option(
+        None, "TYPE", "The result's type, such as uint8 or float32. Default: the input's."
+    )
+    json: bool = JSON
+    overwrite: bool = OVERWRITE
+    resume: bool = Option(False, "--resume", help="Skip inputs whose outputs exist.")
+    memory_limit: str | None = option(
+        None,
+        "SIZE",
+        "Work in tiles on what needs more than this, such as 2GB. Default: the free memory.",
+    )
+    scheduler: str | None = option(None, "ADDRESS", "Run on the Dask cluster at this address.")
 
     # The options that only some of the commands have.
     kernel: str | None = None
@@ -127,8 +116,6 @@ class Options:
     @cached_property
     def declared(self) -> "ModelLike":
         """The model, as a task takes it."""
-        from .own_model import named_model
-
         return named_model(self.model)
 
     @property

@@ -10,28 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from otvr.io.formats import check_holds, format_for
-from otvr.io.levels import Clipped, limits, quantise
+from otvr.io.levels import Clipped, Levels
 from otvr.io.picture import Picture
 from otvr.tasks.images import NumpyOrDask
 
 from .options import Options
 
 _DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
-
-
-@dataclass(frozen=True)
-class Levels:
-    """A file stores `scale * value + offset`, rounded and clipped to its type."""
-
-    dtype: np.dtype
-    white: int | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-
-    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, Clipped]:
-        if (self.scale, self.offset) != (1, 0):
-            values = values * self.scale + self.offset
-        return quantise(values, self.dtype, self.white), Clipped.of(values, self.dtype, self.white)
 
 
 @dataclass(frozen=True)
@@ -47,11 +32,11 @@ class Output:
     @classmethod
     def of(cls, part: str, path: Path, source: Picture, options: Options) -> Output:
         """Raises ValueError if the file's format cannot hold that part of `source`."""
-        full = options.data_range or _full_scale(source)
+        full = options.data_range or source.full_scale
         levels = (_image_levels if part == "image" else _signed_levels)(path, source, full, options)
         alpha = replace(levels, offset=0.0)
         if alpha.scale != 1 and source.dtype.kind == "u":
-            alpha = replace(alpha, scale=alpha.scale * full / _full_scale(source))
+            alpha = replace(alpha, scale=alpha.scale * full / source.full_scale)
         kept = isinstance(source.pixels, np.ndarray) and source.dtype == levels.dtype
         blank = source.pixels if kept else np.broadcast_to(np.zeros((), levels.dtype), source.shape)
         picture = replace(source, pixels=blank, white=levels.white)
@@ -61,18 +46,12 @@ class Output:
     def check_range(self, pixels: NumpyOrDask) -> None:
         """Raise if a change of type would clip, as when floats of 0 to 255 are taken for 0 to 1."""
         dtype = self.levels.dtype
-        if (
-            self.part != "image"
-            or dtype.kind == "f"
-            or dtype == pixels.dtype
-            or pixels.dtype.kind == "b"
-        ):
+        narrowed = dtype.kind != "f" and pixels.dtype not in (dtype, bool)
+        if self.part != "image" or not narrowed:
             return
         finite = np.where(np.isfinite(pixels), pixels, 0)
         low, high = float(finite.min()), float(finite.max())
-        bottom, top = (
-            end / self.levels.scale for end in (np.iinfo(dtype).min, np.iinfo(dtype).max)
-        )
+        bottom, top = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max]) / self.levels.scale
         slack = top / 2 if pixels.dtype.kind == "f" else 1  # noise overshoots black and white
         if low < bottom - slack or high > top + slack:
             raise ValueError(
@@ -84,7 +63,7 @@ class Output:
         """A warning for the values and one for the metadata that the file could not hold."""
         format, picture = format_for(self.path), self.picture
         if clipped.count:
-            bottom, top = limits(self.levels.dtype, self.levels.white)
+            bottom, top = self.levels.limits
             ways = ["write a .tif file"] * (not format.holds_any_array)
             if self.part == "image":
                 wider = "float64" if self.levels.dtype == np.float32 else "float32"
@@ -99,11 +78,6 @@ class Output:
         lost += ["voxel size"] * bool(picture.voxel and format.name not in ("TIFF", "Zarr"))
         if lost and self.part == "image":
             yield f"{self.path} has no place for the {' or '.join(lost)}; TIFF has."
-
-
-def _full_scale(picture: Picture) -> float:
-    """The value of white."""
-    return picture.white or (np.iinfo(picture.dtype).max if picture.dtype.kind in "iu" else 1.0)
 
 
 def _image_levels(path: Path, source: Picture, full: float, options: Options) -> Levels:

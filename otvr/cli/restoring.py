@@ -13,21 +13,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otvr.io.atomic import check_target, writing
-from otvr.io.files import check_source, load_picture, open_picture
+from otvr.io.decoding import load_picture
+from otvr.io.files import check_source, open_picture, read_intensity
 from otvr.io.levels import Clipped
 from otvr.io.replacing import check_replacement
+from otvr.tasks.blurs import described_kernel, is_description
 from otvr.tasks.images import ImageSpec, NumpyOrDask, is_lazy
 from otvr.tasks.pipeline import restore
+from otvr.tasks.progress import fraction_done
 from otvr.tasks.request import Request, make_request
 from otvr.tasks.tiling.structure import readable
 
 from .axes import Axes, Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
-from .kernel import read_kernel
 from .options import Options
 from .outputs import Output
-from .progress import Bar
+from .progress import Show
 from .reports import FileReport, figures_of, summary
 
 if TYPE_CHECKING:
@@ -39,9 +41,9 @@ class NeedsTiles(Exception):
 
 
 def restore_file(
-    job: Job,
     options: Options,
-    bar: Bar,
+    job: Job,
+    show: Show | None,
     draft: Callable[[Path, bool], AbstractContextManager[Path]] = writing,
     warn: Callable[[str], None] = warnings.warn,
     worker_threads: int | None = None,
@@ -65,8 +67,7 @@ def restore_file(
     if picture.caveat:
         warn(f"{job.source} {picture.caveat}")
     spacing = axes.spacing(picture, options)
-    spec = ImageSpec.of(axes.frame_shape, picture.dtype, axes.channel_axis)
-    request = _request(options, spec, spacing, picture.white)
+    request = _request(options, axes.frame, spacing, picture.white)
     needed = needed_bytes(picture, request)
     limit = allowed_bytes(options.memory_limit, needed)
     request = replace(request, threads=worker_threads, memory_limit=limit)
@@ -79,37 +80,43 @@ def restore_file(
             raise NeedsTiles
         else:
             on_disk = _disk_engine(job.source, needed, limit)
-            engine = on_disk(picture, axes, request, bar, stack, local=options.scheduler is None)
+            engine = on_disk(picture, axes, request, stack, local=options.scheduler is None)
         for output in outputs:
             output.check_range(engine.pixels)
         mask = None if options.mask is None else axes.spread(engine.read_mask(options.mask))
         if options.task == "inpaint" and (idle := _nothing_to_fill(engine.pixels, mask, options)):
             warn(f"{job.source} has nothing to fill: {idle}")
+        indices = axes.frames()
 
         def restore_frame(number: int, index: Index) -> tuple[FileReport, list, list]:
             """The frame's figures, what each output clipped, and the planes for a plot."""
-            bar.start_frame(number, axes.frame_count)
+
+            def advance(done: float) -> None:
+                if show:
+                    show((number + done) / len(indices))
+
             frame, missing = engine.frame(index), None
             if options.task == "inpaint":
-                missing = ~np.isfinite(frame) if mask is None else axes.frame_mask(mask, index)
-            progress = bar.shown and not is_lazy(frame) and bar.show_solver
+                missing = ~np.isfinite(frame) if mask is None else mask[index]
+            watched = show is not None and not is_lazy(frame)
+            progress = watched and (lambda state: advance(fraction_done(state.error, options.tol)))
             result = restore(request, frame, missing, options.match_tv, progress)
             stored = [engine.store(o, index, getattr(result, o.part), o.levels) for o in outputs]
-            drawn = "plot" in job.targets and number == axes.frame_count // 2
+            drawn = "plot" in job.targets and number == len(indices) // 2
             shown = (frame, result.image, result.texture, result.residual) if drawn else ()
             planes = [axes.plane(array, engine.figure_side) for array in shown]
-            return engine.compute((figures_of(result), stored, planes))
+            return engine.compute((figures_of(result), stored, planes), advance)
 
-        each = [restore_frame(number, index) for number, index in enumerate(axes.frames())]
+        each = [restore_frame(number, index) for number, index in enumerate(indices)]
         frames, clipped, planes = zip(*each, strict=True)
         if axes.alpha:
             index = axes.alpha_index
             stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
-            clipped += (engine.compute(stored),)
+            clipped += (engine.compute(stored, lambda done: None),)
         # Each draft takes its name as the stack unwinds, once all of them are written.
         for output in outputs:
             engine.write(output, stack.enter_context(draft(output.path, options.overwrite)))
-        if shown := planes[axes.frame_count // 2]:
+        if shown := planes[len(indices) // 2]:
             from otvr import plot
 
             in_parts = options.task == "decompose"
@@ -154,6 +161,23 @@ def _request(
         tol=options.tol,
         max_iter=options.max_iter,
     )
+
+
+def read_kernel(source: str, spacing: tuple[float, ...] = (1.0, 1.0)) -> np.ndarray:
+    """The file or description that `--kernel` names, with an axis for each entry of `spacing`.
+
+    One with fewer axes than the image acts along the last ones, so a plane blurs each slice.
+    """
+    if is_description(source) and not Path(source).exists():
+        return described_kernel(source, spacing)
+    stored = read_intensity(Path(source)).astype("float64")
+    kernel = stored.squeeze() if stored.ndim > len(spacing) else stored
+    if kernel.ndim > len(spacing):
+        raise ValueError(
+            f"kernel {source} has shape {stored.shape}, but the image has {len(spacing)} "
+            "dimension(s). A kernel can have no more than the image."
+        )
+    return np.array(kernel, ndmin=len(spacing))
 
 
 def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Options) -> str | None:

@@ -3,9 +3,8 @@
 import os
 import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 
 from .messages import BAD_INPUT, explain, notices_as_lines, say, warnings_as_lines
 
@@ -14,7 +13,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run `otvr`. Returns 0, 1 if part of a batch failed, 2 on bad input, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        with notices_as_lines(), _terminating_cleanly(), warnings_as_lines():
+        with notices_as_lines(), warnings_as_lines(), ExitStack() as stack:
+            # A job scheduler's SIGTERM counts as Ctrl-C, so that temporary files are removed.
+            with suppress(ValueError):  # only the main thread has signals
+                previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, previous)
             code = _run(arguments)
     except KeyboardInterrupt:
         code = 130
@@ -44,16 +47,3 @@ def _run(arguments: list[str]) -> int:
         return typer.main.get_command(app).main(arguments, "otvr", standalone_mode=False) or 0
     except typer.Abort:
         return 130
-
-
-@contextmanager
-def _terminating_cleanly() -> Iterator[None]:
-    """Treat a job scheduler's SIGTERM like Ctrl-C, so that temporary files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -1,7 +1,5 @@
 """The engine for an input that is too large for memory: Dask tiles from disk to disk."""
 
-from __future__ import annotations
-
 import math
 import operator
 from contextlib import ExitStack
@@ -20,6 +18,7 @@ from otvr.io import zarr_store
 from otvr.io.atomic import naming, scratch_folder
 from otvr.io.files import open_picture, read_intensity
 from otvr.io.formats import NPY, TIFF, ZARR, format_for, recognise
+from otvr.io.levels import Levels
 from otvr.io.picture import Picture
 from otvr.layouts import Array
 from otvr.tasks.images import NumpyOrDask
@@ -28,8 +27,8 @@ from otvr.tasks.tiling.structure import bytes_per_pixel
 from otvr.tasks.tiling.windows import even_sizes
 
 from .axes import Axes, Index
-from .outputs import Levels, Output
-from .progress import Bar
+from .outputs import Output
+from .progress import Show
 
 _Values = TypeVar("_Values")
 # A tile reads every chunk that it touches, so a chunk has this share of the pixels that fit, but
@@ -44,24 +43,19 @@ class DiskEngine:
     figure_side = 512
 
     def __init__(
-        self,
-        picture: Picture,
-        axes: Axes,
-        request: Request,
-        bar: Bar,
-        stack: ExitStack,
-        local: bool,
+        self, picture: Picture, axes: Axes, request: Request, stack: ExitStack, local: bool
     ) -> None:
         """The stores last as long as `stack`. `local` says that there is no cluster."""
-        self._axes, self._bar, self._stack = axes, bar, stack
+        self._axes, self._stack = axes, stack
         if local:
             # The kernels use every core, so tiles side by side would only have to be smaller.
             stack.enter_context(dask.config.set(scheduler="synchronous"))
         room = (request.memory_limit or math.inf) / bytes_per_pixel(request)
+        grid = axes.frame.grid
         # A long sequence of small frames needs no tiles, only one frame at a time.
-        self._whole_frames = math.prod(axes.grid) <= room
+        self._whole_frames = math.prod(grid) <= room
         pixels = math.inf if self._whole_frames else max(_READ_SHARE * room, _LEAST_READ)
-        self._chunk = tuple(s[0] for s in even_sizes(axes.grid, [0] * len(axes.grid), pixels))
+        self._chunk = tuple(sizes[0] for sizes in even_sizes(grid, [0] * len(grid), pixels))
         self.pixels = _lazy(picture, axes.chunks(self._chunk))
         self._stores: dict[str, tuple[Path, zarr.Array]] = {}
         self._blocks: tuple[int, ...] = ()
@@ -91,11 +85,11 @@ class DiskEngine:
             meta=np.empty((0,) * values.ndim, object),
         )
 
-    def compute(self, values: _Values) -> _Values:
-        def show(key: object, result: object, graph: dict, state: dict, worker: object) -> None:
-            self._bar.show_fraction(len(state["finished"]) / len(graph))
+    def compute(self, values: _Values, show: Show) -> _Values:
+        def count(key: object, result: object, graph: dict, state: dict, worker: object) -> None:
+            show(len(state["finished"]) / len(graph))
 
-        with Callback(posttask=show):
+        with Callback(posttask=count):
             return dask.compute(values)[0]
 
     def write(self, output: Output, draft: Path) -> None:
@@ -108,11 +102,11 @@ class DiskEngine:
 
     def _create_store(self, output: Output, frame: da.Array) -> None:
         axes = self._axes
-        tile = [sizes[0] for k, sizes in enumerate(frame.chunks) if k != axes.channel_axis]
+        tile = [sizes[0] for k, sizes in enumerate(frame.chunks) if k != axes.frame.channel_axis]
         self._blocks = axes.chunks(tile)
         # Any other format reads the store back in bands of planes or of rows.
         if format_for(output.path) is not ZARR and len(tile) > 1:
-            rows = _BAND_ROWS if tile[0] == axes.grid[0] else math.gcd(tile[0], _BAND_ROWS)
+            rows = _BAND_ROWS if tile[0] == axes.frame.grid[0] else math.gcd(tile[0], _BAND_ROWS)
             tile[0] = 1 if len(tile) == 3 else rows
         with naming(output.path):
             folder = self._stack.enter_context(scratch_folder(output.path.resolve().parent))

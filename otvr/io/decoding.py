@@ -1,11 +1,21 @@
-"""Turns the many ways in which decoders complain into one error."""
+"""Runs a decoder, and turns the many ways in which it complains into one error."""
 
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
-from .picture import FileContentError
+import numpy as np
+
+from .picture import FileContentError, Picture, check_size
+
+# tifffile logs a broken chain of pages and carries on with those it found.
+_LOST_PAGES = re.compile(
+    r"invalid (page offset|offset to first page)|corrupted (tag list|file)"
+    r"|frames\. Missing data are zeroed"
+)
 
 
 @contextmanager
@@ -17,9 +27,7 @@ def decoding(name: object, kind: str) -> Iterator[None]:
     def hold_back(record: logging.LogRecord) -> bool:
         if threading.get_ident() != thread:
             return True
-        # tifffile logs a broken chain of pages and carries on with those it found.
-        message = record.getMessage()
-        if any(sign in message for sign in _LOST_PAGES):
+        if _LOST_PAGES.search(record.getMessage()):
             faults.append("pages are missing")
         return False
 
@@ -42,10 +50,10 @@ def decoding(name: object, kind: str) -> Iterator[None]:
             logger.removeFilter(hold_back)
 
 
-_LOST_PAGES = (
-    "invalid page offset",
-    "invalid offset to first page",
-    "corrupted tag list",
-    "corrupted file",
-    "frames. Missing data are zeroed",
-)
+def load_picture(picture: Picture, path: object) -> Picture:
+    """Bring the pixels of a picture opened from `path` into memory."""
+    if isinstance(picture.pixels, np.ndarray):
+        return picture
+    check_size(path, picture.shape, picture.samples)
+    with decoding(path, "image"):
+        return replace(picture, pixels=np.asarray(picture.pixels[(np.s_[:],) * len(picture.shape)]))

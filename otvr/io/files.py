@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .atomic import writing
-from .decoding import decoding
-from .formats import FORMATS, NPY, check_holds, format_for, recognise
-from .levels import Clipped, fit_levels, quantise
+from .decoding import decoding, load_picture
+from .formats import FORMATS, NPY, check_holds, format_for, is_zarr, recognise
+from .levels import Levels, fit_levels
 from .npy import read_archive
 from .picture import FileContentError, Picture
 from .replacing import inventory, refuse_loss
@@ -63,13 +63,13 @@ def write_image(
             "Write floats to a .tif or .npy file."
         )
     if dtype is not None:
-        if clipped := Clipped.of(pixels, np.dtype(dtype)).count:
+        pixels, clipped = Levels(np.dtype(dtype))(pixels)
+        if clipped.count:
             warnings.warn(
-                f"{path}: {clipped} values did not fit {np.dtype(dtype)}, and were clipped. "
+                f"{path}: {clipped.count} values did not fit {pixels.dtype}, and were clipped. "
                 "Pass a wider dtype, or none and write a .tif file, to keep them.",
                 stacklevel=2,
             )
-        pixels = quantise(pixels, dtype)
     elif format.dtypes and pixels.dtype.name not in format.dtypes:
         pixels = fit_levels(pixels, format.dtypes, path)
     pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
@@ -99,12 +99,6 @@ def read_picture(path: Path) -> Picture:
     return load_picture(picture, path)
 
 
-def load_picture(picture: Picture, path: Path) -> Picture:
-    """Bring the pixels of a picture opened from `path` into memory."""
-    with decoding(path, "image"):
-        return picture.loaded(path)
-
-
 def write_picture(path: Path, picture: Picture, overwrite: bool) -> None:
     """Write a picture with as much of its metadata as the format holds."""
     check_holds(path, picture)
@@ -132,8 +126,7 @@ def read_intensity(path: Path) -> np.ndarray:
         return picture.pixels
     grey = picture.pixels[..., : picture.samples - picture.alpha].mean(axis=-1)
     if picture.alpha:
-        full = np.iinfo(picture.dtype).max if picture.dtype.kind in "iu" else 1
-        opacity = picture.pixels[..., -1] / (picture.white or full)
+        opacity = picture.pixels[..., -1] / picture.full_scale
         # Black strokes on a clear layer have their shape in the alpha alone.
         return grey * opacity if grey.any() or opacity.all() else opacity
     return grey
@@ -144,7 +137,7 @@ def check_source(path: Path) -> None:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     if path.is_dir():
-        if recognise(path) is None:
+        if not is_zarr(path):
             raise IsADirectoryError(f"{path} is a folder, not an image file.")
     elif not path.is_file():
         raise FileContentError(f"{path} is a pipe or device. Save its content to a file first.")

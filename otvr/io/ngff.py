@@ -1,25 +1,14 @@
-"""The geometry of an OME-Zarr image: what each axis is, and the size of a voxel."""
+"""An OME-Zarr image: its levels, what each axis is, and the size of a voxel."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import zarr
 
 from . import units
-from .picture import grid_axes
+from .picture import Picture, grid_axes
 
 _BY_TYPE = {"time": "T", "channel": "C"}
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """What an entry of "multiscales" says of one of its levels."""
-
-    names: list[str]
-    axes: str
-    voxel: dict[str, float]
-    unit: str | None
 
 
 def multiscales(attributes: dict) -> list[dict]:
@@ -27,8 +16,9 @@ def multiscales(attributes: dict) -> list[dict]:
     return attributes.get("ome", attributes).get("multiscales", [])
 
 
-def geometry(group: zarr.Group, image: dict, level: dict) -> Geometry:
+def read_level(group: zarr.Group, image: dict, level: dict) -> Picture:
     """Vectors that are kept in arrays of the group are copied into `image` and `level`."""
+    array = group[level["path"]]
     # Version 0.6 names coordinate systems, 0.3 lists bare names, and earlier ones are always 5-D.
     steps = [*level.get("coordinateTransformations", ())]
     systems = image.get("coordinateSystems", ())
@@ -38,9 +28,11 @@ def geometry(group: zarr.Group, image: dict, level: dict) -> Geometry:
         listed = next(system["axes"] for system in systems if system["name"] == name)
         steps = steps[0].get("transformations", steps)
     else:
-        listed = image.get("axes", "tczyx"[-group[level["path"]].ndim :])
+        listed = image.get("axes", "tczyx"[-array.ndim :])
         steps += image.get("coordinateTransformations", ())
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
+    if len(axes) != array.ndim:
+        raise ValueError(f"it lists {len(axes)} axes for an array of shape {array.shape}")
     letters = _letters(axes)
 
     scale = np.ones(len(axes))
@@ -61,7 +53,8 @@ def geometry(group: zarr.Group, image: dict, level: dict) -> Geometry:
         for letter, (size, own) in space.items()
         if 0 < size < math.inf and (size != 1 or (scaled and (own or not unit)))
     }
-    return Geometry([axis["name"] for axis in axes], letters, voxel, units.symbol(unit))
+    native = {"names": [axis["name"] for axis in axes]}
+    return Picture(array, letters, voxel=voxel, unit=units.symbol(unit), native=native)
 
 
 def _letters(axes: list[dict]) -> str:

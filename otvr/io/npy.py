@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -20,14 +20,10 @@ class RawArray:
     """Uncompressed values in a file. It holds nothing open, so it can be sent to a worker."""
 
     def __init__(
-        self,
-        path: Path,
-        offset: int,
-        shape: tuple[int, ...],
-        stored: np.dtype,
-        order: Literal["C", "F"],
+        self, path: Path, offset: int, shape: tuple[int, ...], stored: np.dtype, fortran: bool
     ) -> None:
         self.shape, self.ndim, self.dtype = shape, len(shape), stored.newbyteorder("=")
+        order = "F" if fortran else "C"
         self._map = partial(np.memmap, path.absolute(), stored, "r", offset, shape, order)
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
@@ -43,7 +39,7 @@ def read(path: Path) -> Picture:
     if spare < 0:
         check_size(path, shape)
         raise EOFError(f"it is too short for an array of shape {shape}")
-    pixels = RawArray(path, offset, shape, dtype, "F" if fortran_order else "C")
+    pixels = RawArray(path, offset, shape, dtype, fortran_order)
     # Calling numpy.save again on an open file appends another array.
     caveat = "has more after its first array; only that is read." if spare else None
     return replace(Picture.from_array(pixels), caveat=caveat)

@@ -79,12 +79,10 @@ class Picture:
         """The numbers in one pixel, alpha included."""
         return self.shape[-1] if self.axes.endswith("S") else 1
 
-    def loaded(self, name: object) -> Picture:
-        """The same picture with its pixels in memory. `name` is the file, for messages."""
-        if isinstance(self.pixels, np.ndarray):
-            return self
-        check_size(name, self.shape, self.samples)
-        return replace(self, pixels=np.asarray(self.pixels[(slice(None),) * len(self.shape)]))
+    @property
+    def full_scale(self) -> float:
+        """The value of white."""
+        return self.white or (np.iinfo(self.dtype).max if self.dtype.kind in "iu" else 1.0)
 
 
 @dataclass(frozen=True)

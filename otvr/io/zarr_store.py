@@ -1,9 +1,10 @@
 """Zarr arrays, and the full-resolution level of an OME-Zarr image."""
 
+import asyncio
 import copy
 import os
 import re
-from collections.abc import Iterable
+import uuid
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -14,22 +15,66 @@ from .picture import FileContentError, Inventory, Picture, check_real, check_siz
 
 try:
     import zarr
+    from zarr.core.buffer import Buffer
 except ImportError as error:
     raise ImportError("Zarr needs an extra: pip install 'otvr[dask]'.") from error
 
 from . import ngff
-from .zarr_folder import Folder
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 _FILE_MANAGERS = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 _CHUNK_KEY = re.compile(r"(c|\d+)([./]\d+)*(\.\w+\.partial)?")
 
 
+class Folder(zarr.storage.LocalStore):
+    """Zarr's own store reads a missing folder as zeros, and makes it anew in order to write.
+
+    A worker that cannot see the folder would then solve a black image or keep its tiles to itself,
+    and a write that is under way at Ctrl-C would bring back the folder that was just removed.
+    """
+
+    async def get(self, key: str, *args: object, **keywords: object) -> Buffer | None:
+        value = await super().get(key, *args, **keywords)
+        if value is None:
+            self._check_present()
+        return value
+
+    async def set(self, key: str, value: Buffer) -> None:
+        await asyncio.to_thread(self._write, key, value)
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+    def _write(self, key: str, value: Buffer) -> None:
+        self._check_present()
+        for folder in PurePosixPath(key).parents[-2::-1]:
+            (self.root / folder).mkdir(exist_ok=True)
+        # The store is a draft in a scratch folder. What a lost worker leaves there is not kept.
+        part = self.root.with_name(uuid.uuid4().hex)
+        part.write_bytes(value.as_numpy_array().data)
+        part.replace(self.root / key)
+
+    def _check_present(self) -> None:
+        if not self.root.is_dir():
+            raise FileNotFoundError(
+                f"{self.root} is not there. On a cluster, every worker must see the inputs and "
+                "outputs at the same paths."
+            )
+
+
 def read(path: Path) -> Picture:
+    picture = _described(path)
+    check_real(path, picture.shape, picture.dtype)
+    check_size(path, picture.pixels.chunks)
+    return picture
+
+
+def _described(path: Path) -> Picture:
     node = _opened(path)
     if isinstance(node, zarr.Group):
         if ngff.multiscales(dict(node.attrs)):
-            return _read_ome(path, node)
+            return _read_ome(node)
         name = _array_of(node)
         if name is None:
             inner = sorted(name for name, _ in node.members())
@@ -41,9 +86,11 @@ def read(path: Path) -> Picture:
     notes = dict(node.attrs)
     own = notes.pop("otvr", {})
     if not own and (level := _level_of_an_image(path)):
-        return replace(_located(path, node, level), native={"zarr": notes})
+        return replace(level, pixels=node, native={"zarr": notes})
     names = getattr(node.metadata, "dimension_names", None) or notes.get("_ARRAY_DIMENSIONS")
-    picture = _picture(path, node, own.get("axes") or names or ())
+    axes = "".join(str(name)[:1].upper() for name in own.get("axes") or names or ())
+    known = len(axes) == node.ndim and "X" in axes and set(axes[:-1]) <= set("TCZYXIQR")
+    picture = Picture(node, axes) if known else Picture.from_array(node)
     kept = {key: own[key] for key in ("alpha", "white", "voxel", "unit") if key in own}
     return replace(picture, native={"zarr": notes}, **kept)
 
@@ -60,34 +107,19 @@ def _array_of(group: zarr.Group) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _picture(path: Path, array: zarr.Array, names: Iterable[str | None]) -> Picture:
-    check_real(path, array.shape, array.dtype)
-    check_size(path, array.chunks)
-    axes = "".join(str(name)[:1].upper() for name in names)
-    if len(axes) == array.ndim and "X" in axes and set(axes[:-1]) <= set("TCZYXIQR"):
-        return Picture(array, axes)
-    return Picture.from_array(array)
-
-
-def _located(path: Path, array: zarr.Array, geometry: ngff.Geometry) -> Picture:
-    if len(geometry.axes) != array.ndim:
-        raise ValueError(f"it lists {len(geometry.axes)} axes for an array of shape {array.shape}")
-    return replace(_picture(path, array, geometry.axes), voxel=geometry.voxel, unit=geometry.unit)
-
-
-def _read_ome(path: Path, group: zarr.Group) -> Picture:
+def _read_ome(group: zarr.Group) -> Picture:
     notes = copy.deepcopy(dict(group.attrs))
     images = ngff.multiscales(notes)
     caveat = f"holds {len(images)} images; only the first is read." if len(images) > 1 else None
     del images[1:], images[0]["datasets"][1:]  # the output has only the finest level
     (level,) = images[0]["datasets"]
-    geometry = ngff.geometry(group, images[0], level)
-    native = {"ome-zarr": (notes, level["path"], group.metadata.zarr_format, geometry.names)}
-    return replace(_located(path, group[level["path"]], geometry), native=native, caveat=caveat)
+    picture = ngff.read_level(group, images[0], level)
+    native = picture.native | {"ome-zarr": (notes, level["path"], group.metadata.zarr_format)}
+    return replace(picture, native=native, caveat=caveat)
 
 
-def _level_of_an_image(path: Path) -> ngff.Geometry | None:
-    """The geometry of an array that a group above it lists as a level."""
+def _level_of_an_image(path: Path) -> Picture | None:
+    """An array as it is described by a group above it, which lists it as a level."""
     path = path.resolve()
     for folder in path.parents:
         if not any((folder / name).is_file() for name in ("zarr.json", ".zgroup")):
@@ -96,7 +128,7 @@ def _level_of_an_image(path: Path) -> ngff.Geometry | None:
         for image in ngff.multiscales(dict(group.attrs)):
             for level in image["datasets"]:
                 if folder / level["path"] == path:
-                    return ngff.geometry(group, image, level)
+                    return ngff.read_level(group, image, level)
     return None
 
 
@@ -135,12 +167,12 @@ def create(path: Path, picture: Picture, chunks: tuple[int, ...] | str = "auto")
     path.mkdir()
     store = Folder(path)
     if "ome-zarr" in picture.native:
-        notes, level, version, names = picture.native["ome-zarr"]
+        notes, level, version = picture.native["ome-zarr"]
         group = zarr.create_group(store, zarr_format=version, attributes=notes)
         if version == 2:
             keys = {"name": "v2", "separator": "/"}
             return group.create_array(level, chunk_key_encoding=keys, **layout)
-        return group.create_array(level, dimension_names=names, **layout)
+        return group.create_array(level, dimension_names=picture.native["names"], **layout)
     own = {key: getattr(picture, key) for key in ("axes", "alpha", "white", "voxel", "unit")}
     notes = picture.native.get("zarr", {}) | {"otvr": own}
     names = list(picture.axes.lower())

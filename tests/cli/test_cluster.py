@@ -114,7 +114,7 @@ def test_a_task_that_is_run_again_after_its_write_succeeds_and_warns_here(run, o
 
 def test_ctrl_c_during_a_tiled_write_leaves_one_line_and_no_file(run, cluster, on_workers):
     def held_at_the_write(patch):
-        from otvr.io.zarr_folder import Folder
+        from otvr.io.zarr_store import Folder
 
         write = Folder._write
 

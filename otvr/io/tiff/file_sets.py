@@ -18,8 +18,8 @@ class Member:
     """The names of the set's other files."""
     missing: frozenset[str] = frozenset()
     """Those that hold planes of this file's images, and are not there."""
-    lost_metadata: str | None = None
-    """The file that should describe this one, if it is not there."""
+    caveat: str | None = None
+    """A warning that the file which should describe this one is not there."""
 
     def open(self) -> tifffile.TiffFile:
         return tifffile.TiffFile(self.path, **self.options)
@@ -38,7 +38,9 @@ def member(path: Path) -> Member:
         name = pointer.get("MetadataFile", "")
         described_in = frozenset([name])
         if not (path.parent / name).is_file():
-            return Member(path, {"is_ome": False}, described_in, lost_metadata=name)
+            why = f"its axes and voxel size are in {name}, which is missing"
+            caveat = f"is read as plain pages: {why}."
+            return Member(path, {"is_ome": False}, described_in, caveat=caveat)
         root = _metadata(path.parent / name)
 
     names = _files(root)

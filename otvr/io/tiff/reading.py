@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
-from ..decoding import decoding
+from ..decoding import decoding, load_picture
 from ..npy import RawArray
 from ..orientation import TAG, upright
 from ..picture import FileContentError, Picture, check_real, check_size
@@ -28,7 +28,7 @@ class TiffArray:
         self._raw = None
         if series.dataoffset is not None and not series.is_multifile:
             stored = series.dtype.newbyteorder(file.byteorder)
-            self._raw = RawArray(place.path, series.dataoffset, series.shape, stored, "C")
+            self._raw = RawArray(place.path, series.dataoffset, series.shape, stored, fortran=False)
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
         """A block of pixels; `key` has a slice or an integer for every axis."""
@@ -77,19 +77,9 @@ def read(path: Path) -> Picture:
             picture = _through_tifffile(path, stack, TiffArray(place, file, stack[0]))
             orientation = int(page.tags.valueof(TAG, 1))
         picture = calibrated(picture, file, page, stack[0].kind == "ome")
-    picture = replace(picture, caveat=_caveat(place, left_out))
-    return picture if orientation == 1 else upright(picture.loaded(path), orientation)
-
-
-def _caveat(place: Member, left_out: int) -> str | None:
-    if left_out:
-        return f"holds {left_out + 1} images of different kinds; only the first is read."
-    if place.lost_metadata:
-        return (
-            f"is read as plain pages: its axes and voxel size are in {place.lost_metadata}, "
-            "which is missing."
-        )
-    return None
+    several = f"holds {left_out + 1} images of different kinds; only the first is read."
+    picture = replace(picture, caveat=several if left_out else place.caveat)
+    return picture if orientation == 1 else upright(load_picture(picture, path), orientation)
 
 
 def _check_header(path: Path, series: TiffPageSeries) -> None:
