@@ -39,6 +39,7 @@ from .modeling.expressions import Variable as Variable
 from .modeling.expressions import stack as stack
 from .modeling.parameters import Parameter as Parameter
 from .modeling.problem import Problem as Problem
+from .modeling.result import Point as Point
 from .modeling.result import Result as Result
 from .models.decomposition import Decomposition as Decomposition
 from .operators.array_operator import ArrayOperator as ArrayOperator
@@ -54,6 +55,10 @@ from .operators.pointwise import Mask as Mask
 from .operators.stencil import Tap as Tap
 from .operators.symmetrized_gradient import SymmetrizedGradient as SymmetrizedGradient
 from .solvers.alternating import Alternating as Alternating
+from .solvers.form import StandardForm as StandardForm
+from .solvers.form import Term as Term
+from .solvers.iterate import Iterate as Iterate
+from .solvers.solver import Solver as Solver
 from .spaces import image_space as image_space
 from .tasks.distances import Distance as Distance
 from .tasks.distances import kr_distance as kr_distance

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otvr.functionals.array_functional import Export, UnitSlope, barrier, tiny
+from otvr.functionals.array_functional import Export, NormLike, barrier, tiny
 from otvr.layouts import Array
 from otvr.spaces import Space
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
-class BenamouBrenier(UnitSlope):
+
+class BenamouBrenier(NormLike):
     """The sum of `|m|^2 / rho`, where the components are a density rho and then a momentum m.
 
     It is 0 where both vanish, and infinite where `rho < 0` or where an empty pixel has momentum.
@@ -38,7 +41,7 @@ class BenamouBrenier(UnitSlope):
 
         return np.stack([action(x[flow[0]], _squared(x, flow)) for flow in self._flows])
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         parts = {}
         for flow in self._flows:
             rho = parts[flow[0]] = _density(x[flow[0]], _squared(x, flow), step, tiny(x))
@@ -48,7 +51,7 @@ class BenamouBrenier(UnitSlope):
     def pixel_conjugate(self, y: Array) -> Array:
         return np.stack([barrier(_squared(y, flow) / 4, -y[flow[0]]) for flow in self._flows])
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         """The projection onto the paraboloid `a + |b|^2 / 4 <= 0`."""
         parts = {}
         for flow in self._flows:
@@ -58,7 +61,7 @@ class BenamouBrenier(UnitSlope):
             parts.update({k: y[k] * shrink for k in flow[1:]})
         return np.stack([parts[k] for k in sorted(parts)])
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         action, cones = cp.Variable((len(self._flows), x.shape[1])), []
@@ -75,7 +78,7 @@ def _squared(x: Array, flow: range) -> Array:
     return sum(others, first)
 
 
-def _density(start: Array, squared: Array, step: Any, least: float) -> Array:
+def _density(start: Array, squared: Array, step: float, least: float) -> Array:
     """The root rho >= 0 of `(rho - start) (rho + 2 step)^2 = step squared`, or 0 if none."""
     # Cardano's formula cancels badly in float32. Each of these bounds the root from above, the
     # least comes within a half of it, and from there Newton's method falls to it.

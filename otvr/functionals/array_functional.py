@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,17 +14,18 @@ from otvr.spaces import Element, Space, describe, layout, odl, to_array, to_elem
 from otvr.validation import positive
 
 if TYPE_CHECKING:
-    from cvxpy import Expression
+    from cvxpy import Constraint, Expression
 
 #: A CVXPY objective and the constraints that go with it.
-Export: TypeAlias = tuple[Any, list[Any]]
+Export: TypeAlias = "tuple[Expression | float, list[Constraint]]"
 
 
 class ArrayFunctional(odl.functionals.Functional):
     """An ODL functional given by functions of arrays of shape `(components, *grid)`.
 
     Define `value` and `prox`. `conjugate_value` adds proven lower bounds, and `cvxpy` adds exact
-    solutions. No method may change its argument. The attributes are facts that solvers rely on.
+    solutions. `gradient_at` lets FISTA treat it as smooth. No method may change its argument.
+    The attributes are facts that solvers rely on.
     """
 
     #: False for a non-convex functional, which then gives its `concavity`.
@@ -42,13 +43,19 @@ class ArrayFunctional(odl.functionals.Functional):
     #: True if the value is 0 at the origin and infinite elsewhere.
     equality: bool = False
 
-    # Data that the functional holds and pulls its argument towards, if any.
+    # `facts.py` explains the private attributes and properties.
     _centre: float | Array | None = None
+    _curvature_bound: float | None = None
     # Scaling the argument and the attributes in `_lengths` by c scales the value by c^degree.
     _degree: int | None = None
     _lengths: tuple[str, ...] = ()
-    # Whether its compiled formulas agree with NumPy's, once that has been tried.
-    _faithful: bool | None = None
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # The gradient has two names, and a subclass may define it under either.
+        if defined := vars(cls).get("gradient_at") or vars(cls).get("slope"):
+            for name in {"gradient_at", "slope"} - vars(cls).keys():
+                setattr(cls, name, defined)
 
     def __init__(self, space: Space) -> None:
         self._layout = layout(space)
@@ -58,7 +65,7 @@ class ArrayFunctional(odl.functionals.Functional):
         """The value at `x`, with the space's cell volume."""
         raise NotImplementedError(f"{type(self).__name__} has no formula for its value.")
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         """The minimiser of `step * f(z) + |z - x|^2 / 2`."""
         raise NotImplementedError(f"{type(self).__name__} has no proximal.")
 
@@ -66,44 +73,42 @@ class ArrayFunctional(odl.functionals.Functional):
         """The convex conjugate at `y`: infinite outside its domain."""
         raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         """The proximal of the conjugate. Moreau's identity gives it, unless you know better."""
         return y - step * self.prox(y / step, 1 / step)
 
-    def slope(self, x: Array) -> Array:
-        """The gradient at `x`, for a smooth functional."""
+    def gradient_at(self, x: Array) -> Array:
+        """The gradient at `x`, for a smooth functional. `slope` is another name for it."""
         raise NotImplementedError(f"{type(self).__name__} has no gradient.")
 
-    def cvxpy(self, x: Any) -> Export:
+    slope = gradient_at
+
+    def cvxpy(self, x: Expression) -> Export:
         """The value and the constraints, for a CVXPY expression of shape `(components, pixels)`."""
         raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
 
     @property
     def _safe_penalty(self) -> float:
-        """A proximal with a step below the inverse of this keeps the solvers stable."""
         return 2 * self.concavity
 
     @property
     def _built_in(self) -> bool:
-        """Whether otvr's own tests cover the formulas. Any others are probed before use."""
         return type(self).__module__.startswith("otvr.")
 
     @property
+    def _has_gradient(self) -> bool:
+        defined = type(self).gradient_at
+        return callable(defined) and defined is not ArrayFunctional.gradient_at
+
+    @property
     def _anchored(self) -> bool:
-        """Whether it pulls its argument towards a point: zero, or its `_centre`."""
         return self.equality or not self.indicator
 
     @property
-    def _typical_slope(self) -> float | None:
-        """The norm of a usual subgradient, if that does not depend on the argument's size."""
+    def _typical_gradient(self) -> float | None:
         return None
 
-    def _projection(self, x: Array) -> Array:
-        """The nearest point of the domain, which is the proximal with a vanishing step."""
-        return self.prox(x, tiny(x) ** (2 / 3))
-
     def _in_units(self, unit: float) -> tuple[float, ArrayFunctional] | None:
-        """The c and the g for which `f(unit * x) = c * g(x)`, if they are known."""
         if self._degree is None or not self._built_in:
             return None
         rescaled = copy.copy(self)
@@ -112,7 +117,6 @@ class ArrayFunctional(odl.functionals.Functional):
         return unit**self._degree, rescaled
 
     def _cvxpy_in(self, unit: float, x: Expression) -> Export:
-        """The export of `f(unit * x)`, with cones in the units of x where that can be done."""
         if (rescaled := self._in_units(unit)) is None:
             return self.cvxpy(unit * x)
         value, constraints = rescaled[1].cvxpy(x)
@@ -122,16 +126,16 @@ class ArrayFunctional(odl.functionals.Functional):
         return float(self.value(to_array(x).reshape(self._layout.shape)))
 
     @property
-    def proximal(self) -> Callable[[float], Any]:
+    def proximal(self) -> Callable[[float], odl.Operator]:
         """ODL's factory of proximal operators."""
         return lambda step: _Mapping(self.domain, self.prox, positive(step, "step"))
 
     @property
-    def gradient(self) -> Any:
+    def gradient(self) -> odl.Operator:
         """The gradient, as an ODL operator."""
-        if type(self).slope is ArrayFunctional.slope:
+        if not self._has_gradient:
             raise NotImplementedError(f"{type(self).__name__} has no gradient.")
-        return _Mapping(self.domain, self.slope)
+        return _Mapping(self.domain, self.gradient_at)
 
     @property
     def convex_conj(self) -> ArrayFunctional:
@@ -170,14 +174,9 @@ class PixelwiseFunctional(ArrayFunctional):
         """The summands of the convex conjugate: infinite outside its domain."""
         raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         """The summands and the constraints, for a CVXPY expression `(components, pixels)`."""
         raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
-
-    def _value_per_pixel(self, x: Array) -> Array:
-        """One summand for each pixel, whether or not `pixel_value` gives one for each component."""
-        summands = self.pixel_value(x)
-        return summands.sum(axis=0) if summands.ndim == x.ndim else summands
 
     def value(self, x: Array) -> float:
         return self._layout.total(self.pixel_value(x))
@@ -185,7 +184,7 @@ class PixelwiseFunctional(ArrayFunctional):
     def conjugate_value(self, y: Array) -> float:
         return self._layout.total(self.pixel_conjugate(y))
 
-    def cvxpy(self, x: Any) -> Export:
+    def cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         summands, constraints = self.pixel_cvxpy(x)
@@ -195,13 +194,13 @@ class PixelwiseFunctional(ArrayFunctional):
         return cp.sum(summands @ np.ravel(weight)), constraints
 
 
-class UnitSlope(PixelwiseFunctional):
+class NormLike(PixelwiseFunctional):
     """A functional whose gradient has a length of about 1 at each pixel, as a norm's has."""
 
     _degree: int | None = 1
 
     @property
-    def _typical_slope(self) -> float:
+    def _typical_gradient(self) -> float:
         return math.sqrt(self._layout.volume / self._layout.components)
 
 
@@ -220,7 +219,7 @@ def rounding(x: Array) -> float:
     return 16 * float(np.finfo(x.dtype).eps)
 
 
-def barrier(size: Array, limit: Any) -> Array:
+def barrier(size: Array, limit: float | Array) -> Array:
     """Zero where `size <= limit`, up to rounding, and infinite elsewhere."""
     return np.where(size * (1 - rounding(size)) <= limit, 0.0, np.inf)
 
@@ -240,13 +239,13 @@ class _Conjugate(ArrayFunctional):
     def value(self, x: Array) -> float:
         return self._functional.conjugate_value(x)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return self._functional.conjugate_prox(x, step)
 
     def conjugate_value(self, y: Array) -> float:
         return self._functional.value(y)
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         return self._functional.prox(y, step)
 
     @property

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, length, tiny
 from otvr.layouts import Array
 from otvr.spaces import Space
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 _DUAL = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}
 
@@ -26,22 +29,22 @@ class FieldNorm(ArrayFunctional):
         self.p = float(p)
 
     @property
-    def _typical_slope(self) -> float:
+    def _typical_gradient(self) -> float:
         return (self._layout.volume / self._layout.components) ** (1 / self.p - 1 / 2)
 
     def value(self, x: Array) -> float:
         return self._norm(x, self.p)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return x * (1 - self._shrinkage(x, _DUAL[self.p], step))
 
     def conjugate_value(self, y: Array) -> float:
         return float(barrier(np.asarray(self._norm(y, _DUAL[self.p]), y.dtype), 1))
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         return y * self._shrinkage(y, _DUAL[self.p], 1.0)
 
-    def cvxpy(self, x: Any) -> Export:
+    def cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         lengths = cp.norm(x, 2, axis=0)
@@ -54,19 +57,19 @@ class FieldNorm(ArrayFunctional):
             return self._layout.norm(x)
         return self._layout.total(length(x)) if p == 1 else float(length(x).max())
 
-    def _shrinkage(self, x: Array, p: float, radius: float) -> Any:
+    def _shrinkage(self, x: Array, p: float, radius: float) -> float | Array:
         """The factors that project `x` onto the p-ball of this radius."""
         if p == 2:
             return radius / max(self._layout.norm(x), radius)
         lengths = length(x)
         if p == math.inf:
             return radius / np.maximum(lengths, radius)
-        excess = np.maximum(lengths - self._water_level(lengths, radius), 0)
+        excess = np.maximum(lengths - self._threshold(lengths, radius), 0)
         # The level is rounded, so scale away what it leaves outside the ball.
         excess *= radius / max(self._layout.total(excess), radius)
         return excess / np.maximum(lengths, tiny(x))
 
-    def _water_level(self, lengths: Array, radius: float) -> float:
+    def _threshold(self, lengths: Array, radius: float) -> float:
         """The level above which the lengths sum to `radius`, by Michelot's method."""
         above, weights = lengths.ravel(), np.ravel(self._layout.weight)
         level = 0.0

@@ -5,14 +5,18 @@ from __future__ import annotations
 import contextlib
 import copy
 import weakref
-from typing import Any, NoReturn
+from functools import cached_property
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
-from otvr.spaces import space_dtype, to_array, to_element
+from otvr.spaces import Element, odl, space_dtype, to_array, to_element
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 # The classes that have passed the probes, each with the cell volumes at which it has.
 _SOUND: weakref.WeakKeyDictionary[type, set[float]] = weakref.WeakKeyDictionary()
@@ -24,10 +28,10 @@ class ForeignFunctional(ArrayFunctional):
     Without a working proximal it uses the gradient: `z + step grad f(z) = x` is solved for z.
     """
 
-    def __init__(self, functional: Any) -> None:
+    def __init__(self, functional: odl.functionals.Functional) -> None:
         super().__init__(functional.domain)
         self._functional, self.name = functional, type(functional).__name__
-        self._gradient: Any = None
+        self._gradient: odl.Operator | None = None
         self._last: Array | None = None
         point = np.ones(self._layout.shape)
         try:
@@ -36,7 +40,7 @@ class ForeignFunctional(ArrayFunctional):
             # ODL signals a missing or broken proximal in many ways, None and TypeError among them.
             try:
                 self._gradient = functional.gradient
-                self.slope(point)
+                self.gradient_at(point)
             except NotImplementedError:
                 raise ValueError(
                     f"{self.name} has neither a working proximal nor a gradient, and a term needs "
@@ -50,10 +54,18 @@ class ForeignFunctional(ArrayFunctional):
     def has_proximal(self) -> bool:
         return self._gradient is None
 
+    @cached_property
+    def _has_gradient(self) -> bool:
+        try:
+            self.gradient_at(np.ones(self._layout.shape))
+        except (NotImplementedError, TypeError, ValueError):
+            return False
+        return True
+
     def value(self, x: Array) -> float:
         return float(self._functional(self._element(x)))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         if self._gradient is None:
             return self._array(self._functional.proximal(float(step))(self._element(x)), x)
         # A slow import that few problems need.
@@ -62,7 +74,7 @@ class ForeignFunctional(ArrayFunctional):
         target = x.astype(float)
         precision = 100 * np.finfo(space_dtype(self.domain)).eps
         found = scipy.optimize.root(
-            lambda z: z - target + step * self.slope(z),
+            lambda z: z - target + step * self.gradient_at(z),
             target if self._last is None else self._last,
             method="df-sane",
             options={
@@ -75,26 +87,34 @@ class ForeignFunctional(ArrayFunctional):
         self._last = found.x.reshape(x.shape)
         return self._last.astype(x.dtype)
 
-    def slope(self, x: Array) -> Array:
+    def gradient_at(self, x: Array) -> Array:
         return self._array((self._gradient or self._functional.gradient)(self._element(x)), x)
 
     def conjugate_value(self, y: Array) -> float:
         return float(self._functional.convex_conj(self._element(y)))
 
-    def cvxpy(self, x: Any) -> NoReturn:
+    def cvxpy(self, x: Expression) -> NoReturn:
         raise NotImplementedError(f"{self.name} has no CVXPY form.")
 
-    def _element(self, x: Array) -> Any:
+    def _element(self, x: Array) -> Element:
         return to_element(self.domain, x.copy())
 
-    def _array(self, element: Any, like: Array) -> Array:
+    def _array(self, element: Element, like: Array) -> Array:
         return to_array(element).reshape(like.shape).astype(like.dtype)
+
+
+class ThroughOdl(ForeignFunctional):
+    """A functional under test: even the proximal of its conjugate is the one that ODL gives."""
+
+    def conjugate_prox(self, y: Array, step: float) -> Array:
+        proximal = self._functional.convex_conj.proximal(float(step))
+        return self._array(proximal(self._element(y)), y)
 
 
 class VettedFunctional(ForeignFunctional):
     """A foreign functional that has passed the probes. A conjugate that fails them is dropped."""
 
-    def __init__(self, functional: Any) -> None:
+    def __init__(self, functional: odl.functionals.Functional) -> None:
         super().__init__(functional)
         if self.has_proximal:
             _vet_proximal(self, self.name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from otvr.layouts import Array
 from otvr.spaces import Space
 from otvr.validation import pixel_values, positive
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
 
 class IndicatorBall(PixelwiseFunctional):
     """The fields whose pixelwise Euclidean lengths are at most `radius`."""
@@ -35,13 +38,13 @@ class IndicatorBall(PixelwiseFunctional):
     def pixel_value(self, x: Array) -> Array:
         return barrier(length(x), self.radius)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return x * (self.radius / np.maximum(length(x), max(self.radius, tiny(x))))
 
     def pixel_conjugate(self, y: Array) -> Array:
         return self.radius * length(y)
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         return 0.0, [cp.norm(x, 2, axis=0) <= self.radius]
@@ -68,17 +71,17 @@ class IndicatorBox(PixelwiseFunctional):
     def pixel_value(self, x: Array) -> Array:
         return barrier(np.abs(x - self.prox(x, 1)), rounding(x) * np.abs(x))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def pixel_conjugate(self, y: Array) -> Array:
         return y * np.where(y > 0, self.upper, np.where(y < 0, self.lower, 0.0))
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         # This form gives an exact zero inside the box, which an unbounded side needs.
         return y - np.minimum(np.maximum(y, step * self.lower), step * self.upper)
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         lower, upper = flat(self.lower, x.shape), flat(self.upper, x.shape)
         fixed = lower == upper
         above, below = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from otvr.layouts import Array
 from otvr.spaces import odl
 
 if TYPE_CHECKING:
-    from cvxpy import Expression
+    from cvxpy import Constraint, Expression
 
 
 class LevelSet(ArrayFunctional):
@@ -31,7 +31,7 @@ class LevelSet(ArrayFunctional):
         inside = self.functional.value(x) <= self.bound + 64 * rounding(x) * abs(self.bound)
         return 0.0 if inside else math.inf
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         """The projection is the functional's own proximal, at the step that meets the bound."""
         functional = self.functional
         value = functional.value(x)
@@ -87,7 +87,7 @@ class LevelSet(ArrayFunctional):
                 at_right = support(right := low + golden * (high - low))
         return min(at_left, at_right, support(high))
 
-    def cvxpy(self, x: Any) -> Export:
+    def cvxpy(self, x: Expression) -> Export:
         return self._cvxpy_in(1.0, x)
 
     def _cvxpy_in(self, unit: float, x: Expression) -> Export:
@@ -108,19 +108,19 @@ class WeightedSum(ArrayFunctional):
     def value(self, x: Array) -> float:
         return sum(w * f.value(part) for w, f, part in self._parts(x))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         parts = [f.prox(part, w * step).ravel() for w, f, part in self._parts(x)]
         return np.concatenate(parts).reshape(x.shape)
 
     def conjugate_value(self, y: Array) -> float:
         return sum(w * f.conjugate_value(part / w) for w, f, part in self._parts(y))
 
-    def cvxpy(self, x: Any) -> Export:
+    def cvxpy(self, x: Expression) -> Export:
         return self._cvxpy_in(1.0, x)
 
     def _cvxpy_in(self, unit: float, x: Expression) -> Export:
         total, row = 0.0, x.flatten(order="C")
-        constraints: list[Any] = []
+        constraints: list[Constraint] = []
         for k, (weight, functional) in enumerate(self._summands):
             part = row[self._ends[k] : self._ends[k + 1]]
             shape = functional._layout.components, functional._layout.pixels

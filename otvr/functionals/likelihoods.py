@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -13,8 +13,8 @@ from scipy.special import i0e, i1e
 
 from otvr.functionals.array_functional import (
     Export,
+    NormLike,
     PixelwiseFunctional,
-    UnitSlope,
     barrier,
     flat,
     rounding,
@@ -24,8 +24,11 @@ from otvr.layouts import Array
 from otvr.spaces import Space
 from otvr.validation import pixel_values, positive
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
-class KullbackLeibler(UnitSlope):
+
+class KullbackLeibler(NormLike):
     """The fidelity for photon noise: the sum of `x - counts + counts log(counts / x)`.
 
     It is infinite where `x < 0`, and where `x = 0` under a positive count.
@@ -44,17 +47,17 @@ class KullbackLeibler(UnitSlope):
         value = x - c + c * np.log(np.maximum(c / np.maximum(x, least), least))
         return np.where(x >= np.minimum(c, least * least), value, np.inf)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return _positive_root(x - step, step * self.counts)
 
     def pixel_conjugate(self, y: Array) -> Array:
         inside = -self.counts * np.log(np.maximum(1 - y, tiny(y)))
         return np.where(y < 1, inside, np.where(self.counts > 0, np.inf, barrier(y, 1)))
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         return 1 - _positive_root(1 - y, step * self.counts)
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         # An exponential cone at a zero count is degenerate, so those pixels get a harmless one.
@@ -80,9 +83,10 @@ class RicianLikelihood(PixelwiseFunctional):
         self.sigma = positive(sigma, "sigma")
         peak = float(np.max(self.magnitude)) / self.sigma
         self.concavity = max(peak * peak / 2 - 1, 0.0) / self.sigma**2
+        self._curvature_bound = 1 / self.sigma**2
 
     @property
-    def _typical_slope(self) -> float:
+    def _typical_gradient(self) -> float:
         return math.sqrt(self._layout.volume) / self.sigma
 
     @property
@@ -96,7 +100,7 @@ class RicianLikelihood(PixelwiseFunctional):
         z = size * m
         return (size - m) ** 2 / 2 + np.log(z + _PIVOT) / 2 - _series(_LOG_I0, z)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         # In units of sigma, solve r = pull + share m I1(r m) / I0(r m). The ratio is concave and
         # below 1, so Newton's method falls from this start to the largest root: the minimiser.
         variance, m = self.sigma * self.sigma, self.magnitude / self.sigma
@@ -109,11 +113,11 @@ class RicianLikelihood(PixelwiseFunctional):
             ratio = z * quotient
             # The ratio's derivative cancels for large z, where this bound on it takes over.
             rise = np.minimum(np.maximum(1 - quotient - ratio * ratio, 0), 1 / (1 + z * z))
-            steepness = np.maximum(1 - share * m * m * rise, rounding(x))
-            r = np.minimum(np.maximum(r - (r - pull - share * m * ratio) / steepness, 0), r)
+            derivative = np.maximum(1 - share * m * m * rise, rounding(x))
+            r = np.minimum(np.maximum(r - (r - pull - share * m * ratio) / derivative, 0), r)
         return np.where(x < 0, -r, r) * self.sigma
 
-    def slope(self, x: Array) -> Array:
+    def gradient_at(self, x: Array) -> Array:
         m = self.magnitude / self.sigma
         z = np.abs(x) * (m / self.sigma)
         return x * (1 - m * m * _series(_RATIO, z) / (z + _PIVOT)) / self.sigma**2
@@ -129,7 +133,7 @@ def _non_negative(space: Space, values: ArrayLike, name: str) -> float | Array:
     return stored
 
 
-def _positive_root(b: Array, c: Any) -> Array:
+def _positive_root(b: Array, c: float | Array) -> Array:
     """The root z >= 0 of `z^2 - b z - c`, for `c >= 0`, without cancellation."""
     larger = (np.abs(b) + np.sqrt(b * b + 4 * c)) / 2
     return np.where(b > 0, larger, c / np.maximum(larger, tiny(b)))

@@ -13,7 +13,7 @@ from otvr.spaces import Space
 from otvr.validation import pixel_values
 
 if TYPE_CHECKING:
-    import cvxpy
+    from cvxpy import Expression
 
 
 class Linear(PixelwiseFunctional):
@@ -25,6 +25,7 @@ class Linear(PixelwiseFunctional):
 
     separable = True
     _degree = 1
+    _curvature_bound = 0.0
 
     def __init__(self, space: Space, cost: ArrayLike) -> None:
         super().__init__(space)
@@ -35,8 +36,8 @@ class Linear(PixelwiseFunctional):
         return False
 
     @property
-    def _typical_slope(self) -> float:
-        return self._layout.norm(self.slope(np.zeros(self._layout.shape)))
+    def _typical_gradient(self) -> float:
+        return self._layout.norm(self.gradient_at(np.zeros(self._layout.shape)))
 
     def pixel_value(self, x: Array) -> Array:
         return self.cost * x
@@ -45,12 +46,12 @@ class Linear(PixelwiseFunctional):
         return x - step * self.cost
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
-        return self.slope(y)
+        return self.gradient_at(y)
 
-    def slope(self, x: Array) -> Array:
+    def gradient_at(self, x: Array) -> Array:
         return np.zeros_like(x) + self.cost
 
-    def pixel_cvxpy(self, x: cvxpy.Expression) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         return cp.multiply(flat(self.cost, x.shape), x), []

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otvr.functionals.array_functional import Export, UnitSlope, barrier, length, tiny
+from otvr.functionals.array_functional import Export, NormLike, barrier, length, tiny
 from otvr.layouts import Array
 from otvr.spaces import Space
 from otvr.validation import positive
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
-class Huber(UnitSlope):
+
+class Huber(NormLike):
     """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
 
     _lengths = ("delta",)
@@ -20,31 +23,32 @@ class Huber(UnitSlope):
     def __init__(self, space: Space, delta: float) -> None:
         super().__init__(space)
         self.delta = positive(delta, "delta")
+        self._curvature_bound = 1 / self.delta
 
     def pixel_value(self, x: Array) -> Array:
         r = length(x)
         return np.where(r <= self.delta, r * r / (2 * self.delta), r - self.delta / 2)
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         return x * (1 - step / np.maximum(length(x), step + self.delta))
 
     def pixel_conjugate(self, y: Array) -> Array:
         r = length(y)
         return self.delta / 2 * r * r + barrier(r, 1)
 
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
         return y * (1 / np.maximum(length(y), 1 + step * self.delta))
 
-    def slope(self, x: Array) -> Array:
+    def gradient_at(self, x: Array) -> Array:
         return x / np.maximum(length(x), self.delta)
 
-    def pixel_cvxpy(self, x: Any) -> Export:
+    def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
         return cp.huber(cp.norm(x, 2, axis=0), self.delta) / (2 * self.delta), []
 
 
-class MTVPotential(UnitSlope):
+class MTVPotential(NormLike):
     """Zhu's non-convex potential phi_a, summed over pixelwise lengths r.
 
     `phi_a(r)` is `r^2 / (2a)` up to `a`, and `a log(r / a) + a / 2` beyond. The proximal is the
@@ -57,12 +61,12 @@ class MTVPotential(UnitSlope):
     def __init__(self, space: Space, a: float) -> None:
         super().__init__(space)
         self.a = positive(a, "a")
-        self.concavity = 1 / self.a
+        self.concavity = self._curvature_bound = 1 / self.a
 
     def pixel_value(self, x: Array) -> Array:
         return self._phi(length(x))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: float) -> Array:
         a, r = self.a, length(x)
         near = np.minimum(r * (a / (a + step)), a)
         # Without a real root this is some other length, which cannot win against the minimiser.
@@ -73,7 +77,7 @@ class MTVPotential(UnitSlope):
         stays_near = np.where(step < a, r - step - a, cost_near - cost_far) <= 0
         return x * (np.where(stays_near, near, far) / np.maximum(r, tiny(x)))
 
-    def slope(self, x: Array) -> Array:
+    def gradient_at(self, x: Array) -> Array:
         return x * (self.a / np.maximum(length(x), self.a) ** 2)
 
     def _phi(self, r: Array) -> Array:

@@ -116,11 +116,11 @@ def gradient_error(functional: ArrayFunctional) -> float:
     """How far the gradient is from central differences, relatively."""
     errors, layout = [], functional._layout
     for x, _ in _points(functional):
-        slope = functional.slope(x)
-        if layout.norm(slope) > 0 and math.isfinite(functional.value(x)):
-            h = 1e-2 * layout.norm(x) / layout.norm(slope) * slope
+        gradient = functional.gradient_at(x)
+        if layout.norm(gradient) > 0 and math.isfinite(functional.value(x)):
+            h = 1e-2 * layout.norm(x) / layout.norm(gradient) * gradient
             rise = (functional.value(x + h) - functional.value(x - h)) / 2
-            errors.append(abs(rise / layout.inner(slope, h) - 1))
+            errors.append(abs(rise / layout.inner(gradient, h) - 1))
     # Rounding spoils the differences at some sizes and curvature at others; a fault spoils most.
     return float(np.nanmedian(errors)) if errors else 0.0
 

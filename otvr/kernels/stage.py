@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -17,21 +17,21 @@ Products: TypeAlias = Sequence[tuple[LinearMap, Array]]
 
 
 class Access(Protocol):
-    """What the body of a stage may do. Its values are arrays, or symbols when it is compiled."""
+    """What the body of a stage may do. When it is compiled, symbols stand in for the values."""
 
-    def read(self, array: Array) -> Any:
+    def read(self, array: Array) -> Array:
         """The values of an array at the pixel."""
 
-    def apply(self, products: Products) -> Any:
+    def apply(self, products: Products) -> Array:
         """The sum of some linear maps of arrays that this stage does not write."""
 
-    def scalar(self, slot: int) -> Any:
+    def scalar(self, slot: int) -> float:
         """A number that may change from one iteration to the next."""
 
-    def write(self, array: Array, value: Any) -> None:
+    def write(self, array: Array, value: Array | float) -> None:
         """Store a value, once the body has ended."""
 
-    def total(self, name: str, value: Any) -> None:
+    def total(self, name: str, value: Array | float) -> None:
         """Sum a value over all pixels and components, with the layout's weight."""
 
 
@@ -45,19 +45,25 @@ class Stage:
     pixelwise: bool = True
 
 
-def weakly(method: Callable[..., None], *first: Any) -> Callable[..., None]:
+def weakly(method: Callable[..., None], *first: object) -> Callable[..., None]:
     """A method with its first arguments, as a body that does not keep the method's owner alive.
 
     Owners hold their stages, and a cycle would hold all their arrays until a full collection.
     """
-    reference: Any = weakref.WeakMethod(method)
-    return lambda *rest: reference()(*first, *rest)
+    reference = weakref.WeakMethod(method)
+
+    def body(*rest: object) -> None:
+        alive = reference()
+        assert alive is not None
+        alive(*first, *rest)
+
+    return body
 
 
-def summed(products: Products) -> Any:
+def summed(products: Products) -> Array:
     """The sum of the products, in a new array; 0 if there are none."""
     if not products:
-        return 0.0
+        return cast(Array, 0.0)
     total = products[0][0](products[0][1])
     for linear, array in products[1:]:
         total += linear(array)
@@ -76,21 +82,27 @@ def run_plain(stage: Stage, scalars: Sequence[float]) -> dict[str, float]:
 class _ArrayAccess:
     def __init__(self, layout: Layout, scalars: Sequence[float]) -> None:
         self._layout, self._scalars = layout, scalars
-        self.writes: list[tuple[Array, Any]] = []
+        self.writes: list[tuple[Array, Array | float]] = []
+        self._read: list[object] = []
         self.totals: dict[str, float] = {}
 
     def read(self, array: Array) -> Array:
+        self._read += [array] if array.base is None else [array, array.base]
         return array
 
-    def apply(self, products: Products) -> Any:
+    def apply(self, products: Products) -> Array:
         return summed(products)
 
     def scalar(self, slot: int) -> float:
         return self._scalars[slot]
 
-    def write(self, array: Array, value: Any) -> None:
-        self.writes.append((array, value))
+    def write(self, array: Array, value: Array | float) -> None:
+        # The value may be an array that was read, and that an earlier write is about to change.
+        aliased = any(value is read or getattr(value, "base", None) is read for read in self._read)
+        self.writes.append((array, np.copy(value) if aliased else value))
 
-    def total(self, name: str, value: Any) -> None:
+    def total(self, name: str, value: Array | float) -> None:
         # A functional that is not pixelwise hands over a number, which is its total already.
-        self.totals[name] = self._layout.total(value) if np.ndim(value) else float(value)
+        self.totals[name] = (
+            self._layout.total(np.asarray(value)) if np.ndim(value) else float(value)
+        )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from otvr.kernels.schedule import rounds
 from otvr.kernels.source import kernel_source, padded_grid
 from otvr.kernels.stage import Stage, run_plain, summed
 from otvr.kernels.threads import Plan
-from otvr.layouts import Array
+from otvr.layouts import Array, Precision
 from otvr.threads import thread_count
 
 #: Grids with fewer pixels run on NumPy arrays, and so start at once.
@@ -33,7 +34,7 @@ _DEPTH = 20
 Totals: TypeAlias = dict[Stage, dict[str, float]]
 
 
-def record(stage: Stage, dtype: np.dtype[Any]) -> Recording | None:
+def record(stage: Stage, dtype: Precision) -> Recording | None:
     """The recording of a stage, or None if it must run on whole arrays."""
     if not stage.pixelwise:
         return None
@@ -67,9 +68,9 @@ class _Kernel:
 
 
 class Sweep:
-    """Runs phases in order. The stages of one phase must not write what another of them reads."""
+    """Runs phases in order. The stages of a phase run side by side if they are independent."""
 
-    def __init__(self, phases: Sequence[Sequence[Stage]], dtype: np.dtype[Any], compiled: bool):
+    def __init__(self, phases: Sequence[Sequence[Stage]], dtype: Precision, compiled: bool):
         self._phases = tuple(tuple(phase) for phase in phases)
         stages = [stage for phase in phases for stage in phase]
         recordings = {stage: record(stage, dtype) for stage in stages if compiled}
@@ -79,12 +80,22 @@ class Sweep:
             len(kernels) == len(stages)
             and len({kernel.grid for kernel in kernels}) == 1
             and not any(kernel.recording.buffers for kernel in kernels)
+            and not any(
+                self._kernels[a].recording.overwrites(self._kernels[b].recording)
+                for phase in phases
+                for a, b in itertools.permutations(phase, 2)
+            )
         )
+        self._scalars = max((slot + 1 for k in kernels for slot in k.recording.slots), default=0)
         self._threads = thread_count() if kernels else 1
         rows = max((len(k.recording.gathers) * k.grid[-1] for k in kernels), default=0)
         self._scratch = [aligned((rows + 1,), dtype) for _ in range(self._threads)]
         self._phase_seconds = _PIXEL_SECONDS * sum(k.recording.layout.pixels for k in kernels)
-        self._plans: dict[Any, tuple[int, Plan]] = {}
+        self._plans: dict[Hashable, tuple[int, Plan]] = {}
+
+    def repeat(self, count: int) -> None:
+        """Run `count` times, for stages that take no scalars."""
+        self.run(np.zeros((count, 0)))
 
     def run(self, table: Array, stop_after: int | None = None) -> Totals:
         """Run once for each row of scalars in `table`, the last time up to phase `stop_after`.
@@ -92,6 +103,11 @@ class Sweep:
         Totals are those of a table of one row.
         """
         table = np.ascontiguousarray(table, np.float64)
+        if table.ndim != 2 or table.shape[1] < self._scalars:
+            raise ValueError(
+                f"The stages read {self._scalars} scalars in each iteration, so their table needs "
+                f"that many columns, but it has shape {table.shape}."
+            )
         phases, totals = self._phases, {}
         count = len(table) * len(phases)
         count -= 0 if stop_after is None else len(phases) - 1 - stop_after
@@ -146,7 +162,7 @@ class Sweep:
         return depth, Plan(calls, rounds(slices, depth, reach, bands, block), self._scratch)
 
 
-def aligned(shape: tuple[int, ...], dtype: np.dtype[Any], values: Array | float = 0) -> Array:
+def aligned(shape: tuple[int, ...], dtype: Precision, values: Array | float = 0) -> Array:
     """A new array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + 64, np.uint8)

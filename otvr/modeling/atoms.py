@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import functools
 import math
+import numbers
 from collections.abc import Callable
-from typing import Any
 
 from otvr.functionals.action import BenamouBrenier
 from otvr.functionals.array_functional import ArrayFunctional
@@ -16,11 +16,14 @@ from otvr.functionals.field_norms import FieldNorm
 from otvr.functionals.likelihoods import KullbackLeibler, RicianLikelihood
 from otvr.functionals.norms import Norm1, Norm12, SumSquares
 from otvr.functionals.potentials import Huber, MTVPotential
-from otvr.modeling import notation
-from otvr.modeling.energies import Energy, Flux, Summand
-from otvr.modeling.expressions import Expression, Variable, constant, stack
+from otvr.modeling.energies import Energy
+from otvr.modeling.expressions import Expression, Operand, Variable, constant, stack
+from otvr.modeling.nodes.data import Placeholder
+from otvr.modeling.nodes.terms import Atom, DualNorm, Named
+from otvr.modeling.nodes.tree import Node
+from otvr.modeling.notation import Formula
 from otvr.modeling.odl_functionals import energy_of
-from otvr.modeling.parameters import current, derive, written
+from otvr.modeling.parameters import DataLike, Quantity, current, data_node
 from otvr.operators.differences import Divergence, Gradient
 from otvr.spaces import describe, image_space, layout, odl
 from otvr.validation import positive, real_array
@@ -41,7 +44,7 @@ def sum_squares(e: Expression) -> Energy:
     return _term(SumSquares, e, "sum_squares({})", r"\|{}\|^2")
 
 
-def huber(e: Expression, delta: float) -> Energy:
+def huber(e: Expression, delta: float | Quantity) -> Energy:
     """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
     return _term(Huber, e, "huber({}, {})", r"\operatorname{huber}({}, {})", delta)
 
@@ -58,18 +61,18 @@ def field_norm(e: Expression, p: float) -> Energy:
 def tv(e: Expression, boundary: str = "neumann") -> Energy:
     """The total variation: `norm12` of the gradient."""
     e = _expression(e)
-    text = notation.formula("tv({})", r"\operatorname{TV}({})", e._notation)
-    return Energy(norm12(Gradient(e.space, boundary) @ e)._summands, text)
+    gradient = Gradient(e.space, boundary) @ e
+    template = Formula("tv({})", r"\operatorname{TV}({})")
+    return Energy(Named(norm12(gradient)._node, gradient._node, template, (e._node,)))
 
 
-def mtv(e: Expression, a: float, boundary: str = "neumann") -> Energy:
+def mtv(e: Expression, a: float | Quantity, boundary: str = "neumann") -> Energy:
     """Zhu's potential phi_a of the gradient's length, summed. It is not convex."""
     e = _expression(e)
-    text = notation.formula(
-        "mtv({}, {})", r"\operatorname{MTV}({}, {})", e._notation, written(a, "a")
-    )
-    slopes = Gradient(e.space, boundary) @ e
-    return Energy(_term(MTVPotential, slopes, "phi({}, {})", "{}{}", a)._summands, text)
+    gradient = Gradient(e.space, boundary) @ e
+    potential = _term(MTVPotential, gradient, "phi({}, {})", r"\phi({}, {})", a)._node
+    template = Formula("mtv({}, {})", r"\operatorname{MTV}({}, {})")
+    return Energy(Named(potential, gradient._node, template, (e._node, data_node(a, "a"))))
 
 
 def lip_norm(e: Expression) -> Energy:
@@ -85,26 +88,27 @@ def g_norm(e: Expression) -> Energy:
     return _dual_norm(lambda m: field_norm(m, math.inf), e, "g_norm({})", r"\|{}\|_G")
 
 
-def kr_norm(e: Expression, lam1: float, lam2: float = 1.0) -> Energy:
+def kr_norm(e: Expression, lam1: float | Quantity, lam2: float | Quantity = 1.0) -> Energy:
     """The Kantorovich-Rubinstein norm: the least `lam1 norm1(e - div m) + lam2 norm12(m)`.
 
     Making or removing mass costs `lam1`, and moving it costs `lam2` for each unit of length.
     """
     for name, weight in (("lam1", lam1), ("lam2", lam2)):
-        derive(functools.partial(positive, name=name), weight)
-    flux = _flux(_expression(e))
-    parts = flux.source._notation, written(lam1, "c"), written(lam2, "c")
-    text = notation.formula("kr_norm({}, {}, {})", r"\|{}\|_{\mathrm{KR}, {}, {}}", *parts)
-    energy = lam1 * norm1(flux.source - flux.divergence) + lam2 * norm12(flux.variable)
-    return Energy(energy._summands, text)
+        positive(current(weight), name)
+    e = _expression(e)
+    m, divergence = _flux(e)
+    cost = lam1 * norm1(e - divergence) + lam2 * norm12(m)
+    template = Formula("kr_norm({}, {}, {})", r"\|{}\|_{\mathrm{KR}, {}, {}}")
+    shown = e._node, data_node(lam1, "c"), data_node(lam2, "c")
+    return Energy(Named(cost._node, e._node, template, shown))
 
 
-def kl_divergence(e: Expression, counts: Any) -> Energy:
+def kl_divergence(e: Expression, counts: DataLike) -> Energy:
     """The fidelity for photon counts: the sum of `e - counts + counts log(counts / e)`."""
     return _term(KullbackLeibler, e, "kl_divergence({}, {})", r"\operatorname{KL}({}, {})", counts)
 
 
-def rician(e: Expression, magnitude: Any, sigma: float) -> Energy:
+def rician(e: Expression, magnitude: DataLike, sigma: float | Quantity) -> Energy:
     """The negative log-likelihood of `e >= 0` for Rician data, as in MRI. It is not convex."""
     latex = r"\operatorname{Rice}({}, {}, {})"
     return _term(RicianLikelihood, e, "rician({}, {}, {})", latex, magnitude, sigma)
@@ -116,7 +120,7 @@ def benamou_brenier(rho: Expression, m: Expression) -> Energy:
     return _term(kind, stack([rho, m]), "benamou_brenier({})", r"\operatorname{action}{}")
 
 
-def term(functional: Any, e: Expression) -> Energy:
+def term(functional: odl.functionals.Functional, e: Expression) -> Energy:
     """Any ODL functional that has a proximal or, if it is smooth, a gradient."""
     if not isinstance(functional, odl.functionals.Functional):
         raise TypeError(f"term needs an ODL Functional first, got {type(functional).__name__}.")
@@ -129,7 +133,7 @@ def term(functional: Any, e: Expression) -> Energy:
     return energy_of(functional, e)
 
 
-def _expression(e: Any) -> Expression:
+def _expression(e: Operand | Energy) -> Expression:
     """An expression as it is; an array or an ODL element as a constant one."""
     if isinstance(e, Expression):
         return e
@@ -141,21 +145,33 @@ def _expression(e: Any) -> Expression:
 
 
 def _term(
-    kind: Callable[..., ArrayFunctional], e: Any, text: str, latex: str, *settings: Any
+    kind: Callable[..., ArrayFunctional], e: Operand, text: str, latex: str, *settings: DataLike
 ) -> Energy:
+    """`kind(space, *settings)` of e. The two spellings have a place for e and for each setting."""
     e = _expression(e)
-    functional = derive(functools.partial(kind, e.space), *settings)
-    written_out = notation.formula(text, latex, e._notation, *(written(s, "fgh") for s in settings))
-    return Energy([Summand(functional, e, written_out)], written_out)
+    build = functools.partial(kind, e.space)
+    functional, template = build(*map(current, settings)), Formula(text, latex)
+    if any(isinstance(setting, Quantity) for setting in settings):
+        nodes = tuple(data_node(setting, "fgh") for setting in settings)
+        return Energy(Atom(functional, template, e._node, nodes, build))
+    return Energy(Atom(functional, template, e._node, tuple(map(_shown, settings))))
 
 
-def _flux(e: Expression) -> Flux:
+def _shown(setting: DataLike) -> Node:
+    return (
+        data_node(setting, "") if isinstance(setting, numbers.Real) else Placeholder(letters="fgh")
+    )
+
+
+def _flux(e: Expression) -> tuple[Variable, Expression]:
+    """A new vector field, and its divergence in the space of e."""
     divergence = Divergence(e.space)
     m = Variable(divergence.domain)
-    return Flux(m, divergence @ m, e)
+    return m, divergence @ m
 
 
-def _dual_norm(cost: Callable[[Expression], Energy], e: Any, text: str, latex: str) -> Energy:
-    flux = _flux(_expression(e))
-    written_out = notation.formula(text, latex, flux.source._notation)
-    return Energy(cost(flux.variable)._summands, written_out, [flux])
+def _dual_norm(cost: Callable[[Expression], Energy], e: Operand, text: str, latex: str) -> Energy:
+    argument = _expression(e)
+    (m, divergence), node = _flux(argument), argument._node
+    template = Formula(text, latex)
+    return Energy(DualNorm(cost(m)._node, node, template, (node,), m._node, divergence._node))

@@ -1,41 +1,15 @@
-"""Energies, which are weighted sums of terms, and constraints."""
+"""Energies, which are weighted sums of terms, and constraints: what a user can do with them."""
 
 from __future__ import annotations
 
-import functools
-import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import NoReturn
 
-import numpy as np
-
-from otvr.modeling import notation
-from otvr.modeling.notation import Notation
-from otvr.modeling.parameters import current, derive, written
-from otvr.validation import positive, real_array
-
-if TYPE_CHECKING:
-    from otvr.modeling.expressions import Expression, Variable
-
-
-@dataclass(frozen=True, eq=False)
-class Summand:
-    """`weight * functional(argument)`. The weight and the functional may be deferred."""
-
-    functional: Any
-    argument: Expression
-    notation: Notation
-    weight: Any = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Flux:
-    """A hidden variable, with the condition `divergence == source` that defines a dual norm."""
-
-    variable: Variable
-    divergence: Expression
-    source: Expression
+from otvr.modeling.nodes.conditions import Bound
+from otvr.modeling.nodes.data import Number
+from otvr.modeling.nodes.terms import Atom, Scalar, Total, Weighted, as_scalar, as_weight
+from otvr.modeling.nodes.tree import Node, Phrase, walk
+from otvr.modeling.parameters import Quantity, current, data_node
+from otvr.validation import positive
 
 
 class Energy:
@@ -43,73 +17,49 @@ class Energy:
 
     __array_ufunc__ = None
 
-    def __init__(
-        self,
-        summands: Sequence[Summand],
-        text: Notation,
-        fluxes: Sequence[Flux] = (),
-        constant: Any = 0.0,
-    ) -> None:
-        self._summands, self._fluxes = tuple(summands), tuple(fluxes)
-        self._notation, self._constant = text, constant
+    def __init__(self, node: Node) -> None:
+        self._node = node
 
-    def __add__(self, other: Any) -> Energy:
-        if not isinstance(other, Energy):
-            if isinstance(other, int) and other == 0:
-                return self
-            shift = derive(_number, other, f"What is added to {self}")
-            other = Energy((), written(other, "c"), constant=shift)
-        return Energy(
-            self._summands + other._summands,
-            notation.total(self._notation, other._notation),
-            self._fluxes + other._fluxes,
-            derive(operator.add, self._constant, other._constant),
+    def __add__(self, other: Energy | Quantity | float) -> Energy:
+        if isinstance(other, int) and other == 0:
+            return self
+        added = (
+            other._node if isinstance(other, Energy) else self._scalar(other, "What is added to")
         )
+        earlier = self._node.parts if isinstance(self._node, Total) else (self._node,)
+        return Energy(Total((*earlier, added)))
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Energy:
+    def __sub__(self, other: Quantity | float) -> Energy:
         return self + (-other)
 
     def __neg__(self) -> NoReturn:
         raise ValueError(f"The weight of {self} must be zero or positive: it cannot be subtracted.")
 
-    def __rsub__(self, other: Any) -> NoReturn:
+    def __rsub__(self, other: object) -> NoReturn:
         self.__neg__()
 
-    def __mul__(self, factor: Any) -> Energy:
-        if hasattr(factor, "_notation") and not hasattr(factor, "value"):
+    def __mul__(self, factor: Quantity | float) -> Energy:
+        if hasattr(factor, "_node") and not isinstance(factor, Quantity):
             raise TypeError(
                 f"A product of two variables is not convex: {self} and its factor both hold one."
             )
-        name = f"The weight of {self}"
-        if np.ndim(current(factor)):
-            raise TypeError(
-                f"{name} must be a number, got an array. Put pixelwise weights inside the term, "
-                "as in norm12(W * (D @ u))."
-            )
-        weight = derive(functools.partial(positive, allow_zero=True), factor, name)
-        return Energy(
-            [replace(s, weight=derive(operator.mul, weight, s.weight)) for s in self._summands],
-            notation.product(written(factor, "c"), self._notation),
-            self._fluxes,
-            derive(operator.mul, weight, self._constant),
-        )
+        as_weight(current(factor), self._node)
+        return Energy(Weighted(data_node(factor, "c"), self._node))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Energy:
-        derive(positive, divisor, f"The divisor of {self}")
+    def __truediv__(self, divisor: Quantity | float) -> Energy:
+        positive(current(divisor), Phrase("The divisor of", self._node))
         return self * (1 / divisor)
 
-    def __le__(self, bound: Any) -> Constraint:
-        if not all(current(summand.functional).convex for summand in self._summands):
+    def __le__(self, bound: Quantity | float) -> Constraint:
+        if not all(n.functional.convex for n in walk(self._node) if isinstance(n, Atom)):
             raise ValueError(f"Only a convex term can be bounded, and {self} is not convex.")
-        limit = derive(operator.sub, derive(_number, bound, f"The bound on {self}"), self._constant)
-        text = notation.formula("{} <= {}", r"{} \le {}", self._notation, written(bound, "c"))
-        return Bound(text, self, limit)
+        return Constraint(Bound(self._node, self._scalar(bound, "The bound on")))
 
-    def __ge__(self, bound: Any) -> NoReturn:
+    def __ge__(self, bound: object) -> NoReturn:
         raise ValueError(f"A term can be bounded only from above: write `{self} <= c`.")
 
     __eq__ = __lt__ = __gt__ = __ge__
@@ -118,14 +68,19 @@ class Energy:
         return id(self)
 
     def __repr__(self) -> str:
-        return self._notation.text()
+        return repr(self._node)
+
+    def _scalar(self, number: Quantity | float, role: str) -> Node:
+        name = Phrase(role, self._node)
+        value = as_scalar(current(number), name)
+        return Scalar(number._node, name) if isinstance(number, Quantity) else Number(value)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
     """A condition for the `constraints` of a problem."""
 
-    _notation: Notation
+    def __init__(self, node: Node) -> None:
+        self._node = node
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
@@ -134,27 +89,4 @@ class Constraint:
         )
 
     def __repr__(self) -> str:
-        return self._notation.text()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Box(Constraint):
-    """`lower <= subject <= upper` in every pixel. The bounds may be deferred."""
-
-    _subject: Expression
-    _lower: Any
-    _upper: Any
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Bound(Constraint):
-    """`energy <= limit`, without the energy's constant. The limit may be deferred."""
-
-    _energy: Energy
-    _limit: Any
-
-
-def _number(value: Any, name: str) -> float:
-    if hasattr(value, "_notation") or np.ndim(value):
-        raise TypeError(f"{name} must be a number or a term such as norm1(e), got {value!r:.60}.")
-    return float(real_array(value, name))
+        return repr(self._node)

@@ -1,233 +1,115 @@
-"""Lowers a declaration to the standard form."""
+"""Lowers a declaration to the standard form, by a list of rewrites."""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from otvr.errors import InfeasibleError
-from otvr.functionals.array_functional import ArrayFunctional
-from otvr.functionals.field_norms import FieldNorm
-from otvr.functionals.indicators import IndicatorBall, IndicatorBox
-from otvr.functionals.level_set import LevelSet, WeightedSum
 from otvr.layouts import Array
-from otvr.modeling import notation
-from otvr.modeling.energies import Bound, Box, Constraint, Energy, Flux, Summand
-from otvr.modeling.expressions import Expression, Variable, joined
-from otvr.modeling.parameters import Deferred, current, derive, parameters_in
-from otvr.solvers.form import StandardForm, Term
+from otvr.modeling.nodes.arrays import ArrayNode, Unknown
+from otvr.modeling.nodes.data import slots_in
+from otvr.modeling.nodes.tree import Node, names_in
+from otvr.modeling.rewrites.affine import Affine, affine_of
+from otvr.modeling.rewrites.boxes import merge_boxes
+from otvr.modeling.rewrites.draft import Draft, Summand
+from otvr.modeling.rewrites.fluxes import add_fluxes
+from otvr.modeling.rewrites.level_sets import bound_level_sets
+from otvr.modeling.rewrites.sums import expand_sums
+from otvr.solvers.form import Block, StandardForm, Term
 from otvr.solvers.scales import in_safe_precision
-from otvr.spaces import Space, array_shape, layout, odl, space_dtype
-from otvr.validation import pixel_values
 
-Weighted: TypeAlias = tuple[float, ArrayFunctional]
+#: They run in this order. Each summand's argument then becomes an affine map.
+REWRITES: Sequence[Callable[[Draft], Draft]] = (
+    expand_sums,
+    merge_boxes,
+    bound_level_sets,
+    add_fluxes,
+)
 
 
 class Lowering:
-    """A problem as a list of summands in free variables. `bind` fills in the parameters.
+    """A declaration, rewritten for the values that its parameters have now.
 
-    Constraints become indicators. A dual norm of a variable, such as `lip_norm(v)`, puts `div m` in
-    place of v; of any other expression e it adds the constraint `div m == e`. The `idle` fluxes,
-    whose terms have weight 0, do neither.
+    The variables in `kept` are not replaced. Maps that the `previous` lowering also had are taken
+    from it, along with their norms and spectra.
     """
 
-    def __init__(self, energy: Energy, constraints: Sequence[Constraint]) -> None:
-        bounds = [c for c in constraints if isinstance(c, Bound)]
-        summands = [*energy._summands, *_boxes(constraints), *map(_level_set, bounds)]
-        self._energies = [energy, *(bound._energy for bound in bounds)]
-        self.fluxes = list(dict.fromkeys(flux for e in self._energies for flux in e._fluxes))
-        self.idle = self._idle_fluxes()
-        self.replaced: dict[Variable, Expression] = {}
-        for flux in self.fluxes:
-            if flux in self.idle:
-                summands.append(replace(_balance(flux), weight=0.0))
-            elif not self._eliminate(flux):
-                summands.append(_balance(flux))
-        self.summands = [
-            replace(s, argument=s.argument._substituted(self.replaced)) for s in summands
-        ]
-        found = {x for summand in self.summands for x in current(summand.argument._maps)}
-        self.variables = sorted(found, key=lambda x: x._name.serial)
+    def __init__(
+        self,
+        energy: Node,
+        conditions: Sequence[Node],
+        kept: Iterable[Unknown] = (),
+        previous: Lowering | None = None,
+    ) -> None:
+        settings: dict[Node, Array | float] = {s: s.value() for s in slots_in(energy, *conditions)}
+        names = names_in([energy, *conditions])
+        draft = Draft(energy, tuple(conditions), names, settings, frozenset(kept))
+        for rewrite in REWRITES:
+            draft = rewrite(draft)
+        self.draft = draft
+
+        self._replaced: dict[Node, Affine] = {
+            x: affine_of(e, settings) for x, e in draft.replaced.items()
+        }
+        self._arguments = {s.argument: self.affine(s.argument) for s in draft.summands}
+        if previous is not None and previous._replaced.keys() == self._replaced.keys():
+            for node, old in previous._arguments.items():
+                if old.fixed and node in self._arguments:
+                    self._arguments[node] = self._arguments[node]._replace(maps=old.maps)
+
+        found = (x for e in self._arguments.values() for x in e.maps if isinstance(x, Unknown))
+        #: The variables and the summands that the standard form has, in its order.
+        self.variables = sorted(set(found), key=lambda x: x.serial)
+        self.summands = [s for s in draft.summands if self._arguments[s.argument].maps]
+        self.index: dict[Node, int] = {x: j for j, x in enumerate(self.variables)}
         if not self.variables:
             raise ValueError("The problem has no variable to solve for.")
-        self.index = {x: j for j, x in enumerate(self.variables)}
-        self.names = notation.assign_names(
-            [energy._notation, *(c._notation for c in constraints), *(s.notation for s in summands)]
-            + [x._notation for x in self.variables]
-        )
-        self._constant = energy._constant
-        parts = ((s.functional, s.weight, s.argument._maps, s.argument._offset) for s in summands)
-        self.parameters = parameters_in([self._constant, *itertools.chain(*parts)])
-        self._memo: dict[Any, Any] = {}
 
     @property
     def outdated(self) -> bool:
-        """Whether the weight of a dual norm has since become zero, or ceased to be."""
-        return bool(self.parameters) and self._idle_fluxes() != self.idle
+        """Whether a parameter has been set since."""
+        return any(slot.value() is not value for slot, value in self.draft.settings.items())
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_memo": {}}
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """The variables, with those that have been replaced."""
+        return sorted([*self.variables, *self.draft.replaced], key=lambda x: x.serial)
 
-    def bind(self) -> StandardForm:
-        """The standard form for the parameters' present values.
+    def is_like(self, other: Lowering) -> bool:
+        """Whether the two forms have the same variables and terms, but for their parameters."""
+        mine, theirs = ([s.origins for s in lowering.summands] for lowering in (self, other))
+        return self.variables == other.variables and mine == theirs
 
-        It works in float32 only if all spaces do and the grid is large enough to be compiled.
-        """
-        terms, constant = [], current(self._constant)
-        for summand in self.summands:
-            functional, weight = current(summand.functional), float(current(summand.weight))
-            maps = {self.index[x]: a.quickest for x, a in current(summand.argument._maps).items()}
-            offset, label = current(summand.argument._offset), summand.notation.text(self.names)
-            label = label if weight else f"0 * ({label})"
-            weight, functional = _freed(weight, functional)
-            if maps:
-                terms.append(
-                    Term(functional, 1.0 if functional.indicator else weight, maps, offset, label)
-                )
-            else:
-                zero = np.zeros(functional._layout.shape)
-                constant += weight * functional.value(zero if offset is None else offset)
+    def affine(self, e: ArrayNode) -> Affine:
+        """An expression in terms of the `variables`."""
+        return affine_of(e, self.draft.settings, self._replaced)
+
+    def term(self, summand: Summand) -> Term:
+        (weight, functional), e = summand.in_effect, self._arguments[summand.argument]
+        return Term(
+            functional,
+            1.0 if functional.indicator else weight,
+            {self.index[x]: linear.quickest for x, linear in e.maps.items()},
+            None if e.offset is None else np.broadcast_to(e.offset, e.offset.shape),
+            summand.label if summand.weight else f"0 * ({summand.label})",
+        )
+
+    def standard_form(self, memo: dict[Hashable, object]) -> StandardForm:
+        """It works in float32 only if all spaces do and the grid is large enough to be compiled."""
+        draft, constant = self.draft, self.draft.constant
+        for summand in draft.summands:
+            if not (e := self._arguments[summand.argument]).maps:
+                weight, functional = summand.in_effect
+                data = np.zeros(summand.argument.layout.shape) if e.offset is None else e.offset
+                constant += weight * functional.value(data)
                 if not math.isfinite(constant):
-                    raise InfeasibleError(f"The problem is infeasible: {label} is infinite.")
-        layouts = [layout(x.space) for x in self.variables]
-        names = [self.names[x._name] for x in self.variables]
-        spaces = [x.space for x in self.variables] + [s.argument.space for s in self.summands]
-        dtype = np.result_type(*map(space_dtype, spaces))
-        form = StandardForm(layouts, names, terms, dtype, constant, self._memo)
-        return in_safe_precision(form) if form.compiled else form.in_double()
-
-    def arrays_for(self, values: Mapping[Variable, ArrayLike], name: str) -> dict[Variable, Array]:
-        """The values that the user's argument `name` gives to variables, checked and full-size."""
-        arrays = {}
-        for x, value in values.items():
-            if not isinstance(x, Variable) or (x not in self.index and x not in self.replaced):
-                raise ValueError(
-                    f"{name} names {x!r:.60}, which is not a variable of this problem."
-                )
-            array = pixel_values(x.space, value, f"{name}[{self.names[x._name]}]")
-            arrays[x] = np.broadcast_to(array, layout(x.space).shape)
-        return arrays
-
-    def _idle_fluxes(self) -> list[Flux]:
-        summands = (s for energy in self._energies for s in energy._summands if current(s.weight))
-        paid = {x for summand in summands for x in current(summand.argument._maps)}
-        return [flux for flux in self.fluxes if flux.variable not in paid]
-
-    def _eliminate(self, flux: Flux) -> bool:
-        source = flux.source
-        if (
-            isinstance(source._maps, Deferred)
-            or source._offset is not None
-            or len(source._maps) != 1
-        ):
-            return False
-        ((x, linear),) = source._maps.items()
-        if x in self.replaced or not linear.scalar or x.space != source.space:
-            return False
-        self.replaced[x] = flux.divergence / linear.scalar
-        return True
-
-
-def _freed(weight: float, functional: ArrayFunctional) -> Weighted:
-    """A term with weight 0 constrains nothing, so it becomes a box without bounds."""
-    return (weight, functional) if weight else (1.0, IndicatorBox(functional.domain))
-
-
-def _balance(flux: Flux) -> Summand:
-    """The constraint `div m == e`."""
-    text = notation.formula(
-        "{} == {} (so {} must sum to zero)",
-        "{} = {}{}",
-        flux.divergence._notation,
-        flux.source._notation,
-        flux.source._notation,
-    )
-    return Summand(IndicatorBox(flux.source.space, 0, 0), flux.divergence - flux.source, text)
-
-
-def _boxes(constraints: Sequence[Constraint]) -> list[Summand]:
-    """One indicator for all the bounds on each expression."""
-    groups: dict[Expression, list[Box]] = {}
-    for box in constraints:
-        if isinstance(box, Box):
-            groups.setdefault(box._subject, []).append(box)
-    summands = []
-    for subject, boxes in groups.items():
-        holes = " and ".join(["{}"] * len(boxes))
-        text = notation.formula(holes, holes, *(box._notation for box in boxes))
-        lower = functools.reduce(functools.partial(derive, np.maximum), (b._lower for b in boxes))
-        upper = functools.reduce(functools.partial(derive, np.minimum), (b._upper for b in boxes))
-        indicator = derive(functools.partial(_box, subject.space, text.text()), lower, upper)
-        summands.append(Summand(indicator, subject, text))
-    return summands
-
-
-def _box(space: Space, label: str, lower: Any, upper: Any) -> IndicatorBox:
-    if np.any(lower > upper):
-        raise InfeasibleError(f"The problem is infeasible: no point satisfies {label}.")
-    stored, shape = layout(space).shape, array_shape(space)
-    limits = [
-        np.broadcast_to(c, stored).reshape(shape) if np.ndim(c) else c for c in (lower, upper)
-    ]
-    return IndicatorBox(space, *limits)
-
-
-def _level_set(bound: Bound) -> Summand:
-    """The indicator of `energy <= limit`."""
-    summands, limit = bound._energy._summands, bound._limit
-    argument, parts = summands[0].argument, [(s.weight, s.functional) for s in summands]
-    if len(summands) > 1:
-        # One step size serves all the parts, so their units must be alike.
-        units = [derive(_unit, limit, *part) for part in parts]
-        arguments = [s.argument / c for s, c in zip(summands, units, strict=True)]
-        argument = joined(arguments, odl.ProductSpace(*(e.space for e in arguments)))
-    else:
-        units = [1.0]
-    weighted = [derive(_in_unit, unit, *part) for unit, part in zip(units, parts, strict=True)]
-    indicator = derive(_bounded, bound._notation.text(), limit, *weighted)
-    return Summand(indicator, argument, bound._notation)
-
-
-def _unit(limit: float, weight: float, functional: ArrayFunctional) -> float:
-    """The size of the values at which one part alone reaches the limit, where that is known."""
-    if not (limit > 0 and weight > 0 and functional._degree and functional._built_in):
-        return 1.0
-    cost = weight * functional._layout.volume
-    return float((limit / cost) ** (1 / functional._degree))
-
-
-def _in_unit(unit: float, weight: float, functional: ArrayFunctional) -> Weighted:
-    factor, functional = functional._in_units(unit) or (1.0, functional)
-    return weight * factor, functional
-
-
-def _bounded(label: str, limit: float, *parts: Weighted) -> ArrayFunctional:
-    """The set where a sum is at most `limit`. The `parts` are its weights and functionals."""
-    weighted = list(itertools.starmap(_freed, parts))
-    weight, functional = weighted[0] if len(weighted) == 1 else (1.0, WeightedSum(weighted))
-    limit, space, empty = limit / weight, functional.domain, not any(w for w, _ in parts)
-    if empty or (limit <= 0 and _is_norm(functional)):
-        if limit >= 0:
-            return IndicatorBox(space) if empty else IndicatorBox(space, 0, 0)
-        raise InfeasibleError(f"The problem is infeasible: no point satisfies {label}.")
-    if isinstance(functional, FieldNorm) and functional.p == math.inf:
-        return IndicatorBall(space, limit)
-    return LevelSet(functional, limit)
-
-
-def _is_norm(functional: ArrayFunctional) -> bool:
-    """Whether the functional is zero at the origin and grows in every direction, as a norm does."""
-    shape = functional._layout.shape
-    direction = np.random.default_rng(0).standard_normal(shape)
-    try:
-        least = functional.prox(direction, 1e100)
-    except (ArithmeticError, ValueError):
-        return False
-    return functional.value(np.zeros(shape)) == 0 and float(np.abs(least).max()) < 1e-12
+                    raise InfeasibleError(
+                        f"The problem is infeasible: {summand.label} is infinite."
+                    )
+        blocks = tuple(Block.of(x.layout, draft.names[x]) for x in self.variables)
+        dtype = np.result_type(*{e.dtype for e in (*self.variables, *self._arguments)})
+        terms = tuple(map(self.term, self.summands))
+        return in_safe_precision(StandardForm(blocks, terms, dtype, constant, memo))

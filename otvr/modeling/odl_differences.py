@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from otvr.spaces import grid_space, layout, odl
 _RIM = 4
 
 
-def difference_stencil(operator: Any) -> Stencil | None:
+def difference_stencil(operator: odl.Operator) -> Stencil | None:
     """The stencil of ODL's `PartialDerivative`, `Gradient`, `Divergence` or `Laplacian`."""
     kind = type(operator)
     if kind not in (odl.PartialDerivative, odl.Gradient, odl.Divergence, odl.Laplacian):

@@ -1,4 +1,4 @@
-"""Turns any ODL functional of an expression into summands.
+"""Turns any ODL functional of an expression into terms.
 
 ODL's combinations are taken apart, and its common functionals are replaced by otvr's equals. These
 compile and export to CVXPY, and they are free of ODL 1.0's faulty proximals and conjugates.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,16 +21,18 @@ from otvr.functionals.linear import Linear
 from otvr.functionals.norms import Norm1, Norm12, SumSquares
 from otvr.functionals.potentials import Huber
 from otvr.layouts import Array, Layout
-from otvr.modeling import notation
-from otvr.modeling.energies import Energy, Summand
+from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression
+from otvr.modeling.nodes.arrays import Applied
+from otvr.modeling.nodes.terms import Atom, Named
+from otvr.modeling.notation import Formula, word
 from otvr.operators.linear_map import Opaque
 from otvr.spaces import array_shape, layout, odl, space_dtype
 
 _odl = odl.functionals
 
 
-def energy_of(functional: Any, e: Expression) -> Energy:
+def energy_of(functional: odl.functionals.Functional, e: Expression) -> Energy:
     """`functional(e)` as an energy."""
     kind = type(functional)
     if kind is _odl.FunctionalLeftScalarMult:
@@ -54,25 +55,26 @@ def energy_of(functional: Any, e: Expression) -> Energy:
             for k, part in enumerate(functional.functionals)
         ]
         return sum(parts[1:], parts[0])
-    text = notation.formula(
-        "{}({})", r"{}\left({}\right)", notation.word(kind.__name__), e._notation
-    )
+    name = word(kind.__name__)
+    template = Formula(name.text + "({})", name.latex + r"\left({}\right)")
     if kind in (_odl.IndicatorSimplex, _odl.IndicatorSumConstraint):
         is_simplex = kind is _odl.IndicatorSimplex
         excess = _sum(e) - float(functional.diameter if is_simplex else functional.sum_value)
-        summands = [Summand(IndicatorBox(excess.space, 0, 0), excess, text)]
-        return Energy(summands + is_simplex * [Summand(IndicatorBox(e.space, 0), e, text)], text)
+        zero = Formula(name.text + ": {} == 0", "{} = 0")
+        parts = [Energy(Atom(IndicatorBox(excess.space, 0, 0), zero, excess._node))]
+        parts += is_simplex * [Energy(Atom(IndicatorBox(e.space, 0), template, e._node))]
+        return Energy(Named(sum(parts[1:], parts[0])._node, e._node, template, (e._node,)))
     if kind is _odl.QuadraticForm and functional.operator is None:
-        cost = Energy([Summand(Linear(e.space, functional.vector), e, text)], text)
+        cost = Energy(Atom(Linear(e.space, functional.vector), template, e._node))
         return cost + float(functional.constant) if functional.constant else cost
     if isinstance(functional, ArrayFunctional):
         functional = vetted(functional)
     else:
         functional = _equal(functional) or VettedFunctional(functional)
-    return Energy([Summand(functional, e, text)], text)
+    return Energy(Atom(functional, template, e._node))
 
 
-def _applied(operator: Any, e: Expression) -> Expression:
+def _applied(operator: odl.Operator, e: Expression) -> Expression:
     if type(operator) is odl.OperatorVectorSum:
         return _applied(operator.operator, e) + operator.vector
     return e.__rmatmul__(operator)
@@ -82,14 +84,14 @@ def _sum(e: Expression) -> Expression:
     """The plain sum of an expression's values."""
     source, space = layout(e.space), odl.rn(1, dtype=space_dtype(e.space))
     total = Opaque(source, layout(space), np.sum, partial(_spread_over, source))
-    return e._mapped(total, space, e._notation)
+    return Expression(Applied(space, e._node, total, Formula("sum({})", r"\sum {}")))
 
 
 def _spread_over(source: Layout, total: Array) -> Array:
     return np.full(source.shape, total.item()) / source.weight
 
 
-def _equal(functional: Any) -> ArrayFunctional | None:
+def _equal(functional: odl.functionals.Functional) -> ArrayFunctional | None:
     """otvr's own version of one of ODL's functionals, if it has one."""
     kind, space = type(functional), functional.domain
     stored = layout(space)

@@ -5,40 +5,41 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from otvr.errors import AdjointWarning
 from otvr.layouts import Array
-from otvr.modeling import notation
+from otvr.modeling.notation import Formula, word
 from otvr.modeling.odl_differences import difference_stencil
-from otvr.operators.array_operator import Adjoint, ArrayOperator
+from otvr.operators.array_operator import Adjoint, ArrayOperator, map_of
 from otvr.operators.differences import Divergence, Gradient
 from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
 from otvr.operators.pointwise import Identity
 from otvr.operators.stencil import Stencil, diagonal, embedding
-from otvr.spaces import layout, odl, space_dtype, to_array, to_element
+from otvr.spaces import Element, Space, layout, odl, space_dtype, to_array, to_element
 from otvr.validation import pixel_values
 
 #: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
 _TABULATED_UNKNOWNS = 32 * 32
+# An adjoint that is off by no more than this share is used, with a warning.
+_APPROXIMATE = 0.1
 _SYMBOLS = {Gradient: ("grad", r"\nabla "), Divergence: ("div", r"\operatorname{div}")}
 
 
-def operator_notation(operator: Any) -> notation.Notation:
-    """How an operator reads in a formula."""
+def operator_formula(operator: odl.Operator) -> Formula:
+    """How an operator reads."""
     if isinstance(operator, odl.OperatorComp):
-        parts = operator_notation(operator.left), operator_notation(operator.right)
-        return notation.formula("{} @ {}", r"{}\,{}", *parts)
+        parts = operator_formula(operator.left), operator_formula(operator.right)
+        return Formula("{} @ {}", r"{}\,{}").of(*parts)
     if isinstance(operator, Adjoint):
-        return notation.formula("{}.adjoint", "{}^*", operator_notation(operator.adjoint))
+        return Formula("{}.adjoint", "{}^*").of(operator_formula(operator.adjoint))
     if type(operator) in _SYMBOLS:
-        return notation.formula(*_SYMBOLS[type(operator)])
-    return notation.word("I" if type(operator) is Identity else type(operator).__name__.lstrip("_"))
+        return Formula(*_SYMBOLS[type(operator)])
+    return word("I" if type(operator) is Identity else type(operator).__name__.lstrip("_"))
 
 
-def linear_map(operator: Any) -> LinearMap:
+def linear_map(operator: odl.Operator) -> LinearMap:
     """The operator as a map: a stencil wherever its parts allow."""
     if not operator.is_linear:
         raise ValueError(
@@ -49,11 +50,11 @@ def linear_map(operator: Any) -> LinearMap:
     known = _from_parts(operator)
     if known is not None:
         return known
-    linear = operator._map if isinstance(operator, ArrayOperator) else through_odl(operator)
+    linear = map_of(operator) if isinstance(operator, ArrayOperator) else through_odl(operator)
     return linear if type(operator).__module__.startswith("otvr.") else _vetted(operator, linear)
 
 
-def through_odl(operator: Any) -> LinearMap:
+def through_odl(operator: odl.Operator) -> LinearMap:
     """The operator and its own adjoint, taken at their word."""
     try:
         adjoint = operator.adjoint
@@ -98,13 +99,13 @@ def linearity_error(linear: LinearMap) -> float:
     return linear.target.norm(whole - parts) / size if size else 0.0
 
 
-def allowed_error(operator: Any) -> float:
+def allowed_error(operator: odl.Operator) -> float:
     """The relative error that rounding explains, in the operator's precision."""
     single = np.float32 in (space_dtype(operator.domain), space_dtype(operator.range))
     return 1e-4 if single else 1e-9
 
 
-def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
+def _vetted(operator: odl.Operator, linear: LinearMap) -> LinearMap:
     name, allowed = type(operator).__name__, allowed_error(operator)
     if not linearity_error(linear) <= max(allowed, 1e-5):
         raise ValueError(f"{name} says that it is linear, but A(3x - y) is not 3 A(x) - A(y).")
@@ -122,7 +123,7 @@ def _vetted(operator: Any, linear: LinearMap) -> LinearMap:
                     return repaired
         if source.size <= _TABULATED_UNKNOWNS:
             return from_matrix(source, target, linear.matrix)
-        if abs(ratio - 1) <= 0.1:
+        if abs(ratio - 1) <= _APPROXIMATE:
             warnings.warn(
                 f"The adjoint of {name} is only approximate (off by {abs(ratio - 1):.1%}), so the "
                 "solution is too, and no lower bound can be proven.",
@@ -149,7 +150,7 @@ def _weighted_adjoint(
     return linear.adjoint(outward * y) / inward
 
 
-def _from_parts(operator: Any) -> LinearMap | None:
+def _from_parts(operator: odl.Operator) -> LinearMap | None:
     """The map of one of ODL's combinations or local operators; None for any other."""
     kind = type(operator)
     if kind is Adjoint:
@@ -181,11 +182,13 @@ def _from_parts(operator: Any) -> LinearMap | None:
     return difference_stencil(operator)
 
 
-def _multiplication(space: Any, factor: Any) -> LinearMap:
+def _multiplication(space: Space, factor: Element) -> LinearMap:
     return diagonal(layout(space), pixel_values(space, factor, "The operator's factor"))
 
 
-def _from_blocks(operator: Any, blocks: Iterable[tuple[Any, Any, Any]]) -> LinearMap | None:
+def _from_blocks(
+    operator: odl.Operator, blocks: Iterable[tuple[int | None, int | None, odl.Operator]]
+) -> LinearMap | None:
     """The sum of (row, column, operator) blocks. None stands for all of the range or domain."""
     total = None
     for row, column, block in blocks:
@@ -197,7 +200,7 @@ def _from_blocks(operator: Any, blocks: Iterable[tuple[Any, Any, Any]]) -> Linea
     return total
 
 
-def _slot(space: Any, index: int | None) -> Stencil | None:
+def _slot(space: Space, index: int | None) -> Stencil | None:
     """The embedding of one factor of a product space, if the factors lie alike in memory."""
     whole = layout(space)
     if index is None:

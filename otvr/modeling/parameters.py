@@ -1,107 +1,57 @@
-"""Parameters, and values that are worked out from them each time a problem is solved."""
+"""Parameters, and the way of any number or array into the expression tree."""
 
 from __future__ import annotations
 
 import numbers
-import operator
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
-from otvr.modeling import notation
-from otvr.modeling.notation import Notation
+from otvr.modeling.nodes.data import Arithmetic, OnSpace, Slot, literal, on_space
+from otvr.modeling.nodes.tree import Node, Value, value_of
+from otvr.spaces import Element, Space
 from otvr.validation import real_array
 
-#: The values that some parameters had at one time.
-Settings: TypeAlias = "Mapping[Parameter, float | Array]"
+#: A number, an array or an ODL element, or a parameter that stands for one.
+DataLike: TypeAlias = "ArrayLike | Element | Quantity"
 
 
-class Deferred:
-    """A function of arguments of which some depend on a parameter.
-
-    The function must pickle, so it is no lambda or closure. Arrays are copied.
-    """
-
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._function = function
-        self._arguments = [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
-
-    @property
-    def value(self) -> Any:
-        """The value for the parameters as they are now."""
-        return self._at({})
-
-    def _at(self, settings: Settings) -> object:
-        return self._function(*(current(argument, settings) for argument in self._arguments))
-
-
-def derive(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, or a `Deferred` call if an argument depends on a parameter.
-
-    It is called at once in either case, so that a fault shows at the line that caused it.
-    """
-    now = function(*map(current, arguments))
-    varies = any(isinstance(argument, Deferred) for argument in arguments)
-    return Deferred(function, *arguments) if varies else now
-
-
-def current(value: Any, settings: Settings | None = None) -> Any:
-    """The value for the parameters as they are now, or as `settings` has them."""
-    return value._at(settings or {}) if isinstance(value, Deferred) else value
-
-
-def parameters_in(values: Iterable[object]) -> set[Parameter]:
-    """The parameters that some values depend on."""
-    found: set[Parameter] = set()
-    for value in values:
-        if isinstance(value, Deferred):
-            found |= {value} if isinstance(value, Parameter) else parameters_in(value._arguments)
-    return found
-
-
-def written(value: Any, letters: str) -> Notation:
-    """How a number, an array or a quantity reads. An array takes a name from `letters`."""
-    if isinstance(value, Quantity):
-        return value._notation
-    return notation.number(float(value)) if _is_number(value) else notation.named(letters)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
-
-
-def _arithmetic(function: Callable[[Any, Any], Any], sign: str, reflected: bool = False) -> Any:
-    def method(self: Quantity, other: Any) -> Quantity:
+def _arithmetic(sign: str, reflected: bool = False) -> Callable[..., Quantity]:
+    def method(self: Quantity, other: Quantity | float | Array) -> Quantity:
         if not isinstance(other, Quantity | numbers.Real | np.ndarray):
             return NotImplemented
-        operands = (other, self) if reflected else (self, other)
-        result = Quantity(function, *operands)
-        parts = [written(operand, "c").factor for operand in operands]
-        latex = {"*": r"{}\,{}", "**": "{}^{{}}"}.get(sign, f"{{}} {sign} {{}}")
-        result._notation = notation.formula(f"{{}} {sign} {{}}", latex, *parts, loose=sign != "*")
-        return result
+        operand = other._node if isinstance(other, Quantity) else literal(np.array(other), "c")
+        left, right = (operand, self._node) if reflected else (self._node, operand)
+        return Quantity(Arithmetic(left, sign, right))
 
     return method
 
 
-class Quantity(Deferred):
+class Quantity:
     """A number or an array that is computed from parameters."""
 
+    # NumPy then leaves `array * quantity` to this class.
     __array_ufunc__ = None
-    _notation: Notation
 
-    __add__, __radd__ = _arithmetic(operator.add, "+"), _arithmetic(operator.add, "+", True)
-    __sub__, __rsub__ = _arithmetic(operator.sub, "-"), _arithmetic(operator.sub, "-", True)
-    __mul__, __rmul__ = _arithmetic(operator.mul, "*"), _arithmetic(operator.mul, "*", True)
-    __truediv__ = _arithmetic(operator.truediv, "/")
-    __rtruediv__ = _arithmetic(operator.truediv, "/", True)
-    __pow__ = _arithmetic(operator.pow, "**")
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    __add__, __radd__ = _arithmetic("+"), _arithmetic("+", True)
+    __sub__, __rsub__ = _arithmetic("-"), _arithmetic("-", True)
+    __mul__, __rmul__ = _arithmetic("*"), _arithmetic("*", True)
+    __truediv__, __rtruediv__ = _arithmetic("/"), _arithmetic("/", True)
+    __pow__ = _arithmetic("**")
 
     def __neg__(self) -> Quantity:
         return self * -1
+
+    @property
+    def value(self) -> Value:
+        """The value for the parameters as they are now."""
+        return value_of(self._node)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,43 +59,64 @@ class Quantity(Deferred):
         return np.shape(self.value)
 
     def __repr__(self) -> str:
-        return self._notation.text()
+        return repr(self._node)
 
 
 class Parameter(Quantity):
     """A weight, a bound or data that can change between solves.
 
     Use it wherever a number or an array goes, and set `.value`. The problem then solves again from
-    its last solution, with no new lowering or compilation. The shape cannot change.
+    its last solution, with no new compilation. The shape cannot change.
     """
 
+    _node: Slot
+
     def __init__(self, value: ArrayLike, name: str | None = None) -> None:
-        self._value = self._checked(value)
-        self._notation = notation.named("fgh" if np.ndim(self._value) else "cab", name)
+        first = _checked(value)
+        super().__init__(Slot([first], letters="fgh" if np.ndim(first) else "cab", given=name))
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Value:
         """A number, or a read-only copy of the array that was set."""
-        return self._value
+        return self._node.value()
 
     @value.setter
     def value(self, value: ArrayLike) -> None:
-        new = self._checked(value)
+        new = _checked(value)
         if np.shape(new) != self.shape:
             raise ValueError(
                 f"The parameter {self!r} has shape {self.shape}, and cannot take a value of shape "
                 f"{np.shape(new)}."
             )
-        self._value = new
+        self._node.content[0] = new
 
-    def _at(self, settings: Settings) -> float | Array:
-        return settings.get(self, self._value)
 
-    @staticmethod
-    def _checked(value: ArrayLike) -> float | Array:
-        array = real_array(value, "A parameter's value")
-        if array.ndim == 0:
-            return float(array)
-        array = array.astype(array.dtype if array.dtype.kind == "f" else float)
-        array.flags.writeable = False
-        return array
+def current(data: DataLike) -> ArrayLike:
+    """The present value of a quantity; anything else as it is."""
+    return data.value if isinstance(data, Quantity) else data
+
+
+def data_node(data: DataLike, letters: str) -> Node:
+    """The node of data that has been checked. An array is copied, and named from `letters`."""
+    if isinstance(data, Quantity):
+        return data._node
+    return literal(real_array(data, "The data").copy(), letters)
+
+
+def pixel_node(
+    space: Space, data: DataLike, name: object, letters: str, allow_inf: bool = False
+) -> Node:
+    """The node of data that meets the arrays of a space. Errors call it `name`."""
+    values = on_space(space, current(data), name, allow_inf)
+    if isinstance(data, Quantity):
+        return OnSpace(data._node, space, name, allow_inf)
+    return literal(values, letters)
+
+
+def _checked(value: ArrayLike) -> Value:
+    array = real_array(value, "A parameter's value")
+    if array.ndim == 0:
+        return float(array)
+    array = array.astype(array.dtype if array.dtype.kind == "f" else float)
+    array.flags.writeable = False
+    return array

@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 from otvr.kernels import source, sweep
 from otvr.kernels.recording import Recording
 from otvr.kernels.stage import Access
 from otvr.layouts import Array
-from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.lowering import Lowering
+from otvr.modeling.nodes.terms import Named
+from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.solvers.alm import ALM, absorbed_terms
 from otvr.solvers.choice import suits_alm
 from otvr.solvers.diagonal import diagonalise
-from otvr.solvers.form import Iterate, StandardForm, Term
+from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.solver import started
 from otvr.solvers.start import starting_point
 from otvr.spaces import describe
 
 
-def as_text(energy: Energy, constraints: Sequence[Constraint], lowering: Lowering) -> str:
-    names, form = lowering.names, lowering.bind()
-    lines = [f"minimise    {energy._notation.text(names)}"]
-    for k, constraint in enumerate(constraints):
-        lines.append(f"{'' if k else 'subject to':12}{constraint._notation.text(names)}")
+def as_text(lowering: Lowering, form: StandardForm) -> str:
+    draft = lowering.draft
+    lines = [f"minimise    {draft.text(draft.energy)}"]
+    for k, condition in enumerate(draft.conditions):
+        lines.append(f"{'' if k else 'subject to':12}{draft.text(condition)}")
     lines += ["", "variables"]
-    lines += [f"  {names[x._name]}: {describe(x.space)}" for x in lowering.variables]
+    lines += [f"  {draft.names[x]}: {describe(x.space)}" for x in lowering.variables]
     lines += [
-        f"  {flux.source._notation.text(names)} = {flux.divergence._notation.text(names)}"
-        for flux in lowering.fluxes
-        if flux not in lowering.idle
+        f"  {draft.text(norm.argument)} = {draft.text(norm.divergence)}"
+        for norm, active in draft.dual_norms.items()
+        if active
     ]
     method, roles = (ALM, _alm_roles) if suits_alm(form) else (PDHG, _pdhg_roles)
     rows = []
     for term, (role, how) in zip(form.terms, roles(form), strict=True):
-        weight = "" if term.weight == 1 else f"{term.weight:.6g} * "
         remark = "" if term.functional.convex else "; not convex"
-        rows.append((weight + term.label, role, (how if form.compiled else "NumPy") + remark))
+        rows.append((repr(term), role, (how if form.compiled else "NumPy") + remark))
     widths = [max(len(row[k]) for row in rows) for k in range(2)]
     lines += ["", f'splitting for {method.name}, which solver="auto" picks']
     lines += [f"  {label:{widths[0]}}   {role:{widths[1]}}   {how}" for label, role, how in rows]
@@ -49,18 +51,19 @@ def as_text(energy: Energy, constraints: Sequence[Constraint], lowering: Lowerin
     return "\n".join(lines)
 
 
-def as_latex(energy: Energy, constraints: Sequence[Constraint], lowering: Lowering) -> str:
-    names = lowering.names
-    parts = [energy._notation, *(constraint._notation for constraint in constraints)]
-    mentioned = {piece for part in parts for piece in part.pieces}
-    unknowns = [*lowering.variables, *lowering.replaced]
-    unknowns.sort(key=lambda x: x._name.serial)
-    listed = ", ".join(x._notation.latex(names) for x in unknowns if x._name in mentioned)
-    latex = rf"\min_{{{listed}}} \; {energy._notation.latex(names)}"
-    if constraints:
-        conditions = r", \; ".join(c._notation.latex(names) for c in constraints)
-        latex += rf" \quad \text{{subject to}} \quad {conditions}"
-    return f"$${latex}$$"
+def as_latex(lowering: Lowering) -> str:
+    draft = lowering.draft
+
+    def latex(nodes: Iterable[Node], between: str) -> str:
+        return between.join(formula_of(node, draft.names).latex for node in nodes)
+
+    named = (n for n in walk(draft.energy, *draft.conditions) if isinstance(n, Named))
+    hidden = {n for term in named for n in set(walk(term)) - set(walk(*term.shown))}
+    listed = latex((x for x in lowering.unknowns if x not in hidden), ", ")
+    text = rf"\min_{{{listed}}} \; {latex([draft.energy], '')}"
+    if draft.conditions:
+        text += r" \quad \text{subject to} \quad " + latex(draft.conditions, r", \; ")
+    return f"$${text}$$"
 
 
 def kernel_source(form: StandardForm) -> str:
@@ -70,7 +73,7 @@ def kernel_source(form: StandardForm) -> str:
 
 def _recordings(form: StandardForm) -> list[list[Recording | None]]:
     """PDHG's primal and dual stages as they would be compiled; None for one that cannot be."""
-    method = PDHG(form, Iterate(starting_point(form, {})))
+    method = started(PDHG(), form, Iterate(starting_point(form, {})))
     return [[sweep.record(stage, form.dtype) for stage in phase] for phase in method.phases()]
 
 
@@ -81,7 +84,7 @@ def _pdhg_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
     for i in range(len(form.terms)):
         if i in owners:
             how = "NumPy" if primal[owners[i]] is None else "compiled, fused"
-            yield f"proximal on {form.names[owners[i]]}", how
+            yield f"proximal on {form.variables[owners[i]].name}", how
         else:
             yield "dual variable", _how(dual[form.coupled.index(i)])
 
@@ -98,7 +101,7 @@ def _alm_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
 
 
 def _proximal_step(term: Term, x: list[Array], at: Access) -> None:
-    at.total("copy", term.prox(term.at(at, x), at.scalar(0)))
+    at.total("copy", term.prox(term.argument(x, at), at.scalar(0)))
 
 
 def _how(recording: Recording | None) -> str:

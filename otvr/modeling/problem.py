@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
-import functools
 import numbers
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otvr.errors import RUN_LONGER, CertificateWarning, ConvergenceWarning, Message
 from otvr.layouts import Array
-from otvr.modeling import notation, printing
+from otvr.modeling import printing
 from otvr.modeling.energies import Constraint, Energy
-from otvr.modeling.expressions import Expression, Variable
+from otvr.modeling.expressions import Expression, Variable, variable_of
 from otvr.modeling.lowering import Lowering
-from otvr.modeling.result import Progress, Reading, Result
-from otvr.modeling.starts import Start, start_from
+from otvr.modeling.nodes.data import Number
+from otvr.modeling.result import Point, Progress, Result
+from otvr.modeling.starts import Assignment, Start, given_values, start_from
 from otvr.solvers import exact, export, loop, nonconvex
 from otvr.solvers.alternating import Alternating
-from otvr.solvers.choice import SOLVERS, method_for
-from otvr.solvers.form import Iterate, StandardForm
-from otvr.solvers.stopping import Verdict
+from otvr.solvers.choice import solver_for
+from otvr.solvers.completion import completed
+from otvr.solvers.form import StandardForm
+from otvr.solvers.proof import obstacle_to_proof
+from otvr.solvers.solver import Solver
+from otvr.solvers.stopping import Estimate, violations_at
 from otvr.threads import limited_to
 from otvr.validation import positive, positive_integer
+
+if TYPE_CHECKING:
+    import cvxpy
+
+_RUN_LONGER = Message(RUN_LONGER, ", or try another solver.")
 
 
 class Problem:
@@ -33,32 +42,29 @@ class Problem:
 
     def __init__(self, energy: Energy | float, constraints: Iterable[Constraint] = ()) -> None:
         if isinstance(energy, numbers.Real):
-            energy = Energy((), notation.number(float(energy)), constant=float(energy))
+            energy = Energy(Number(float(energy)))
         if not isinstance(energy, Energy):
             raise TypeError(
                 "The energy must be a sum of terms, such as tv(u) + sum_squares(u - f), "
                 f"got {type(energy).__name__}."
             )
-        self._energy = energy
-        self._constraints = [constraints] if isinstance(constraints, Constraint) else [*constraints]
-        for k, constraint in enumerate(self._constraints):
+        listed = [constraints] if isinstance(constraints, Constraint) else [*constraints]
+        for k, constraint in enumerate(listed):
             if not isinstance(constraint, Constraint):
                 raise TypeError(
                     f"constraints[{k}] must compare an expression or a term, as in u >= 0, "
                     f"got {type(constraint).__name__}."
                 )
-        self._lowered = Lowering(energy, self._constraints)
+        self._lowered = Lowering(energy._node, [constraint._node for constraint in listed])
+        self._fluxes = {
+            n.argument: variable_of(n.flux) for n in [*self._lowered.draft.dual_norms][::-1]
+        }
+        self._memo: dict[Hashable, object] = {}
         self._last: Result | None = None
-
-    @property
-    def _lowering(self) -> Lowering:
-        if self._lowered.outdated:
-            self._lowered = Lowering(self._energy, self._constraints)
-        return self._lowered
 
     def solve(
         self,
-        solver: str | Alternating = "auto",
+        solver: str | Alternating | Solver = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         certify: bool = False,
@@ -71,123 +77,143 @@ class Problem:
         """Find the minimum, or a stationary point if a term is not convex.
 
         Args:
-            solver: "auto", "pdhg", "alm", "alternating", an `Alternating` or "cvxpy".
+            solver: "auto", "pdhg", "alm" (or "admm"), "fista", "alternating", "cvxpy", an
+                `Alternating`, or a `Solver` of your own.
             tol: the relative error in the energy, and the relative violation of a constraint. The
                 error is an estimate that holds within a factor of 3.
             max_iter: the most iterations. A run that ends short of `tol` returns its best point
                 with `converged=False`, and gives a `ConvergenceWarning`.
             certify: stop only once `lower_bound` proves the error. Where no bound can be built,
                 a `CertificateWarning` says so and the estimate decides.
-            init: values for some variables, or an earlier result. Without it, a problem with
-                parameters goes on from its last solution; `{}` makes it start afresh.
-                CVXPY takes none, and warns.
+            init: values for some variables, an earlier result or an `Iterate`. Without it, a
+                problem with parameters goes on from its last solution; `{}` makes it start
+                afresh. CVXPY takes none, and warns.
             callback: called with the progress at each stopping test, and by CVXPY once at the
                 end. Return True to stop.
             warn: False leaves it to you to look at `converged` and `lower_bound`.
             threads: how many to use. By default `OTVR_THREADS`, or one for each core.
         """
+        tol = positive(tol, "tol")
+        limit = None if max_iter is None else positive_integer(max_iter, "max_iter")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function, got {type(callback).__name__}.")
         with limited_to(None if threads is None else positive_integer(threads, "threads")):
-            result = self._solve(solver, tol, max_iter, certify, init, callback)
-        if not warn:
-            return result
-        if solver == "cvxpy" and init:
-            warnings.warn("cvxpy takes no starting point, so init is not used.", stacklevel=2)
-        if not result.converged:
-            missing = f"an estimated error of {result.error:.2g}"
-            if result.violation > tol:
-                missing += f" and a constraint violated by {result.violation:.2g}"
-            elif certify and result.error <= tol:
-                missing += " that is not yet proven"
-            advice = Message(" ", RUN_LONGER, ", or try another solver.")
-            tol = min(tol, exact.EXACT) if solver == "cvxpy" else tol
-            warnings.warn(
-                Message(
-                    f"{result.solver} stopped after {result.iterations} iterations with {missing}, "
-                    f"where tol is {tol:g}.",
-                    "" if result._interrupted else advice,
-                ),
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        if certify and result.lower_bound is None:
-            reason = _why_unprovable(self._lowering.bind()) or "no dual feasible point was found"
+            lowering = self._lowering
+            form, observer = lowering.standard_form(self._memo), partial(_show, callback, lowering)
+            obstacle = obstacle_to_proof(form)
+            start, chosen = start_from(self._last if init is None else init, lowering, form)
+            if isinstance(solver, str) and solver == "cvxpy":
+                if init and warn:
+                    warnings.warn(
+                        "cvxpy takes no starting point, so init is not used.", stacklevel=2
+                    )
+                outcome = exact.solve_exactly(form, tol, limit, certify and not obstacle)
+                observer(outcome.estimate, outcome.lower_bound, outcome.x)
+                tol = min(tol, exact.EXACT)
+            else:
+                run = partial(
+                    loop.run,
+                    solver_for(solver, form),
+                    form,
+                    tol=tol,
+                    max_iter=limit,
+                    certify=certify and not obstacle,
+                    observer=observer,
+                )
+                outcome = run(start) if form.convex else nonconvex.descend(run, form, start, chosen)
+        result = Result(lowering, outcome)
+        if lowering.draft.settings:
+            self._last = result
+        if warn and not outcome.converged:
+            _warn_of_shortfall(outcome, tol, certify)
+        if warn and certify and outcome.lower_bound is None:
+            reason = obstacle or "no dual feasible point was found"
             warnings.warn(f"There is no lower bound: {reason}.", CertificateWarning, stacklevel=2)
         return result
 
+    def evaluate(self, values: Assignment, *, tol: float = 1e-5) -> Point:
+        """The `energy` and the `violation` at a point, which is indexed as a result is.
+
+        Variables that are left out, hidden fluxes too, take their best values. If none can meet the
+        constraints, they come as near as they can, and `violation` says how near.
+
+        Args:
+            values: values for some variables, as in `{u: image}`, or a result.
+            tol: the relative error to which the other variables are solved for.
+        """
+        tol, lowering = positive(tol, "tol"), self._lowering
+        given, draft = given_values(values, lowering, "values"), lowering.draft
+        if not given.keys().isdisjoint(draft.replaced):
+            lowering = Lowering(draft.energy, draft.conditions, kept=given)
+        form = lowering.standard_form({})
+        known = {lowering.index[x]: value.astype(float) for x, value in given.items()}
+        x, outcome = completed(form, known, tol)
+        if outcome and not outcome.converged:
+            _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
+        return Point(lowering, x, form.cost(x) + form.constant, violations_at(form, x).max())
+
     def standard_form(self) -> StandardForm:
         """The problem as a solver sees it, for the parameters' present values."""
-        return self._lowering.bind()
+        return self._lowering.standard_form(self._memo)
 
     def flux(self, e: Expression) -> Variable | None:
         """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""
-        return next((flux.variable for flux in self._lowering.fluxes if flux.source is e), None)
+        return self._fluxes.get(e._node) if isinstance(e, Expression) else None
 
-    def to_cvxpy(self) -> Any:
+    def to_cvxpy(self) -> cvxpy.Problem:
         """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order."""
-        return export.as_declared(self._lowering.bind())
+        return export.as_declared(self.standard_form())
 
     def kernel_source(self) -> str:
         """The generated source of the kernels that make one PDHG iteration."""
-        return printing.kernel_source(self._lowering.bind())
+        return printing.kernel_source(self.standard_form())
 
     def __repr__(self) -> str:
-        return printing.as_text(self._energy, self._constraints, self._lowering)
+        return printing.as_text(self._lowering, self.standard_form())
 
     def _repr_latex_(self) -> str:
-        return printing.as_latex(self._energy, self._constraints, self._lowering)
+        return printing.as_latex(self._lowering)
 
-    def _solve(
-        self,
-        solver: str | Alternating = "auto",
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        certify: bool = False,
-        init: Start | Iterate = None,
-        callback: Callable[[Progress], object] | None = None,
-    ) -> Result:
-        """`solve` without its warnings, for callers that give their own."""
-        tol = positive(tol, "tol")
-        if not isinstance(solver, Alternating) and solver not in SOLVERS:
-            raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, got {solver!r}.")
-        if max_iter is not None and (not isinstance(max_iter, numbers.Integral) or max_iter < 1):
-            raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function, got {type(callback).__name__}.")
-        lowering, form = self._lowering, self._lowering.bind()
-        reading = Reading.of(lowering, self._energy)
-        start, chosen = start_from(self._last if init is None else init, lowering, form)
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_memo": {}}
 
-        def report(verdict: Verdict, bound: float | None, x: Sequence[Array]) -> bool:
-            if callback is None:
-                return False
-            progress = Progress(reading, x, verdict, bound)
-            answer, kept = callback(progress), weakref.ref(progress)
-            del progress
-            if (survivor := kept()) is not None:
-                survivor._detach()
-            return isinstance(answer, bool | np.bool_) and bool(answer)
-
-        limit = None if max_iter is None else int(max_iter)
-        certify = certify and not _why_unprovable(form)
-        if solver == "cvxpy":
-            outcome = exact.solve_exactly(form, tol, limit, certify)
-            report(outcome.verdict, outcome.lower_bound, outcome.x)
-        else:
-            build = method_for(solver, form)
-            run = functools.partial(
-                loop.run, build, form, tol=tol, max_iter=limit, certify=certify, callback=report
-            )
-            outcome = run(start) if form.convex else nonconvex.descend(run, form, start, chosen)
-        result = Result(reading, outcome)
-        if lowering.parameters:
-            self._last = result
-        return result
+    @property
+    def _lowering(self) -> Lowering:
+        if (last := self._lowered).outdated:
+            self._lowered = Lowering(last.draft.energy, last.draft.conditions, previous=last)
+        return self._lowered
 
 
-def _why_unprovable(form: StandardForm) -> str | None:
-    for term in form.terms:
-        if not term.functional.convex:
-            return f"{term.label} is not convex"
-        if not all(linear.exact for linear in term.maps.values()):
-            return f"an operator in {term.label} has only an approximate adjoint"
-    return None
+def _show(
+    callback: Callable[[Progress], object] | None,
+    lowering: Lowering,
+    estimate: Estimate,
+    bound: float | None,
+    x: Sequence[Array],
+) -> bool:
+    """Whether the callback asks to stop. It sees the solver's arrays, unless it keeps them."""
+    if callback is None:
+        return False
+    progress = Progress(lowering, x, estimate, bound)
+    answer, kept = callback(progress), weakref.ref(progress)
+    del progress
+    if (survivor := kept()) is not None:
+        survivor._detach()
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _warn_of_shortfall(
+    outcome: loop.Outcome, tol: float, certify: bool = False, advice: str = _RUN_LONGER
+) -> None:
+    error, violation = outcome.estimate.error, outcome.estimate.violation
+    text = (
+        f"{outcome.solver} stopped after {outcome.iterations} iterations with an estimated error "
+        f"of {error:.2g}"
+    )
+    if violation > tol:
+        text += f" and a constraint violated by {violation:.2g}"
+    elif certify and error <= tol:
+        text += " that is not yet proven"
+    text += f", where tol is {tol:g}."
+    message = text if outcome.interrupted else Message(text, " ", advice)
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)

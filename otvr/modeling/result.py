@@ -1,123 +1,115 @@
-"""What a solve returns, and what its callback sees on the way."""
+"""What a solve returns, what its callback sees on the way, and what `evaluate` gives."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from functools import cached_property
 from typing import overload
 
 import numpy as np
 
 from otvr.layouts import Array
-from otvr.modeling.energies import Energy
-from otvr.modeling.expressions import Expression, Variable
+from otvr.modeling.duals import dual_of
+from otvr.modeling.energies import Constraint, Energy
+from otvr.modeling.expressions import Expression
 from otvr.modeling.lowering import Lowering
-from otvr.modeling.parameters import Settings, current
+from otvr.modeling.nodes.arrays import ArrayNode
+from otvr.modeling.nodes.terms import Atom
+from otvr.modeling.nodes.tree import Node, Value, value_of, walk
+from otvr.solvers.completion import all_multipliers
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.loop import Outcome
-from otvr.solvers.stopping import Verdict
-from otvr.spaces import layout, space_dtype
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What it takes to evaluate expressions at a solver's point, as things stood at the solve."""
-
-    variables: Sequence[Variable]
-    replaced: Mapping[Variable, Expression]
-    settings: Settings
-    #: The indicators among the problem's terms. They hold as far as `violation` says, and cost 0.
-    indicators: Sequence[object]
-
-    @classmethod
-    def of(cls, lowering: Lowering, energy: Energy) -> Reading:
-        settings = {parameter: parameter.value for parameter in lowering.parameters}
-        indicators = [s.functional for s in energy._summands if current(s.functional).indicator]
-        return cls(lowering.variables, lowering.replaced, settings, indicators)
+from otvr.solvers.stopping import Estimate
 
 
 class Point:
-    """Values of the variables, and how good they are. `point[e]` is a new array."""
+    """Values of a problem's variables. `point[e]` is the value of an expression or a term."""
 
     def __init__(
-        self, reading: Reading, x: Sequence[Array], verdict: Verdict, lower_bound: float | None
+        self, lowering: Lowering, x: Sequence[Array], energy: float, violation: float
     ) -> None:
-        self._reading, self._values = reading, dict(zip(reading.variables, x, strict=True))
+        self._lowering, self._x = lowering, x
         #: The energy, without the constraints.
-        self.energy = float(verdict.energy)
-        #: The estimate of `(energy - minimum) / minimum`.
-        self.error = float(verdict.error)
+        self.energy = float(energy)
         #: The largest distance from a constraint, relative to the size of what it constrains.
-        self.violation = float(verdict.violation)
-        #: A proven bound below the minimum, or None.
-        self.lower_bound = None if lower_bound is None else float(lower_bound)
+        self.violation = float(violation)
 
     @overload
     def __getitem__(self, e: Expression) -> Array: ...
     @overload
     def __getitem__(self, e: Energy) -> float: ...
     def __getitem__(self, e: Expression | Energy) -> Array | float:
-        """The value of a variable or any affine expression, component axes first, or of a term."""
-        if isinstance(e, Energy):
-            return self._energy_of(e)
-        if not isinstance(e, Expression):
+        """The value of an expression, in a new array with component axes first, or of a term."""
+        if isinstance(e, Expression):
+            return self._array(e._node)
+        if not isinstance(e, Energy):
             raise TypeError(f"A result is indexed by a variable or an expression, got {e!r:.60}.")
-        e, settings = e._substituted(self._reading.replaced), self._reading.settings
-        parts = []
-        for x, linear in current(e._maps, settings).items():
-            if x not in self._values:
-                raise KeyError(f"The variable {x} is not part of this problem.")
-            # The solver's own form of the map rounds as it did there, and so stays in a domain.
-            value = self._values[x]
-            parts.append(value.copy() if linear.scalar == 1 else linear.quickest(value))
-        total = parts[0] if parts else np.zeros(layout(e.space).shape)
-        offset = current(e._offset, settings)
-        for part in parts[1:] if offset is None else [*parts[1:], offset]:
-            total += part
-        return np.ascontiguousarray(total, space_dtype(e.space)).reshape(e.shape)
+        try:
+            return float(self._value(e._node))
+        except KeyError:
+            raise KeyError(
+                f"{e} holds a variable that is not part of this problem. A dual norm has a flux of "
+                "its own, so index with the very term that the problem was given."
+            ) from None
 
-    def _shared_with(self, lowering: Lowering) -> dict[Variable, Array]:
-        """The values of the variables that another problem has too."""
-        own = {*self._values, *self._reading.replaced}
-        return {x: self[x] for x in (*lowering.variables, *lowering.replaced) if x in own}
+    def __repr__(self) -> str:
+        return f"<Point: energy {self.energy:.8g}, violation {self.violation:.2g}>"
 
-    def _energy_of(self, energy: Energy) -> float:
-        settings = self._reading.settings
-        total = current(energy._constant, settings)
-        for summand in energy._summands:
-            functional = current(summand.functional, settings)
-            try:
-                argument = self[summand.argument].reshape(functional._layout.shape)
-            except KeyError:
-                raise KeyError(
-                    f"{energy} holds a variable that is not part of this problem. A dual norm has "
-                    "a flux of its own, so index with the very term that the problem was given."
-                ) from None
-            weight = current(summand.weight, settings)
-            if weight and not any(summand.functional is f for f in self._reading.indicators):
-                total += weight * functional.value(argument)
-        return float(total)
+    def _array(self, e: ArrayNode) -> Array:
+        value = self._value(e)
+        shared = any(np.may_share_memory(value, x) for x in self._x)
+        return np.array(value, e.dtype, copy=shared or None, order="C")
+
+    def _value(self, root: Node) -> Value:
+        lowering, draft, nodes = self._lowering, self._lowering.draft, set(walk(root))
+        known = dict(draft.settings)
+        known |= {v: x.reshape(v.shape) for v, x in zip(lowering.variables, self._x, strict=True)}
+        known |= {v: value_of(e, known) for v, e in draft.replaced.items() if v in nodes}
+        for summand in lowering.summands:
+            e, origin = summand.argument, summand.origins[0]
+            # Rounded as the solver rounded it, an argument stays inside its term's domain.
+            if e in nodes and e not in known and not summand.functional.finite:
+                known[e] = lowering.term(summand).argument(self._x).reshape(e.shape)
+            # An indicator among the problem's terms holds as far as `violation` says.
+            if isinstance(origin, Atom) and summand.functional.indicator:
+                known[origin] = 0.0
+        return value_of(root, known)
 
 
-class Progress(Point):
+class _Judged(Point):
+    """A solver's point, with what the solver knows of its error."""
+
+    def __init__(
+        self, lowering: Lowering, x: Sequence[Array], estimate: Estimate, bound: float | None
+    ) -> None:
+        super().__init__(lowering, x, estimate.energy, estimate.violation)
+        #: The estimate of `(energy - minimum) / minimum`.
+        self.error = float(estimate.error)
+        #: A proven bound below the minimum, or None.
+        self.lower_bound = None if bound is None else float(bound)
+
+
+class Progress(_Judged):
     """The iterate at one stopping test."""
 
     def __init__(
-        self, reading: Reading, x: Sequence[Array], verdict: Verdict, lower_bound: float | None
+        self, lowering: Lowering, x: Sequence[Array], estimate: Estimate, bound: float | None
     ) -> None:
-        super().__init__(reading, x, verdict, lower_bound)
+        super().__init__(lowering, x, estimate, bound)
         #: The iterations so far.
-        self.iteration = verdict.iteration
+        self.iteration = estimate.iteration
 
     def _detach(self) -> None:
         """Copy the values, which until now are the solver's own arrays."""
-        self._values = {x: value.copy() for x, value in self._values.items()}
+        self._x = [x.copy() for x in self._x]
 
 
-class Result(Point):
+class Result(_Judged):
     """The solution of a problem. `result[u]` is the value of a variable or an expression."""
 
-    def __init__(self, reading: Reading, outcome: Outcome) -> None:
-        super().__init__(reading, outcome.x, outcome.verdict, outcome.lower_bound)
+    def __init__(self, lowering: Lowering, outcome: Outcome) -> None:
+        super().__init__(lowering, outcome.x, outcome.estimate, outcome.lower_bound)
+        self._outcome = outcome
         #: Whether the energy is within `tol` and the constraints hold.
         self.converged = bool(outcome.converged)
         #: The number of iterations; of rounds for the alternating solver.
@@ -126,10 +118,30 @@ class Result(Point):
         self.solver = outcome.solver
         #: For each quantity, an array with its value at each stopping test.
         self.history = outcome.history
-        #: The solution in the terms of the standard form.
-        self.iterate = replace(outcome.state, x=outcome.x)
-        self._state, self._proof, self._variables = outcome.state, outcome.proof, reading.variables
-        self._interrupted = outcome.interrupted
+
+    @property
+    def iterate(self) -> Iterate:
+        """The solution as a point of `problem.standard_form()`. Its arrays are read-only."""
+        last = self._outcome.warm_start
+        y = {i: np.broadcast_to(part, part.shape) for i, part in last.y.items()}
+        return Iterate([np.broadcast_to(x, x.shape) for x in self._x], y, dict(last.steps))
+
+    @overload
+    def dual(self, t: Energy) -> Array: ...
+    @overload
+    def dual(self, t: Constraint) -> Array | float: ...
+    def dual(self, t: Energy | Constraint) -> Array | float:
+        """The multiplier of one of the problem's terms or constraints.
+
+        That of a term is a subgradient at its argument, with the term's weight in the problem. The
+        argument of `tv(u)` is the gradient of u. That of a comparison has its shape, and that of a
+        bound on a term is a number. The multiplier of an inequality is never negative; that of
+        `a == b` multiplies `a - b` in the Lagrangian. With `certify=True` these are the multipliers
+        that prove `lower_bound`.
+        """
+        if not isinstance(t, Energy | Constraint):
+            raise TypeError(f"dual takes a term or a constraint of the problem, got {t!r:.60}.")
+        return dual_of(t._node, self._lowering, self._x, self._multipliers)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -137,4 +149,10 @@ class Result(Point):
         return (
             f"<Result: energy {self.energy:.8g}{bound}, {state} after {self.iterations} "
             f"iterations of {self.solver}>"
+        )
+
+    @cached_property
+    def _multipliers(self) -> dict[int, Array]:
+        return self._outcome.proof or all_multipliers(
+            self._lowering.standard_form({}), self._outcome
         )

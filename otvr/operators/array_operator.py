@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap, Opaque
@@ -57,12 +56,12 @@ class ArrayOperator(odl.Operator):
         """The adjoint operator."""
         return Adjoint(self)
 
-    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+    def norm(self, estimate: bool = False, **kwargs: object) -> float:
         """The operator norm, or a bound above it."""
         bound = self.norm_bound()
         return self._map.norm if bound is None else bound
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_map"}
 
     def __repr__(self) -> str:
@@ -126,3 +125,8 @@ class Adjoint(ArrayOperator):
 
     def __repr__(self) -> str:
         return f"{self._operator!r}.adjoint"
+
+
+def map_of(operator: ArrayOperator) -> LinearMap:
+    """The operator in the form that the solvers hold it in."""
+    return operator._map

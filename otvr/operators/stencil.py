@@ -134,7 +134,7 @@ class Stencil(LinearMap):
         )
 
     @cached_property
-    def _table(self) -> Any:
+    def _table(self) -> Array | sparse.csr_array:
         is_tiny = self.source.size * self.target.size <= DENSE_ENTRIES
         return self.matrix.toarray() if is_tiny else self.matrix
 

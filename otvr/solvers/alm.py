@@ -22,16 +22,20 @@ from functools import cached_property
 
 import numpy as np
 
-from otvr.kernels.stage import Access, Stage, summed, weakly
+from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
-from otvr.solvers.balance import Movement, damped
+from otvr.solvers.balance import ROUNDING, Movement, damped
 from otvr.solvers.diagonal import diagonalise
-from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.form import StandardForm
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.linear_step import IterativeStep, linear_step
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
-from otvr.solvers.scales import scales_at
+from otvr.solvers.scales import least_penalties, scales_at
+from otvr.solvers.solver import Solver
 
+# These numbers were chosen on `benchmarks/solvers.py` and on the tests' random models.
+# Any relaxation below 2 converges; Boyd et al. (2011, section 3.4.3) advise 1.5 to 1.8.
 _RELAXATION = 1.8
 # How far conjugate gradients reduce the residual in one iteration: at first, and once the run has
 # circled, as their own errors can make it do.
@@ -41,6 +45,8 @@ _CG_ACCURACY, _CG_FINE = 0.2, 0.02
 _RANGE, _WIDE_RANGE = 100.0, 1e6
 # A long run circles if its mean step over an epoch is this much shorter than its last step.
 _WATCHED_FROM, _CIRCLING = 60, 0.5
+# New penalties cost a new inverse, which a smaller change of their logarithm does not repay.
+_LEAST_CHANGE = 0.2
 
 
 def absorbed_terms(form: StandardForm, kept: Collection[int]) -> list[int]:
@@ -52,21 +58,19 @@ def absorbed_terms(form: StandardForm, kept: Collection[int]) -> list[int]:
     ]
 
 
-class ALM:
-    """The state of the method, and its steps."""
-
+class ALM(Solver):
     name = "alm"
     interval = 5
-    patience = 20_000
+    iteration_limit = 20_000
 
-    def __init__(self, form: StandardForm, start: Iterate) -> None:
-        self.form, terms = form, form.terms
-        self.x = [form.array(layout, x) for layout, x in zip(form.variables, start.x, strict=True)]
+    def start(self, form: StandardForm, point: Iterate) -> None:
+        super().start(form, point)
+        terms = form.terms
         diagonal = diagonalise(form)
         self._kept = diagonal.kept if diagonal else []
         self._absorbed = absorbed_terms(form, self._kept)
         self._split = [i for i in range(len(terms)) if i not in self._absorbed]
-        self.y = {i: form.array(term.layout, start.y.get(i)) for i, term in enumerate(terms)}
+        self.y = {i: form.array(term.layout, point.y.get(i)) for i, term in enumerate(terms)}
         self.z = {i: form.array(terms[i].layout, terms[i].argument(self.x)) for i in self._split}
         self.relaxation = _RELAXATION if form.convex else 1.0
 
@@ -85,12 +89,12 @@ class ALM:
             [form.stage("ALM split", terms[i], weakly(self._update, i)) for i in self._split]
         )
 
-        self._guess = scales_at(form, start.x).penalties(form)
-        self._tuning, self._firmness = start.tuning, start.firmness
+        self._guess = scales_at(form, point.x).penalties(form)
+        self._steps, self._penalty_share = point.steps, point._penalty_share
         #: The norm of the rounding error in each term's argument.
-        self._rounding = np.zeros(len(terms))
-        self._least = form.least_penalties(start.firmness)
-        self._set_penalties(start.learnt(self.name, self._guess))
+        self._rounding: Array = np.zeros(len(terms))
+        self._least = least_penalties(form, point._penalty_share)
+        self._set_penalties(point._learnt(self.name, self._guess))
         self.reload()
         layouts = [terms[i].layout for i in self._split]
         self._arrays = [*self.z.values(), *(self.y[i] for i in self._split)]
@@ -98,23 +102,22 @@ class ALM:
         self._last_step = Movement(layouts * 2, self._arrays)
         #: The iterations in all and in this epoch, and the epoch's sums while the run circles.
         self._iteration = self._epoch = 0
-        self._cramped = False
+        self._limited_by_rounding = False
         self._sums: list[Array] = []
 
     def reload(self) -> None:
         """Read the offsets of the absorbed terms again."""
         terms = self.form.terms
-        pulls = {
+        targets = {
             i: -float(self.rho[i]) * np.asarray(terms[i].offset, self.form.dtype)
             for i in self._loading
         }
         for j, load in self._load.items():
-            load[...] = summed(self.form.adjoint_products(j, pulls, self._loading))
+            load[...] = self.form.adjoint(j, targets)
         for i in set(self._targets) & set(self._absorbed):
             self._targets[i][...] = -np.asarray(terms[i].offset)
 
     def iterate(self, count: int) -> None:
-        """Take `count` iterations and no measure."""
         table = np.array([[*self.rho, self.relaxation]])
         self._iteration, self._epoch = self._iteration + count, self._epoch + count
         for k in range(count):
@@ -125,20 +128,19 @@ class ALM:
             for total, array in zip(self._sums, self._arrays, strict=False):
                 total += array
 
-    def advance(self, count: int) -> Measure:
-        """Take `count` iterations and measure."""
+    def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
         # The next linear step does not depend on x, so x may as well meet its own constraint.
         for term in self.form.terms:
             if term.functional.indicator and (j := term.sole_variable) is not None:
-                self.x[j][...] = term.variable_at(term.prox(term.argument(self.x), 1.0))
+                self.x[j][...] = term.variable_prox(self.x[j], 1.0)
         for i in set(self._absorbed) & set(self._kept):
             self.y[i][...] = self._step.multiplier(i)
         sweep, terms, variables = self._measuring
         totals = sweep.run(self.rho[None])
         measure = collect([totals[s] for s in terms], [totals[s] for s in variables])
-        self._rounding = 8 * np.finfo(self.form.dtype).eps * self.form.norms @ measure.sizes
-        measure.cramped = self._cramped
+        self._rounding = ROUNDING * np.finfo(self.form.dtype).eps * self.form.norms @ measure.sizes
+        measure.limited_by_rounding = self._limited_by_rounding
         return measure
 
     def adapt(self, iteration: int) -> None:
@@ -149,10 +151,10 @@ class ALM:
         circling = self._iteration >= _WATCHED_FROM and self._circles(moved)
         if circling:
             self._accuracy = _CG_FINE
-        least = self.form.least_penalties(self._firmness, iteration / self.interval)
+        least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
         if self.relaxation > 1:
             self._restart(circling)
-        elif circling and np.all(least == self.form.least_penalties(1.0)):
+        elif circling and np.all(least == least_penalties(self.form, 1.0)):
             least = 2 * self._least
         self._least, self._epoch = np.maximum(self._least, least), 0
         primal, dual = np.split(moved, 2)
@@ -160,20 +162,19 @@ class ALM:
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
         # A multiplier that moves only by the rounding of x needs a lower penalty to get further.
-        blurred = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
-        rho[self._split] *= damped(np.where(blurred, 0.0, change))
-        self._cramped = bool(blurred.any() or (rho > self._guess * self._span).any())
+        rounded = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
+        rho[self._split] *= damped(np.where(rounded, 0.0, change))
+        self._limited_by_rounding = bool(rounded.any() or (rho > self._guess * self._span).any())
         rho = np.clip(rho, self._guess / self._span, self._guess * self._span)
         rho = np.maximum(rho, self._least)
-        # New penalties cost a new inverse, which a small change does not repay.
-        if np.abs(np.log(rho / self.rho)[self._split]).max(initial=0) > 0.2:
+        if np.abs(np.log(rho / self.rho)[self._split]).max(initial=0) > _LEAST_CHANGE:
             self._set_penalties(rho)
 
-    def duals(self) -> dict[int, Array]:
+    def _multipliers(self) -> dict[int, Array]:
         return self.y
 
-    def state(self) -> Iterate:
-        return Iterate(self.x, self.y, self._tuning | {self.name: self.rho})
+    def _warm_start(self) -> Iterate:
+        return Iterate(self.x, self.y, self._steps | {self.name: self.rho})
 
     def _circles(self, moved: Array) -> bool:
         rho = self.rho[self._split]
@@ -189,7 +190,7 @@ class ALM:
             for total, array in zip(self._sums, self._arrays, strict=True):
                 np.divide(total, self._epoch, out=array)
             self._movement.epoch(self._iteration)
-            self._aim()
+            self._set_targets()
         self._sums = [np.zeros_like(array) for array in self._arrays]
 
     def _set_penalties(self, rho: Array) -> None:
@@ -200,9 +201,9 @@ class ALM:
             else:
                 self.rho[i] = max(rho[i], self._least[i])
         self._step.set_penalties(self.rho)
-        self._aim()
+        self._set_targets()
 
-    def _aim(self) -> None:
+    def _set_targets(self) -> None:
         """Set the targets of the next linear step from z and y."""
         for i in self._split:
             offset = self.form.terms[i].offset
@@ -212,7 +213,7 @@ class ALM:
     def _update(self, i: int, at: Access) -> None:
         term, rho, z = self.form.terms[i], at.scalar(i), at.read(self.z[i])
         relaxation = at.scalar(len(self.form.terms))
-        v = z + relaxation * (term.at(at, self.x) - z) + at.read(self.y[i]) / rho
+        v = z + relaxation * (term.argument(self.x, at) - z) + at.read(self.y[i]) / rho
         z = term.prox(v, 1 / rho)
         target = 2 * z - v
         at.write(self._targets[i], target if term.offset is None else target - term.offset)
@@ -234,7 +235,7 @@ class ALM:
 
     def _measure(self, i: int, at: Access) -> None:
         term, y = self.form.terms[i], at.read(self.y[i])
-        e = term.at(at, self.x)
+        e = term.argument(self.x, at)
         if i in self._split:
             z = at.read(self.z[i])
         elif term.functional.equality:
@@ -247,4 +248,4 @@ class ALM:
         measure_term(at, term, e, z, y)
 
     def _measure_variable(self, j: int, at: Access) -> None:
-        measure_variable(at, at.read(self.x[j]), at.apply(self.form.adjoint_products(j, self.y)))
+        measure_variable(at, at.read(self.x[j]), self.form.adjoint(j, self.y, at))

@@ -12,7 +12,6 @@ This reaches the minimum if the shared terms are smooth; here they must be quadr
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,9 +20,12 @@ from otvr.functionals.indicators import IndicatorBox
 from otvr.layouts import Array, Layout
 from otvr.operators.stencil import diagonal
 from otvr.solvers.alm import ALM
-from otvr.solvers.form import Iterate, StandardForm, Term
+from otvr.solvers.form import Block, StandardForm, Term
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.solver import Solver, started
+from otvr.validation import positive_integer
 
 # The paper's steps suit images in [0, 1]. A run that they have not finished by now learns its own.
 _FIXED_ROUNDS = 100
@@ -47,19 +49,21 @@ class Alternating:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, numbers.Integral) or value < 1:
-                raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+            positive_integer(value, name)
 
 
-class Alternation:
-    """The state of the scheme. Its iterations are rounds."""
+class Alternation(Solver):
+    """The scheme with some options. Its iterations are rounds."""
 
     name = "alternating"
     interval = 1
-    patience = 10_000
+    iteration_limit = 10_000
 
-    def __init__(self, form: StandardForm, start: Iterate, options: Alternating) -> None:
-        self.form, self._options, self._rounds = form, options, 0
+    def __init__(self, options: Alternating | None = None) -> None:
+        self._options = options or Alternating()
+
+    def start(self, form: StandardForm, point: Iterate) -> None:
+        self.form, self._rounds = form, 0
         self._shared = [i for i, term in enumerate(form.terms) if len(term.maps) > 1]
         for term in (form.terms[i] for i in self._shared):
             if not term.functional.quadratic:
@@ -68,8 +72,8 @@ class Alternation:
                     "and is not a sum of squares. Use solver='pdhg' or 'alm'."
                 )
         # The joint method takes no step. It holds the joint point, and measures it.
-        self._joint = PDHG(form, start)
-        self.x = self._joint.x
+        self._joint = started(PDHG(), form, point)
+        self.x, self.y = self._joint.x, self._joint.y
         self._parts = {
             (i, j): linear(self.x[j])
             for i in self._shared
@@ -82,30 +86,26 @@ class Alternation:
             mine = [i for i, term in enumerate(form.terms) if j in term.maps]
             shared = [i for i in mine if i in self._shared]
             if j in form.own and len(mine) == 2 and shared:
-                self._lifted[j] = shared[0], self._lift(j, shared[0], start)
+                self._lifted[j] = shared[0], self._lift(j, shared[0], point)
             else:
-                block = replace(
-                    form,
-                    variables=[form.variables[j]],
-                    names=[form.names[j]],
-                    terms=[self._alone(i, j) for i in mine],
+                terms = tuple(self._alone(i, j) for i in mine)
+                block = replace(form, variables=(form.variables[j],), terms=terms)
+                y = {k: point.y[i] for k, i in enumerate(mine) if i in point.y}
+                alm = started(
+                    ALM(), block, Iterate([self.x[j]], y, _penalty_share=point._penalty_share)
                 )
-                y = {k: start.y[i] for k, i in enumerate(mine) if i in start.y}
-                alm = ALM(block, Iterate([self.x[j]], y, firmness=start.firmness))
                 alm.relaxation = 1.0
                 self._others[j] = mine, alm
 
     def iterate(self, count: int) -> None:
-        """Take `count` rounds and no measure."""
         for _ in range(count):
             self._round()
 
-    def advance(self, count: int) -> Measure:
-        """Take `count` rounds and measure."""
+    def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count - 1)
         notes, joint = self._round(), self._joint
-        for ahead, x in zip(joint.ahead, self.x, strict=True):
-            ahead[...] = x
+        for extrapolated, x in zip(joint.extrapolated, self.x, strict=True):
+            extrapolated[...] = x
         for mine, alm in self._others.values():
             for k, i in enumerate(mine):
                 if i in joint.y and not self.form.terms[i].functional.quadratic:
@@ -114,17 +114,14 @@ class Alternation:
         for i, y in joint.y.items():
             term = self.form.terms[i]
             if term.functional.quadratic:
-                y[...] = term.weight * term.functional.slope(term.argument(self.x))
+                y[...] = term.gradient(term.argument(self.x))
         return replace(joint.measure()[0], notes=notes)
 
-    def adapt(self, iteration: int) -> None:
-        """The inner methods adapt within the rounds."""
+    def _multipliers(self) -> dict[int, Array]:
+        return self._joint._multipliers()
 
-    def duals(self) -> dict[int, Array]:
-        return self._joint.duals()
-
-    def state(self) -> Iterate:
-        return Iterate(self.x, self._joint.y)
+    def _warm_start(self) -> Iterate:
+        return Iterate(self.x, self.y)
 
     def _alone(self, i: int, j: int) -> Term:
         """Term i as a function of x_j, with an offset that `_refresh` keeps up to date."""
@@ -137,9 +134,10 @@ class Alternation:
 
     def _refresh(self, i: int, j: int) -> None:
         term = self.form.terms[i]
-        self._offsets[i, j][...] = term.shifted(sum(self._parts[i, k] for k in term.maps if k != j))
+        first, *others = (self._parts[i, k] for k in term.maps if k != j)
+        self._offsets[i, j][...] = term._shifted(sum(others, first))
 
-    def _lift(self, j: int, i: int, start: Iterate) -> PDHG:
+    def _lift(self, j: int, i: int, point: Iterate) -> PDHG:
         form, shared = self.form, self._alone(i, j)
         linear, layout = shared.maps[0], shared.layout
         zero = IndicatorBox(shared.functional.domain, 0, 0)
@@ -148,9 +146,11 @@ class Alternation:
             replace(shared, maps={1: diagonal(layout)}),
             Term(zero, 1.0, {0: linear, 1: diagonal(layout, -1.0)}, None, "v == A m"),
         ]
-        pair = replace(form, variables=[form.variables[j], layout], names=["m", "v"], terms=terms)
-        y = {2: start.y[i]} if i in start.y else {}
-        pdhg = PDHG(pair, Iterate([self.x[j], self._parts[i, j]], y))
+        pair = replace(
+            form, variables=(form.variables[j], Block.of(layout, "v")), terms=tuple(terms)
+        )
+        y = {2: point.y[i]} if i in point.y else {}
+        pdhg = started(PDHG(), pair, Iterate([self.x[j], self._parts[i, j]], y))
         pdhg.relaxation = 1.0
         if pair.convex:
             pdhg.tau = np.array([1 / (4 * (linear.norm**2 or 1.0)), 1 / 4])
@@ -197,7 +197,7 @@ class Alternation:
         )
         return {
             "fixed_point_residual": float(residual),
-            "constraint": layout.norm(v - linear(m)) / (layout.norm(term.shifted(v)) or 1.0),
+            "constraint": layout.norm(v - linear(m)) / (layout.norm(term._shifted(v)) or 1.0),
             "change_v": _change(layout, v, v_before),
         }
 

@@ -9,8 +9,14 @@ import numpy as np
 from otvr.layouts import Array, Layout
 from otvr.solvers.sampling import sample, sampled_norm
 
+#: The rounding error of one iteration, in units of the last place.
+ROUNDING = 8
+# The rest gave the least times in `benchmarks/solvers.py`. An epoch ends when the run has grown by
+# this factor.
 _EPOCH_GROWTH = 1.2
+# One epoch changes a scale by the observed factor, clipped and raised to this power.
 _LARGEST_CHANGE, _DAMPING = 10.0, 0.6
+# A block that rests now may have to move later, so it keeps this share of some link.
 _LEAST_SHARE = 0.1
 
 
@@ -33,7 +39,7 @@ class Movement:
         self._since = iteration
         distances = []
         for layout, view, anchor in zip(self._layouts, self._views, self._anchors, strict=True):
-            noise = 8 * np.finfo(view.dtype).eps * sampled_norm(layout, anchor)
+            noise = ROUNDING * np.finfo(view.dtype).eps * sampled_norm(layout, anchor)
             anchor -= view
             distance = sampled_norm(layout, anchor)
             distances.append(distance if distance > noise else 0.0)
@@ -55,7 +61,6 @@ def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
     if not shares @ change > 0:
         return scales
     a, d = np.split(scales * damped(change * shares.sum() / (shares @ change)), [count])
-    # A block that rests now may have to move later, so it keeps a least share of some link.
     links = norms * np.outer(d, a)
     for sizes, block in ((a, links), (d, links.T)):
         share = (block / (block.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)

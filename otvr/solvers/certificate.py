@@ -14,16 +14,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvr.kernels.stage import summed
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.linear_step import linear_step
 from otvr.solvers.scales import scales_at
+from otvr.solvers.subforms import in_double, restricted
 
-# The sum of the forces counts as zero below this share of their sizes.
-_BALANCED = 1e-10
-# The share of the allowed gap that a repair gives up at first, to land inside the domains.
-_MARGIN = 0.5
+# The residual `sum_i A_i* y_i` counts as zero below this share of the sizes of its summands. What
+# is left is charged to the bound, as if a solution lay `_FURTHER` times as far out as the iterate.
+_BALANCED, _FURTHER = 1e-10, 10
+# The relative rounding error of a sum in float64, and of a functional whose data is in float32.
+_SUM_ERROR, _DATA_ERROR = 1e-13, 1e-7
+
+# The other numbers decide how soon a bound is found, and not whether it holds. They were chosen on
+# the tests' random models.
+# To land inside the domains, a repair gives up this share of the allowed gap at first, and shrinks
+# the domains by no more than this share.
+_MARGIN, _MOST_SHRINKAGE = 0.5, 0.1
+# A multiplier with no limits takes this many times its share of a correction.
+_FREE_SHARE = 30
+# Repairs end once they have closed less than this share of the gap between two looks at it.
+_STALLED = 0.1
+# By how much an iterative projection reduces the residual.
+_PROJECTION_ACCURACY = 1e-9
+# The ratio between the factors that are tried to scale a multiplier into its domain.
+_SCALING_STEP = 1.15
 
 
 class _DualPoint(NamedTuple):
@@ -41,11 +56,11 @@ class Certifier:
     """Builds lower bounds for one convex problem."""
 
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
-        self._form = form = form.in_double()
+        self._form = form = in_double(form)
         scales = scales_at(form, x)
         self._scales, self._highest, self._share = scales, -math.inf, _MARGIN
         #: The dual feasible point of the highest bound so far.
-        self.multipliers: list[Array] = []
+        self.multipliers: dict[int, Array] = {}
         directions = list(map(_direction, form.terms, scales.dual))
         self._kinds = list(map(_conjugate_domain, form.terms, directions))
         # A point well inside each cone. In a ball, zero is one.
@@ -53,8 +68,9 @@ class Certifier:
             i: sum(_into_domain(form.terms[i], sign * directions[i]) for sign in (0.5, -0.5))
             for i in self._of("cone")
         }
-        # A multiplier with no limits should take as much of the correction as it can.
-        self._rho = rho = scales.penalties(form) * [30 if k == "free" else 1 for k in self._kinds]
+        self._rho = rho = scales.penalties(form) * [
+            _FREE_SHARE if k == "free" else 1 for k in self._kinds
+        ]
         # Scaling cannot bring a point into a cone, so the last correction leaves cones alone.
         self._last = _Projection(form, self._of("free", "ball"), rho)
         self._each = (
@@ -64,9 +80,9 @@ class Certifier:
         )
 
     def bound(
-        self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, effort: int
+        self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
     ) -> float:
-        """The best bound in `effort` repairs, or the first within `gap` of `energy`, or -inf."""
+        """The best bound in `repairs` repairs, or the first within `gap` of `energy`, or -inf."""
         form = self._form
         x = [array.astype(np.float64) for array in x]
         duals = [y[i].astype(np.float64) for i in range(len(form.terms))]
@@ -82,13 +98,13 @@ class Certifier:
 
         if known or self._centres:
             # No scaling can end this repair, so it aims inside the domains, as far as it may.
-            margin = min(self._share * gap / (self._scales.energy or 1.0), 0.1)
-            found = self._repair(duals, known, x, margin, energy - gap, effort)
+            margin = min(self._share * gap / (self._scales.energy or 1.0), _MOST_SHRINKAGE)
+            found = self._repair(duals, known, x, margin, energy - gap, repairs)
             self._share = self._share / 3 if found > -math.inf else min(2 * self._share, _MARGIN)
             if found > -math.inf:
                 return found
         # Balance can force a multiplier onto the edge of its domain.
-        return self._repair(duals, known, x, 0.0, energy - gap, effort)
+        return self._repair(duals, known, x, 0.0, energy - gap, repairs)
 
     def _repair(
         self,
@@ -97,23 +113,23 @@ class Certifier:
         x: list[Array],
         margin: float,
         goal: float,
-        effort: int,
+        repairs: int,
     ) -> float:
         best, look, goal = _NONE, 0, goal - self._form.constant
         inside = previous = self._confine(duals, margin)
-        for k in range(effort + 1):
-            if k in (look, effort):
+        for k in range(repairs + 1):
+            if k in (look, repairs):
                 found = self._dual_point(self._last(inside), known, x)
                 if found.value < goal and self._centres:
                     other = self._dual_point(self._each(inside), known, x)
                     found = other if other.value > found.value else found
-                stalled = k > 4 and found.value - best.value < 0.1 * (goal - found.value)
+                stalled = k > 4 and found.value - best.value < _STALLED * (goal - found.value)
                 best, look = found if found.value > best.value else best, 2 * k + 2
-                if best.value >= goal or stalled or k == effort:
+                if best.value >= goal or stalled or k == repairs:
                     break
             momentum = k / (k + 3)
-            ahead = [a + momentum * (a - b) for a, b in zip(inside, previous, strict=True)]
-            previous, inside = inside, self._confine(self._each(ahead), margin)
+            extrapolated = [a + momentum * (a - b) for a, b in zip(inside, previous, strict=True)]
+            previous, inside = inside, self._confine(self._each(extrapolated), margin)
         return -math.inf if best is _NONE else self._checked(best, x)
 
     def _of(self, *kinds: str) -> list[int]:
@@ -132,9 +148,11 @@ class Certifier:
 
     def _dual_point(self, y: list[Array], known: dict[int, float], x: list[Array]) -> _DualPoint:
         form = self._form
-        forces = [v.norm(summed(form.adjoint_products(j, y))) for j, v in enumerate(form.variables)]
-        doubt = self._doubt(forces, y, x)
-        if math.isinf(doubt):
+        residuals = [
+            v.norm(form.adjoint(j, dict(enumerate(y)))) for j, v in enumerate(form.variables)
+        ]
+        allowance = self._allowance(residuals, y, x)
+        if math.isinf(allowance):
             return _NONE
         scale = min(
             (_scale_into_domain(form.terms[i], y[i]) for i in self._of("ball")), default=1.0
@@ -149,7 +167,7 @@ class Certifier:
         parts += [
             t.layout.inner(y[i], t.offset) for i, t in enumerate(form.terms) if t.offset is not None
         ]
-        value = sum(parts) - doubt - 1e-13 * sum(map(abs, parts))
+        value = sum(parts) - allowance - _SUM_ERROR * sum(map(abs, parts))
         return _DualPoint(value, y, conjugates) if math.isfinite(value) else _NONE
 
     def _checked(self, point: _DualPoint, x: list[Array]) -> float:
@@ -159,30 +177,33 @@ class Certifier:
         excesses = map(_young_excess, form.terms, y, point.conjugates, repeat(x))
         if not all(excess <= noise for excess in excesses):
             return -math.inf
-        bound = point.value - self._doubt([_imbalance(form, j, y) for j in range(len(x))], y, x)
+        bound = point.value - self._allowance([_imbalance(form, j, y) for j in range(len(x))], y, x)
         bound = math.nextafter(bound + form.constant, -math.inf) if form.constant else bound
         if bound > self._highest:
-            self._highest, self.multipliers = bound, y
+            self._highest, self.multipliers = bound, dict(enumerate(y))
         return bound
 
-    def _doubt(self, forces: list[float], y: list[Array], x: list[Array]) -> float:
-        """What the net `forces` could pay at a solution ten times as far out as x. It is infinite
-        if they are more than rounding errors."""
+    def _allowance(self, residuals: list[float], y: list[Array], x: list[Array]) -> float:
+        """What the `residuals` could take from the bound; infinity unless they are rounding."""
         form = self._form
         sizes = np.array([term.layout.norm(y[i]) for i, term in enumerate(form.terms)])
         reach = self._scales.primal + np.array([v.norm(x[j]) for j, v in enumerate(form.variables)])
-        work = float(reach @ forces)
-        return 10 * work if work <= _BALANCED * float(sizes @ form.norms @ reach) else math.inf
+        product = float(reach @ residuals)
+        return (
+            _FURTHER * product
+            if product <= _BALANCED * float(sizes @ form.norms @ reach)
+            else math.inf
+        )
 
 
 class _Projection:
-    """The least change to the `movable` multipliers that makes all the forces cancel."""
+    """The least change to the `movable` multipliers that makes `sum_i A_i* y_i` vanish."""
 
     def __init__(self, form: StandardForm, movable: list[int], rho: Array) -> None:
         self._form, self._movable, self._rho = form, movable, rho[movable]
         if not movable:
             return
-        part, self._reached = form.restricted(movable)
+        part, self._reached = restricted(form, (form.terms[i] for i in movable))
         self._load = {k: part.array(layout) for k, layout in enumerate(part.variables)}
         self._step = linear_step(part, [part.array(v) for v in part.variables], {}, self._load)
         self._step.set_penalties(self._rho)
@@ -191,9 +212,9 @@ class _Projection:
         y = list(y)
         if self._movable:
             for k, j in enumerate(self._reached):
-                self._load[k][...] = -summed(self._form.adjoint_products(j, y))
+                self._load[k][...] = -self._form.adjoint(j, dict(enumerate(y)))
                 self._step.x[k].fill(0)
-            self._step.solve(1e-9)
+            self._step.solve(_PROJECTION_ACCURACY)
             for k, i in enumerate(self._movable):
                 y[i] = y[i] + self._step.multiplier(k)
         return y
@@ -218,7 +239,7 @@ def _young_excess(term: Term, y: Array, conjugate: float, x: list[Array]) -> flo
     positive."""
     z = term.nearest(term.argument(x))
     value, slack = term.cost(z), term.layout.norm(y) * term.layout.norm(z)
-    return term.layout.inner(y, z) - value - conjugate - 1e-7 * (slack + abs(value))
+    return term.layout.inner(y, z) - value - conjugate - _DATA_ERROR * (slack + abs(value))
 
 
 def _conjugate(term: Term, y: Array) -> float:
@@ -254,5 +275,5 @@ def _scale_into_domain(term: Term, y: Array) -> float:
     inside = _into_domain(term, y)
     excess = max(float(np.abs(y - inside).max() / np.abs(y).max()), 1e-14)
     while excess < 1e9 and not math.isfinite(_conjugate(term, y / (1 + excess))):
-        excess *= 1.15
+        excess *= _SCALING_STEP
     return 1 / (1 + excess)

@@ -1,33 +1,48 @@
-"""Picks a method for a standard form, from its properties."""
+"""Picks a solver for a standard form, by its name or from the form's properties."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 from otvr.operators.stencil import Stencil
 from otvr.solvers.alm import ALM
 from otvr.solvers.alternating import Alternating, Alternation
 from otvr.solvers.diagonal import diagonalise
-from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.fista import FISTA
+from otvr.solvers.form import StandardForm
 from otvr.solvers.linear_step import is_factorised
-from otvr.solvers.loop import Method
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.solver import Solver, check_protocol
 
-SOLVERS = ("auto", "pdhg", "alm", "alternating", "cvxpy")
+_NAMED: dict[str, Callable[[], Solver]] = {
+    "pdhg": PDHG,
+    "alm": ALM,
+    "admm": ALM,
+    "fista": FISTA,
+    "alternating": Alternation,
+}
+SOLVERS = ("auto", *_NAMED, "cvxpy")
 
 
-def method_for(
-    solver: str | Alternating, form: StandardForm
-) -> Callable[[StandardForm, Iterate], Method]:
-    """What builds the method that `solver` names."""
+def solver_for(solver: object, form: StandardForm) -> Solver:
+    """The iterative solver that the argument `solver` of a solve asks for."""
+    if isinstance(solver, Solver):
+        check_protocol(solver)
+        return solver
     if isinstance(solver, Alternating):
-        return partial(Alternation, options=solver)
-    if solver == "alternating":
-        return partial(Alternation, options=Alternating())
-    if solver == "auto":
-        return ALM if suits_alm(form) else PDHG
-    return ALM if solver == "alm" else PDHG
+        return Alternation(solver)
+    if isinstance(solver, str) and solver in _NAMED:
+        return _NAMED[solver]()
+    if isinstance(solver, str) and solver == "auto":
+        return ALM() if suits_alm(form) else PDHG()
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        raise TypeError(f"solver is the class {solver.__name__}. Pass {solver.__name__}().")
+    if isinstance(solver, str | int | float | None):
+        raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, got {solver!r}.")
+    raise ValueError(
+        f"solver must be one of {', '.join(SOLVERS)}, or an otvr.Solver. Derive "
+        f"{type(solver).__name__} from that class, and give it a method step(self)."
+    )
 
 
 def suits_alm(form: StandardForm) -> bool:

@@ -5,48 +5,57 @@ Tracing follows NumPy closely, but Python code can always tell a symbol from an 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional, length
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Stage, run_plain
+from otvr.layouts import Array
+from otvr.spaces import layout
 
 #: The difference that rounding explains, where a functional holds data in float32.
 ALLOWED = 1e-4
+# Proximal steps on both sides of the typical value in the sample, which is 1.
 _STEPS = (0.02, 3.0)
 _DOUBLE = np.dtype(np.float64)
 
 
 def compiles_faithfully(functional: ArrayFunctional) -> bool:
     """Whether compiled code may stand in for NumPy's. A user's functional is tried once."""
-    if not functional._built_in and functional._faithful is None:
+    if facts.is_built_in(functional):
+        return True
+    known = functional.__dict__
+    if "_otvr_faithful" not in known:
         error = disagreement(functional)
-        functional._faithful = error is not None and error <= ALLOWED
-    return functional._built_in or bool(functional._faithful)
+        known["_otvr_faithful"] = error is not None and error <= ALLOWED
+    return bool(known["_otvr_faithful"])
 
 
 def disagreement(functional: object) -> float | None:
     """The largest relative difference at any pixel of a sample; None if nothing is compiled."""
     if not isinstance(functional, PixelwiseFunctional):
         return None
-    layout, rng = functional._layout, np.random.default_rng(0)
-    x = rng.standard_normal(layout.shape) * 10 ** rng.uniform(-4, 4, layout.grid)
-    x[rng.random(layout.shape) < 0.05] = 0
-    images = np.zeros((3, *layout.shape))
-    formulas = (
+    stored, rng = layout(functional.domain), np.random.default_rng(0)
+    x = rng.standard_normal(stored.shape) * 10 ** rng.uniform(-4, 4, stored.grid)
+    x[rng.random(stored.shape) < 0.05] = 0
+    formulas: list[Callable[[Array, float], Array]] = [
         functional.prox,
         functional.conjugate_prox,
-        lambda values, _: functional._value_per_pixel(values),
-    )
+        lambda values, _: facts.value_per_pixel(functional, values),
+    ]
+    if facts.is_smooth(functional):
+        formulas.append(lambda values, _: functional.gradient_at(values))
+    images = np.zeros((len(formulas), *stored.shape))
 
     def evaluating(chosen: Sequence[int]) -> Stage:
         def body(at: Access) -> None:
             for k in chosen:
                 at.write(images[k], formulas[k](at.read(x).copy(), at.scalar(0)))
 
-        return Stage("Sample values", layout, body)
+        return Stage("Sample values", stored, body)
 
     traceable = [k for k in range(len(formulas)) if sweep.record(evaluating([k]), _DOUBLE)]
     if not traceable:

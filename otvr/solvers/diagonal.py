@@ -25,8 +25,13 @@ from otvr.operators.symbols import Entries, symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm
 
+# A solve derives a few forms from its own, and the spectra of each take memory.
+_MOST_KEPT = 4
+# A pivot or a singular value below these shares of its neighbours is rounding error, in float64.
+_ZERO_PIVOT, _ZERO_SINGULAR_VALUE = 1e-11, 1e-12
+
 #: An unknown: "x" and a variable or "y" and a term, and a component.
-Node: TypeAlias = tuple[str, int, int]
+Unknown: TypeAlias = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Diagonalisation:
     transform: Transform
     fluxes: list[int]
     kept: list[int]
-    nodes: list[Node]
+    nodes: list[Unknown]
     #: "term" i: times rho_i. "flux" j: divided by its own term's rho c^2. "link": as it is.
     pieces: list[tuple[str, int, Entries]]
 
@@ -57,12 +62,13 @@ class Diagonalisation:
 def diagonalise(form: StandardForm) -> Diagonalisation | None:
     """The decoupled system, if there is one. It is found once for the same maps."""
     key = tuple((term.functional.equality, *term.maps.items()) for term in form.terms)
-    known = form.memo.setdefault("diagonalisations", {})
-    if key not in known:
-        if len(known) > 4:
-            known.clear()
-        known[key] = _search(form)
-    return known[key]
+    found = form._memo.get(key, form)
+    if found is None or isinstance(found, Diagonalisation):
+        return found
+    if len(form._memo) > _MOST_KEPT:
+        form._memo.clear()
+    form._memo[key] = found = _search(form)
+    return found
 
 
 def _search(form: StandardForm) -> Diagonalisation | None:
@@ -134,14 +140,14 @@ def _attempt(form: StandardForm, fluxes: list[int], transform: Transform) -> Dia
     return Diagonalisation(transform, fluxes, kept, nodes, pieces)
 
 
-def _invert(matrix: Entries, nodes: list[Node], shape: tuple[int, ...]) -> Entries:
+def _invert(matrix: Entries, nodes: list[Unknown], shape: tuple[int, ...]) -> Entries:
     """Gauss-Jordan elimination at all frequencies at once. It keeps the zeros between channels."""
     inverse = dict(matrix)
     sizes = {node: np.abs(matrix[node, node]) for node in nodes}
     singular = np.zeros(shape, bool)
     for node in nodes:
         pivot = inverse.pop((node, node))
-        small = np.abs(pivot) <= 1e-11 * sizes[node]
+        small = np.abs(pivot) <= _ZERO_PIVOT * sizes[node]
         singular |= small
         reciprocal = 1 / np.where(small, 1, pivot)
         row = {c: inverse[node, c] * reciprocal for c in nodes if (node, c) in inverse}
@@ -166,7 +172,7 @@ def _invert(matrix: Entries, nodes: list[Node], shape: tuple[int, ...]) -> Entri
         rows = np.sqrt(np.abs(dense * scale[:, :, None] * scale[:, None, :]).max(axis=2))
         scale /= np.where(rows > 0, rows, 1)
     both = scale[:, :, None] * scale[:, None, :]
-    patch = np.linalg.pinv(dense * both, rcond=1e-12) * both
+    patch = np.linalg.pinv(dense * both, rcond=_ZERO_SINGULAR_VALUE) * both
     for r, c in inverse:
         inverse[r, c] = np.array(np.broadcast_to(inverse[r, c], shape), kind)
         inverse[r, c][singular] = patch[:, place[r], place[c]]

@@ -9,13 +9,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.scales import scales_of
 
+# These were chosen on the tests' random models. The last round overshoots about 30,000 times.
 _ROUNDS, _OVERSHOOT_GROWTH = 40, 1.3
+# The proximal steps that lead inside, as shares of a solver's: where they move every pixel, and
+# where they move only those outside.
+_STEP_OF_ALL, _STEP_OF_SOME = 1e-9, 1e-3
 
 
 def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
@@ -30,7 +35,8 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
             if term.functional.indicator and (j := term.sole_variable) is not None:
                 e = term.argument(x)
                 if np.any((nearest := term.prox(e, 1.0)) != e):
-                    x[j] = term.variable_at(nearest).astype(x[j].dtype)
+                    nearest = nearest if term.offset is None else nearest - term.offset
+                    x[j] = (nearest / term._factor).astype(x[j].dtype)
         inside = True
         for term, step in zip(form.terms, steps, strict=True):
             if (way := _way_inside(term, x, float(step))) is None:
@@ -60,9 +66,11 @@ def _way_inside(term: Term, x: Sequence[Array], step: float) -> Array | None:
         if functional.value(e) < np.inf:
             return None
         if not isinstance(functional, PixelwiseFunctional):
-            return term.prox(e, 1e-9 * step) - e
+            return term.prox(e, _STEP_OF_ALL * step) - e
         # The edge of a domain may be no part of it, so a proximal serves better than a projection.
         summands = (
-            functional.pixel_value(e) if functional.separable else functional._value_per_pixel(e)
+            functional.pixel_value(e)
+            if functional.separable
+            else facts.value_per_pixel(functional, e)
         )
-        return np.where(summands < np.inf, 0, term.prox(e, 1e-3 * step) - e)
+        return np.where(summands < np.inf, 0, term.prox(e, _STEP_OF_SOME * step) - e)

@@ -16,11 +16,12 @@ from otvr.errors import InfeasibleError, UnboundedError
 from otvr.solvers.certificate import Certifier
 from otvr.solvers.domains import moved_inside
 from otvr.solvers.export import Program, Units, check_exportable
-from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.form import StandardForm
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.loop import Outcome
 from otvr.solvers.scales import scales_at, scales_of
 from otvr.solvers.start import starting_point
-from otvr.solvers.stopping import Verdict, violations_at
+from otvr.solvers.stopping import Estimate, violations_at
 
 if TYPE_CHECKING:
     import cvxpy
@@ -31,14 +32,19 @@ EXACT = 1e-6
 ZERO = 1e-9
 # An error that is not worth another attempt.
 _GOOD = 1e-8
+# The tight precision serves small energies; where it is out of reach, Clarabel's default serves.
+_PRECISIONS = (1e-10, 1e-10, 1e-8)
+# One attempt lowers the unit of the energy by at most this factor.
+_RESCALING = 1e-4
+# The gap that a lower bound aims at, and the most repairs of the multipliers on the way.
+_PROVEN_GAP, _REPAIRS = 1e-7, 50
 
 
 def solve_exactly(form: StandardForm, tol: float, max_iter: int | None, certify: bool) -> Outcome:
     """Solve to about 1e-8. The energy and the violation are those that NumPy finds at the point."""
     check_exportable(form)
     scales, attempts = scales_at(form, starting_point(form, {})), []
-    # The tight precision serves small energies; where it is out of reach, the usual one serves.
-    for precision in (1e-10, 1e-10, 1e-8):
+    for precision in _PRECISIONS:
         program = Program(form, Units.natural(form, scales), certify)
         outcome = _attempt(form, program, precision, max_iter, certify)
         if outcome is not None:
@@ -47,7 +53,7 @@ def solve_exactly(form: StandardForm, tol: float, max_iter: int | None, certify:
                 break
             # The point shows the true scales better than the declaration did.
             scales = scales_at(form, outcome.x)
-            scales = replace(scales, energy=max(outcome.verdict.size, 1e-4 * scales.energy))
+            scales = replace(scales, energy=max(outcome.estimate.size, _RESCALING * scales.energy))
     if not attempts:
         raise ValueError("CVXPY failed on this problem. Use solver='alm' with certify=True.")
     best = min(attempts, key=_shortfall)
@@ -98,7 +104,7 @@ def minimise(
 
 
 def _shortfall(outcome: Outcome) -> float:
-    return max(outcome.verdict.error, outcome.verdict.violation)
+    return max(outcome.estimate.error, outcome.estimate.violation)
 
 
 def _attempt(
@@ -127,11 +133,13 @@ def _attempt(
     elif max(size, error) <= ZERO * typical:
         error = 0.0
     steps, violations = int(problem.solver_stats.num_iters), violations_at(form, x)
-    worst, energy = int(violations.argmax()), energy + form.constant
-    verdict = Verdict(steps, energy, error / size, float(violations[worst]), worst, 0.0, 0.0, size)
+    energy += form.constant
+    estimate = Estimate(steps, energy, error / size, float(violations.max()), 0.0, 0.0, size)
     history = {"iteration": np.array([steps]), "energy": np.array([energy])}
-    outcome = Outcome("cvxpy", x, Iterate(x), verdict, steps, False, None, history)
+    outcome = Outcome("cvxpy", x, Iterate(x), estimate, steps, False, None, history)
     if certify:
-        bound = Certifier(form, x).bound(x, program.multipliers(), energy, 1e-7 * size, 50)
+        certifier, y = Certifier(form, x), program.multipliers()
+        bound = certifier.bound(x, y, energy, _PROVEN_GAP * size, _REPAIRS)
         outcome.lower_bound = bound if bound > -math.inf else None
+        outcome.warm_start, outcome.proof = Iterate(x, y), certifier.multipliers
     return outcome

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.operators.stencil import Stencil
 from otvr.solvers.form import StandardForm
@@ -46,7 +47,7 @@ class Units:
             origin.levels,
             scales.primal / np.sqrt([layout.volume for layout in form.variables]),
             np.where(reach > 0, reach, 1) / np.sqrt([term.layout.volume for term in form.terms]),
-            scales.energy / form.pixels or 1.0,
+            scales.energy / form._pixels or 1.0,
         )
 
 
@@ -62,8 +63,7 @@ class Program:
         import cvxpy as cp
 
         self._form, self.units = form, units
-        pairs = zip(form.variables, form.names, strict=True)
-        self.variables = [cp.Variable(layout.size, name=name) for layout, name in pairs]
+        self.variables = [cp.Variable(block.size, name=block.name) for block in form.variables]
         self.objective: cvxpy.Expression = cp.Constant(0.0)
         self.constraints: list[cvxpy.Constraint] = []
         self._ties: list[cvxpy.Constraint] = []
@@ -76,7 +76,9 @@ class Program:
                 argument = copy
             shape = term.layout.components, term.layout.pixels
             try:
-                value, more = term.functional._cvxpy_in(unit, argument.reshape(shape, order="C"))
+                value, more = facts.export(
+                    term.functional, unit, argument.reshape(shape, order="C")
+                )
             except NotImplementedError as error:
                 raise ValueError(f"{term.label} cannot be exported to CVXPY: {error}") from None
             self.objective += term.weight / units.energy * value

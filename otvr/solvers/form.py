@@ -1,130 +1,171 @@
-"""The standard form, which is all that a solver sees of a model.
-
-    minimise  sum_i  weight_i * f_i( sum_j A_ij x_j + offset_i )
-
-A term that is a function of one variable alone can be that variable's `own` term, the g_j of the
-usual notation: a solver may then apply its proximal to x_j directly.
-"""
+"""The standard form, which is all that a solver sees of a model."""
 
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Products, Stage, summed
-from otvr.layouts import Array, Layout
+from otvr.layouts import Array, Layout, Precision
 from otvr.operators.linear_map import LinearMap
 from otvr.solvers.compiled_functionals import compiles_faithfully
+from otvr.spaces import layout
 
-_SOFT_CHECKS = 20
-_TRUSTED = 100.0
 _Fact = TypeVar("_Fact")
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """`weight * functional(sum_j maps[j] x_j + offset)`."""
+class Block(Layout):
+    """A variable of the standard form: its layout and its name."""
 
+    name: str = "x"
+
+    @classmethod
+    def of(cls, stored: Layout, name: str) -> Block:
+        return cls(stored.components, stored.grid, stored.weight, stored.mixed, name)
+
+    def __repr__(self) -> str:
+        return f"{self.name}{list(self.shape)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Term:
+    """`weight * functional(sum_j maps[j](x[j]) + offset)`, one term of a `StandardForm`.
+
+    Its methods include the weight. They work on arrays, and inside a stage.
+    """
+
+    #: The function f_i. A constraint is an indicator.
     functional: ArrayFunctional
+    #: The positive number w_i.
     weight: float
-    maps: dict[int, LinearMap]
+    #: The A_ij, by j. Each can be called on an array, and has an `adjoint` and a `norm`.
+    maps: Mapping[int, LinearMap]
+    #: The array b_i, or None for zero.
     offset: Array | None
+    #: How the term reads.
     label: str
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
-        return self.functional._layout
+        """The `shape` of the argument, with its `inner` product and its `norm`."""
+        return layout(self.functional.domain)
 
     @property
     def pixelwise(self) -> bool:
+        """Whether the functional is a sum over pixels."""
         return isinstance(self.functional, PixelwiseFunctional)
 
-    @cached_property
-    def data(self) -> Array | None:
-        """Minus the value that the term pulls `sum_j maps[j] x_j` towards, unless that is zero."""
-        if self.functional._centre is None:
-            return self.offset
-        return np.ascontiguousarray(
-            np.broadcast_to(self.shifted(-self.functional._centre), self.layout.shape)
-        )
-
     @property
+    def smooth(self) -> bool:
+        """Whether it has a `gradient` everywhere."""
+        return facts.is_smooth(self.functional)
+
+    @cached_property
     def sole_variable(self) -> int | None:
-        """The j for which the argument is `c x_j + offset`, with a number c, if there is one."""
+        """The j for which the argument is `c x[j] + offset`, with a number c, if there is one."""
         (j, linear), *others = self.maps.items()
         return j if linear.scalar and not others else None
 
-    def variable_at(self, argument: Array) -> Array:
-        """The value of the sole variable that gives this argument."""
-        (linear,) = self.maps.values()
-        return (argument if self.offset is None else argument - self.offset) / linear.scalar
-
-    def products(self, x: Sequence[Array]) -> Products:
-        return [(linear, x[j]) for j, linear in self.maps.items()]
-
-    def argument(self, x: Sequence[Array]) -> Array:
-        """What the functional is applied to."""
-        return self.shifted(summed(self.products(x)))
+    def argument(self, x: Sequence[Array], at: Access | None = None) -> Array:
+        """`sum_j maps[j](x[j]) + offset`. Inside a stage, pass its `at`."""
+        products = self._products(x)
+        return self._shifted(summed(products) if at is None else at.apply(products))
 
     def cost(self, argument: Array) -> float:
         """The term's share of the energy, in which a constraint has none."""
+        if self.functional.indicator:
+            return 0.0
         with np.errstate(all="ignore"):
-            return (
-                0.0 if self.functional.indicator else self.weight * self.functional.value(argument)
-            )
+            return self.weight * self.functional.value(argument)
 
     def nearest(self, argument: Array) -> Array:
-        """The nearest point of the domain."""
-        return argument if self.functional.finite else self.functional._projection(argument)
+        """The nearest point at which the term is finite."""
+        return argument if self.functional.finite else facts.projection(self.functional, argument)
 
-    def nearest_cost(self, argument: Array) -> float:
-        return self.cost(self.nearest(argument))
+    def gradient(self, argument: Array) -> Array:
+        """The gradient of a `smooth` term with respect to its argument."""
+        return self.weight * self.functional.gradient_at(argument)
 
-    def beyond(self, x: Sequence[Array]) -> Array:
-        """The vector to the argument from the nearest point of the domain."""
-        e = self.argument(x)
-        return e - self.functional._projection(e)
+    def prox(self, argument: Array, step: float) -> Array:
+        """The proximal map of `step * weight * functional`."""
+        return self.functional.prox(argument, step * self.weight)
 
-    def shifted(self, value: Any) -> Any:
-        return value if self.offset is None else value + self.offset
-
-    def prox(self, value: Any, step: Any) -> Any:
-        return self.functional.prox(value, step * self.weight)
-
-    def conjugate_prox(self, value: Any, step: Any) -> Any:
+    def conjugate_prox(self, y: Array, step: float) -> Array:
+        """The proximal map of `step` times the conjugate of `weight * functional`."""
         if self.functional.indicator:
-            return self.functional.conjugate_prox(value, step)
+            return self.functional.conjugate_prox(y, step)
         inverse = 1 / self.weight
-        return self.weight * self.functional.conjugate_prox(value * inverse, step * inverse)
+        return self.weight * self.functional.conjugate_prox(y * inverse, step * inverse)
 
-    def at(self, access: Access, x: Sequence[Array]) -> Any:
-        """The argument, inside a stage."""
-        return self.shifted(access.apply(self.products(x)))
+    def variable_prox(self, x: Array, step: float) -> Array:
+        """The proximal map of the whole term, as a function of its `sole_variable`."""
+        c = self._factor
+        z = self.prox(self._shifted(x if c == 1 else c * x), step * (c * c))
+        z = z if self.offset is None else z - self.offset
+        return z if c == 1 else z * (1 / c)
 
+    def __repr__(self) -> str:
+        return self.label if self.weight == 1 else f"{self.weight:.6g} * {self.label}"
 
-@dataclass(frozen=True, eq=False)
-class StandardForm:
-    """The variables' layouts and names, the terms, and the precision to work in."""
-
-    variables: Sequence[Layout]
-    names: Sequence[str]
-    terms: Sequence[Term]
-    dtype: np.dtype[Any]
-    #: A number that is added to the energy.
-    constant: float = 0.0
-    #: What solvers have found out about the maps, which outlives a change of weights or data.
-    memo: dict[Any, Any] = field(default_factory=dict)
+    @property
+    def _factor(self) -> float:
+        """The number c that multiplies the sole variable."""
+        if self.sole_variable is None:
+            raise ValueError(f"The argument of {self.label} is no multiple of one variable.")
+        return self.maps[self.sole_variable].scalar or 0.0
 
     @cached_property
-    def own(self) -> dict[int, int]:
-        """For each variable that has one, the index of its own term.
+    def _data(self) -> Array | None:
+        """Minus the value that the term pulls `sum_j maps[j] x_j` towards, unless that is zero."""
+        if (centre := facts.centre(self.functional)) is None:
+            return self.offset
+        data = self._shifted(-np.asarray(centre))
+        return np.ascontiguousarray(np.broadcast_to(data, self.layout.shape))
+
+    def _products(self, x: Sequence[Array]) -> Products:
+        return [(linear, x[j]) for j, linear in self.maps.items()]
+
+    def _shifted(self, value: Array) -> Array:
+        return value if self.offset is None else value + self.offset
+
+    def _outside(self, x: Sequence[Array]) -> Array:
+        """The vector to the argument from the nearest point of the domain."""
+        e = self.argument(x)
+        return e - self.nearest(e)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardForm:
+    """`minimise constant + sum_i w_i f_i(sum_j A_ij x_j + b_i)`, from `problem.standard_form()`.
+
+    A point `x` is a list with an array for each variable, and multipliers `y` are a dict with an
+    array for some of the terms, by their index. Arrays have the shape `(components, *grid)`.
+    Adjoints, gradients and proximal maps refer to inner products that carry the cell volumes.
+    """
+
+    #: The x_j, hidden ones too. Each has a `name`, a `shape`, an `inner` product and a `norm`.
+    variables: tuple[Block, ...]
+    #: The terms, constraints too.
+    terms: tuple[Term, ...]
+    #: The precision to work in.
+    dtype: Precision
+    #: A number that is added to the energy.
+    constant: float = 0.0
+    # What solvers have found out about the maps, which outlives a change of weights or data.
+    _memo: dict[Hashable, object] = field(default_factory=dict)
+
+    @cached_property
+    def own(self) -> Mapping[int, int]:
+        """For each variable that has one, the index of a term on it alone: the g_j of most papers.
 
         A constraint comes first, since it then holds exactly; next comes a strongly convex term.
         """
@@ -135,90 +176,88 @@ class StandardForm:
                 ranks.setdefault(j, []).append(rank)
         return {j: min(candidates)[2] for j, candidates in ranks.items()}
 
-    def own_factor(self, j: int) -> float:
-        """The c for which the own term of x_j is a function of `c x_j + offset`."""
-        return self.terms[self.own[j]].maps[j].scalar or 0.0
-
-    @cached_property
-    def convexities(self) -> Array:
-        """The least curvature of each variable's own term."""
-        curvatures = np.zeros(len(self.variables))
-        for j, i in self.own.items():
-            term = self.terms[i]
-            curvatures[j] = term.weight * term.functional.convexity * self.own_factor(j) ** 2
-        return curvatures
-
     @cached_property
     def coupled(self) -> list[int]:
-        """The indices of the terms that are no variable's own."""
+        """The indices of the terms that are no variable's `own`."""
         return [i for i in range(len(self.terms)) if i not in self.own.values()]
 
     @cached_property
     def norms(self) -> Array:
-        """Bounds on the norms of A_ij."""
+        """Bounds on the norms of the A_ij, as a matrix."""
         norms = np.zeros((len(self.terms), len(self.variables)))
         for i, term in enumerate(self.terms):
             for j, linear in term.maps.items():
                 norms[i, j] = linear.norm
+        norms.flags.writeable = False
         return norms
 
     @cached_property
     def convex(self) -> bool:
+        """Whether every term is convex."""
         return all(term.functional.convex for term in self.terms)
-
-    def least_penalties(self, firmness: float, checks: float = 0.0) -> Array:
-        """A share of each term's safe penalty: `firmness` at first, and all of it in a long run."""
-        share = min(firmness * max(checks / _SOFT_CHECKS, 1.0), 1.0)
-        return share * np.array([t.weight * t.functional._safe_penalty for t in self.terms])
-
-    @cached_property
-    def pixels(self) -> int:
-        return max(layout.pixels for layout in (*self.variables, *(t.layout for t in self.terms)))
 
     @property
     def compiled(self) -> bool:
-        return self.pixels >= sweep.COMPILED_PIXELS
+        """Whether the grid is large enough for stages to be compiled."""
+        return self._pixels >= sweep.COMPILED_PIXELS
 
     def cost(self, x: Sequence[Array]) -> float:
         """The energy at `x` without the constant. Constraints count as met."""
         return sum(term.cost(term.argument(x)) for term in self.terms)
 
-    def distances_outside(self, x: Sequence[Array]) -> Array:
-        """How far the argument of each term is from its domain."""
-        norms = (0.0 if t.functional.finite else t.layout.norm(t.beyond(x)) for t in self.terms)
-        return np.fromiter(norms, float)
+    def adjoint(self, j: int, y: Mapping[int, Array], at: Access | None = None) -> Array:
+        """`sum_i A_ij* y[i]`, over the terms in `y`. Inside a stage, pass its `at`."""
+        terms = self.terms
+        products = [(terms[i].maps[j].adjoint, part) for i, part in y.items() if j in terms[i].maps]
+        if at is not None and products:
+            return at.apply(products)
+        return summed(products) if products else np.zeros((), self.dtype)
 
-    def adjoint_products(self, j: int, y: Any, terms: Sequence[int] | None = None) -> Products:
-        """The summands of `sum_i A_ij* y_i`, over these terms or all."""
-        chosen = range(len(self.terms)) if terms is None else terms
-        return [(self.terms[i].maps[j].adjoint, y[i]) for i in chosen if j in self.terms[i].maps]
+    def array(self, over: Term | Layout, values: Array | None = None) -> Array:
+        """A new working array for a term or a variable: zeros, or a copy of `values`."""
+        shape = over.layout.shape if isinstance(over, Term) else over.shape
+        return sweep.aligned(shape, self.dtype, 0 if values is None else values)
 
-    def array(self, layout: Layout, values: Array | None = None) -> Array:
-        """A new working array, of zeros or with a copy of `values`."""
-        return sweep.aligned(layout.shape, self.dtype, 0 if values is None else values)
+    def stage(self, name: str, over: Term | Layout, body: Callable[[Access], None]) -> Stage:
+        """One pass of `body(at)` over the pixels of a term or a variable.
 
-    def stage(self, name: str, term: Term, body: Callable[[Access], None]) -> Stage:
-        """A stage that calls a term's functional. It is compiled only if that changes nothing."""
-        faithful = not self.compiled or compiles_faithfully(term.functional)
-        return Stage(name, term.layout, body, term.pixelwise and faithful)
+        Give the term if the body calls its functional. The stage is then compiled only if the
+        functional allows that.
+        """
+        if not isinstance(over, Term):
+            return Stage(name, over, body)
+        faithful = not self.compiled or compiles_faithfully(over.functional)
+        return Stage(name, over.layout, body, over.pixelwise and faithful)
 
     def sweep(self, *phases: Sequence[Stage]) -> sweep.Sweep:
+        """Lists of stages to run in turn. `repeat(count)` does so, fused where it can."""
         return sweep.Sweep([phase for phase in phases if phase], self.dtype, self.compiled)
 
-    def restricted(self, terms: Sequence[int]) -> tuple[StandardForm, list[int]]:
-        """The form of some terms alone, and the indices of the variables that it keeps."""
-        chosen = [self.terms[i] for i in terms]
-        kept = sorted({j for term in chosen for j in term.maps})
-        form = replace(
-            self,
-            variables=[self.variables[j] for j in kept],
-            names=[self.names[j] for j in kept],
-            terms=[replace(t, maps={kept.index(j): a for j, a in t.maps.items()}) for t in chosen],
-        )
-        return form, kept
+    def __repr__(self) -> str:
+        terms = [*map(repr, self.terms), *([f"{self.constant:.6g}"] if self.constant else [])]
+        variables = ", ".join(map(repr, self.variables))
+        return "minimise  " + "\n        + ".join(terms) + f"\nover      {variables}"
 
-    def in_double(self) -> StandardForm:
-        return self if self.dtype == np.float64 else replace(self, dtype=np.dtype(np.float64))
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_memo": {}}
+
+    @cached_property
+    def _pixels(self) -> int:
+        return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
+
+    @cached_property
+    def _convexities(self) -> Array:
+        """The least curvature of each variable's own term."""
+        curvatures = np.zeros(len(self.variables))
+        for j, i in self.own.items():
+            term = self.terms[i]
+            curvatures[j] = term.weight * term.functional.convexity * term._factor**2
+        return curvatures
+
+    def _distances_outside(self, x: Sequence[Array]) -> Array:
+        """How far the argument of each term is from its domain."""
+        norms = (0.0 if t.functional.finite else t.layout.norm(t._outside(x)) for t in self.terms)
+        return np.fromiter(norms, float)
 
 
 def once_per_form(find: Callable[[StandardForm], _Fact]) -> Callable[[StandardForm], _Fact]:
@@ -232,20 +271,3 @@ def once_per_form(find: Callable[[StandardForm], _Fact]) -> Callable[[StandardFo
         return known[form]
 
     return cached
-
-
-@dataclass
-class Iterate:
-    """A point to start from or to report: the variables, the terms' multipliers, and the scales
-    that a solver has learnt. Whatever is missing is zero, or is guessed."""
-
-    x: list[Array]
-    y: dict[int, Array] = field(default_factory=dict)
-    tuning: dict[str, Any] = field(default_factory=dict)
-    #: The share of a non-convex term's safe penalty to begin with.
-    firmness: float = 1.0
-
-    def learnt(self, name: str, guess: Array) -> Array:
-        """The scales that a method left here. The weights may have changed since, so they are
-        trusted only within a range of the `guess`."""
-        return np.clip(self.tuning.get(name, guess), guess / _TRUSTED, guess * _TRUSTED)

@@ -18,9 +18,16 @@ from otvr.operators.transforms import Transform
 from otvr.solvers.diagonal import Diagonalisation, diagonalise
 from otvr.solvers.form import StandardForm
 
-#: Up to this many unknowns a system that is not diagonal is factorised; eight times as many if all
-#: its maps are stencils.
-FACTORISED_UNKNOWNS = 600
+# Up to this many unknowns, factorising a system is quicker than iterating: if it may be dense, and
+# if all its maps are stencils.
+_FACTORISED_UNKNOWNS, _FACTORISED_SPARSE_UNKNOWNS = 600, 4800
+# A shift of the diagonal by this share makes a singular system solvable. Acting on the correction,
+# it biases nothing.
+_SHIFT = 1e-11
+# The largest condition number of the preconditioner, which float32 can still hold.
+_CONDITION = 1e7
+# The most steps of conjugate gradients, for each digit of accuracy.
+_STEPS_PER_DIGIT = 60
 
 
 class LinearStep(ABC):
@@ -53,13 +60,13 @@ class LinearStep(ABC):
 
     def multiplier(self, i: int) -> Array:
         """`rho_i (A_i x - t_i)`. The adjoints of all multipliers sum to the load."""
-        image = summed(self.form.terms[i].products(self.x))
+        image = summed(self.form.terms[i]._products(self.x))
         return float(self.rho[i]) * (image - self.targets.get(i, 0.0))
 
     def _right_side(self, j: int, at: Access) -> None:
         parts = [at.read(self.load[j])] if j in self.load else []
         parts += [
-            at.scalar(i) * at.apply(self.form.adjoint_products(j, self.targets, [i]))
+            at.scalar(i) * self.form.adjoint(j, {i: self.targets[i]}, at)
             for i in self.targets
             if i not in self.kept and j in self.form.terms[i].maps
         ]
@@ -78,7 +85,8 @@ def linear_step(
 def is_factorised(form: StandardForm) -> bool:
     """Whether the system is small enough to factorise."""
     maps = [linear for term in form.terms for linear in term.maps.values()]
-    most = FACTORISED_UNKNOWNS * (8 if all(isinstance(a, Stencil) for a in maps) else 1)
+    local = all(isinstance(a, Stencil) for a in maps)
+    most = _FACTORISED_SPARSE_UNKNOWNS if local else _FACTORISED_UNKNOWNS
     return sum(layout.size for layout in form.variables) <= most and all(a.exact for a in maps)
 
 
@@ -135,7 +143,7 @@ class SpectralStep(LinearStep):
     def multiplier(self, i: int) -> Array:
         return self.y[i] if i in self.kept else super().multiplier(i)
 
-    def _compliance(self, j: int, at: Access) -> float:
+    def _inverse_penalty(self, j: int, at: Access) -> float:
         own = self.form.own[j]
         return 1 / (at.scalar(own) * float(self.form.norms[own, j] ** 2))
 
@@ -143,12 +151,12 @@ class SpectralStep(LinearStep):
         value = at.read(self.targets[i]) if i in self.targets else 0
         for j, linear in self.form.terms[i].maps.items():
             if j in self._diagonal.fluxes:
-                value = value - self._compliance(j, at) * at.apply([(linear, self.right[j])])
+                value = value - self._inverse_penalty(j, at) * at.apply([(linear, self.right[j])])
         at.write(self.y[i], value)
 
     def _flux(self, j: int, at: Access) -> None:
-        force = at.apply(self.form.adjoint_products(j, self.y, self.kept))
-        at.write(self.x[j], (at.read(self.right[j]) - force) * self._compliance(j, at))
+        coupling = self.form.adjoint(j, self.y, at)
+        at.write(self.x[j], (at.read(self.right[j]) - coupling) * self._inverse_penalty(j, at))
 
 
 class _NormalStep(LinearStep):
@@ -196,9 +204,8 @@ class FactorisedStep(_NormalStep):
             self._grams = [self._gram(i) for i in range(len(rho))]
         weighted = (float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
         self._matrix = sum(weighted, next(weighted))
-        # The shift makes a singular system solvable. Acting on the correction, it biases nothing.
         diagonal = self._matrix.diagonal()
-        shift = np.where(diagonal > 0, 1e-11 * diagonal, 1.0)
+        shift = np.where(diagonal > 0, _SHIFT * diagonal, 1.0)
         self._factors = scipy.sparse.linalg.splu(
             (self._matrix + sparse.diags_array(shift)).tocsc(),
             permc_spec="MMD_AT_PLUS_A",
@@ -236,7 +243,7 @@ class IterativeStep(_NormalStep):
         self._reciprocals = []
         for _, diagonals in self._diagonals:
             total = sum(rho[i] * diagonal for i, diagonal in diagonals.items())
-            total = np.maximum(total, 1e-7 * np.max(total) or 1.0)
+            total = np.maximum(total, np.max(total) / _CONDITION or 1.0)
             self._reciprocals.append((1 / total).astype(self.form.dtype))
 
     def _spectral_diagonals(self, j: int) -> tuple[Transform, dict[int, Array]]:
@@ -256,12 +263,8 @@ class IterativeStep(_NormalStep):
 
     def _normal(self, x: Array) -> Array:
         form, parts = self.form, self._split(x)
-        y = [
-            float(r) * summed(t.products(parts)) for r, t in zip(self.rho, form.terms, strict=True)
-        ]
-        return self._weights * _joined(
-            [summed(form.adjoint_products(j, y)) for j in range(len(parts))]
-        )
+        y = {i: float(self.rho[i]) * summed(t._products(parts)) for i, t in enumerate(form.terms)}
+        return self._weights * _joined([form.adjoint(j, y) for j in range(len(parts))])
 
     def _precondition(self, residual: Array) -> Array:
         root = np.sqrt(self._weights)
@@ -287,7 +290,7 @@ class IterativeStep(_NormalStep):
             residual,
             rtol=accuracy,
             atol=float(noise),
-            maxiter=round(-60 * np.log10(accuracy)),
+            maxiter=round(-_STEPS_PER_DIGIT * np.log10(accuracy)),
             M=operator(self._precondition),
         )[0]
 

@@ -11,12 +11,13 @@ The first sum is the `gap`. The second needs the distance to a solution, which `
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import Access
 from otvr.layouts import Array
@@ -38,21 +39,19 @@ class Measure:
     residuals: Array
     sizes: Array
     #: Whether the method holds its steps back, to keep the rounding errors down.
-    cramped: bool = False
+    limited_by_rounding: bool = False
     #: Further quantities for the history.
     notes: dict[str, float] = field(default_factory=dict)
 
 
-def measure_term(at: Access, term: Term, e: Any, z: Any, y: Any) -> None:
+def measure_term(at: Access, term: Term, e: Array, z: Array, y: Array) -> None:
     """Add up a term's share. Outside the functional's domain, z stands in for e."""
     functional, apart = term.functional, e - z
-    value: Any = functional.value
-    pairing: Any = y * apart
+    value: Callable[[Array], Array | float]
     if isinstance(functional, PixelwiseFunctional):
-        value = functional._value_per_pixel
-        pairing = pairing.sum(axis=0)
+        value, pairing = partial(facts.value_per_pixel, functional), (y * apart).sum(axis=0)
     else:
-        pairing = term.layout.total(pairing)
+        value, pairing = functional.value, term.layout.inner(y, apart)
     here = term.weight * value(e)
     there = 0 if functional.indicator else term.weight * value(z)
     if not functional.finite:
@@ -66,7 +65,7 @@ def measure_term(at: Access, term: Term, e: Any, z: Any, y: Any) -> None:
     at.total("duals", y * y)
 
 
-def measure_variable(at: Access, x: Any, residual: Any) -> None:
+def measure_variable(at: Access, x: Array, residual: Array) -> None:
     at.total("residuals", residual * residual)
     at.total("sizes", x * x)
 

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
 from otvr.solvers.sampling import sample, sampled_norm, sampled_spread
 
-_FIT_ERROR = 1e-13
+# The relative error of the fit in float64, and an eigenvalue of its matrix that counts as zero.
+_FIT_ERROR, _SINGULAR = 1e-13, 1e-12
 
 
 @dataclass(frozen=True)
@@ -38,21 +40,23 @@ def origin_of(form: StandardForm) -> Origin:
     columns /= roots
     levels, open_directions = np.zeros(len(columns)), np.diag(columns)
     for anchored in (True, False):
-        chosen = [i for i, term in enumerate(form.terms) if term.functional._anchored == anchored]
+        chosen = [
+            i for i, term in enumerate(form.terms) if facts.is_anchored(term.functional) == anchored
+        ]
         if not chosen or not open_directions.size:
             continue
         gram = sum(weights[i] ** 2 * rows[i].gram() for i in chosen)
-        pull = sum(weights[i] ** 2 * rows[i].pull(levels) for i in chosen)
-        strengths, turn = np.linalg.eigh(open_directions.T @ gram @ open_directions)
-        seen, directions = strengths > 1e-12, open_directions @ turn
-        levels = levels + directions[:, seen] @ (pull @ directions[:, seen] / strengths[seen])
+        right = sum(weights[i] ** 2 * rows[i].right_side(levels) for i in chosen)
+        eigenvalues, turn = np.linalg.eigh(open_directions.T @ gram @ open_directions)
+        seen, directions = eigenvalues > _SINGULAR, open_directions @ turn
+        levels = levels + directions[:, seen] @ (right @ directions[:, seen] / eigenvalues[seen])
         open_directions = directions[:, ~seen]
     misfits, spreads = np.array([row.sizes(levels) for row in rows]).T
     sizes = misfits + form.norms @ (np.abs(levels) * roots)
     # The fit carries the rounding errors of each term over to all the others.
-    doubt = _FIT_ERROR * (weights * sizes).max()
-    noise = np.maximum(16 * np.finfo(form.dtype).eps * sizes, doubt / weights)
-    levels[np.abs(levels) <= doubt * columns] = 0.0
+    fit_error = _FIT_ERROR * (weights * sizes).max()
+    noise = np.maximum(16 * np.finfo(form.dtype).eps * sizes, fit_error / weights)
+    levels[np.abs(levels) <= fit_error * columns] = 0.0
     return Origin(levels, misfits * (misfits > noise), spreads * (spreads > noise), noise)
 
 
@@ -72,35 +76,40 @@ class _Row:
         self._term, self._count = term, len(form.variables)
         found = {j: linear.of_ones(form.dtype) for j, linear in term.maps.items()}
         images = {j: image for j, image in found.items() if image is not None}
-        arrays = [*images.values(), *([] if term.data is None else [term.data])]
+        arrays = [*images.values(), *([] if term._data is None else [term._data])]
         # A sample that is flat may have missed the few pixels that matter.
-        whole = not term.functional._anchored and not term.functional.finite
+        whole = not facts.is_anchored(term.functional) and not term.functional.finite
         whole = whole or any(any(a.strides) and not np.ptp(sample(a)) for a in arrays)
         pick = (lambda array: array) if whole else sample
         self._images = {j: pick(image).astype(float, copy=False) for j, image in images.items()}
-        self._data = None if term.data is None else pick(term.data).astype(float)
+        self._data = None if term._data is None else pick(term._data).astype(float)
 
     def gram(self) -> Array:
         gram = np.zeros((self._count, self._count))
-        if self._term.functional._anchored or not self._term.functional.finite:
+        if facts.is_anchored(self._term.functional) or not self._term.functional.finite:
             for j, image in self._images.items():
                 gram[j] = self._products(image)
         return gram
 
-    def pull(self, levels: Array) -> Array:
-        """The products of the images with the way from the argument to where the term wants it."""
-        return self._products(self._way(levels)) if self._images else np.zeros(self._count)
+    def right_side(self, levels: Array) -> Array:
+        """The products of the images with the misfit."""
+        return self._products(self._misfit(levels)) if self._images else np.zeros(self._count)
 
     def sizes(self, levels: Array) -> tuple[float, float]:
-        """The norm and the spread of the way from the argument to where the term wants it."""
+        """The norm and the spread of the misfit."""
         if self._data is None and not self._images:
             return 0.0, 0.0
-        way, layout = self._way(levels), self._term.layout
-        return (sampled_norm(layout, way), sampled_spread(layout, way)) if way.any() else (0.0, 0.0)
+        misfit, layout = self._misfit(levels), self._term.layout
+        return (
+            (sampled_norm(layout, misfit), sampled_spread(layout, misfit))
+            if misfit.any()
+            else (0.0, 0.0)
+        )
 
-    def _way(self, levels: Array) -> Array:
+    def _misfit(self, levels: Array) -> Array:
+        """The vector from the argument to where the term is least."""
         functional, e = self._term.functional, self._argument(levels)
-        if functional._anchored:
+        if facts.is_anchored(functional):
             return -e
         return np.zeros_like(e) if functional.finite else functional.prox(e, 1.0) - e
 

@@ -21,18 +21,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from otvr.kernels.stage import Access, Stage, summed, weakly
+from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
-from otvr.solvers.form import Iterate, StandardForm, Term
+from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
-from otvr.solvers.scales import CHANGE, scales_at
+from otvr.solvers.multipliers import own_multipliers
+from otvr.solvers.scales import CHANGE, least_penalties, scales_at
+from otvr.solvers.solver import Solver
 
+# The first four numbers gave the least times in `benchmarks/solvers.py`.
+# Any relaxation below 2 converges (Condat 2013).
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.
 _PRIMAL_BIAS = 0.7
@@ -40,28 +44,29 @@ _PRIMAL_BIAS = 0.7
 _ACCELERATED = 2.0
 # The sums cost memory and time, which a short run does not repay.
 _AVERAGED_FROM = 150
+# Convergence needs steps strictly below the limit. A block that no map links to another could
+# take any step, and takes this multiple of its scale.
+_STEP_MARGIN, _LONG_STEP = 0.99, 1e6
 # A row of scalars holds relaxation - 1, then each tau, then each sigma.
 _OVERSHOOT, _STEPS = 0, 1
 
 
-class PDHG:
-    """The state of the method, and its steps."""
-
+class PDHG(Solver):
     name = "pdhg"
-    interval = 10
-    patience = 50_000
 
-    def __init__(self, form: StandardForm, start: Iterate) -> None:
-        self.form = form
-        self.x = [form.array(layout, x) for layout, x in zip(form.variables, start.x, strict=True)]
-        self.ahead = [form.array(layout) for layout in form.variables]
-        self.y = {i: form.array(form.terms[i].layout, start.y.get(i)) for i in form.coupled}
+    def start(self, form: StandardForm, point: Iterate) -> None:
+        super().start(form, point)
+        self.extrapolated = [form.array(variable) for variable in form.variables]
+        self.y = {i: form.array(form.terms[i], point.y.get(i)) for i in form.coupled}
         self.relaxation = _RELAXATION if form.convex else 1.0
-        self._norms, self._tuning = form.norms[form.coupled], start.tuning
-        scales = scales_at(form, start.x)
+        self._norms, self._steps = form.norms[form.coupled], point.steps
+        scales = scales_at(form, point.x)
         guess = np.concatenate([CHANGE * scales.primal, scales.dual[form.coupled]])
-        self._scales = start.learnt(self.name, guess)
-        self._firmness, self._least = start.firmness, form.least_penalties(start.firmness)
+        self._scales = point._learnt(self.name, guess)
+        self._penalty_share, self._least = (
+            point._penalty_share,
+            least_penalties(form, point._penalty_share),
+        )
         self._set_steps()
         self._layouts = [*form.variables, *(form.terms[i].layout for i in form.coupled)]
         self._arrays = [*self.x, *self.y.values()]
@@ -71,11 +76,9 @@ class PDHG:
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
 
     def iterate(self, count: int) -> None:
-        """Take `count` iterations and no measure."""
         self._plain_sweep.run(self._table(count))
 
-    def advance(self, count: int) -> Measure:
-        """Take `count` iterations and measure."""
+    def _iterate_and_measure(self, count: int) -> Measure:
         if not self._sums and self._iteration >= _AVERAGED_FROM and self.form.convex:
             self._sums = [self.form.array(layout) for layout in self._layouts]
             self._summing_sweep = self.form.sweep(*self.phases(summing=True))
@@ -113,24 +116,21 @@ class PDHG:
         moved, count = self._movement.epoch(iteration), len(self.x)
         moved[:count] *= _PRIMAL_BIAS
         self._scales = rebalanced(self._norms, self._scales, moved)
-        self._least = self.form.least_penalties(self._firmness, iteration / self.interval)
+        self._least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
         self._set_steps()
-        excess = (self.tau * self.form.convexities).min() * iteration / _ACCELERATED
+        excess = (self.tau * self.form._convexities).min() * iteration / _ACCELERATED
         if excess > 1 and self.form.convex:
             self._scales[:count] /= excess
             self._set_steps()
 
-    def duals(self) -> dict[int, Array]:
-        """The multipliers of all terms. Those of own terms come from a step of their proximal."""
-        y = dict(self.y)
+    def _multipliers(self) -> dict[int, Array]:
+        penalties = np.ones(len(self.form.terms))
         for j, i in self.form.own.items():
-            force = summed(self.form.adjoint_products(j, self.y, self.form.coupled))
-            tau = float(self.tau[j])
-            y[i] = self._own(j).conjugate_prox(*self._own_dual(j, self.x[j] - tau * force, tau))
-        return y
+            penalties[i] = 1 / (self.tau[j] * self._own(j)._factor ** 2)
+        return self.y | own_multipliers(self.form, self.x, self.y, penalties)
 
-    def state(self) -> Iterate:
-        return Iterate(self.x, self.y, self._tuning | {self.name: self._scales})
+    def _warm_start(self) -> Iterate:
+        return Iterate(self.x, self.y, self._steps | {self.name: self._scales})
 
     def phases(self, summing: bool = False) -> tuple[list[Stage], list[Stage]]:
         """The primal and the dual stages of an iteration."""
@@ -155,12 +155,11 @@ class PDHG:
     def _set_steps(self) -> None:
         form, count = self.form, len(self.x)
         a, d = self._scales[:count], self._scales[count:]
-        # A block with no link takes any step, so it takes a long one.
         reach = self._norms @ a
-        sigma = d / np.where(reach > 0, reach, 1e-6 * d)
+        sigma = d / np.where(reach > 0, reach, d / _LONG_STEP)
         sigma = np.maximum(sigma, self._least[form.coupled])
         load = (sigma * reach) @ self._norms / a
-        self.tau, self.sigma = 0.99 / np.where(load > 0, load, 1e-6 / a), sigma
+        self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, 1 / (_LONG_STEP * a)), sigma
 
     def _table(self, count: int) -> Array:
         return np.tile(np.concatenate([[self.relaxation - 1], self.tau, self.sigma]), (count, 1))
@@ -177,10 +176,8 @@ class PDHG:
 
     def _primal_stages(self, name: str, body: Callable[[int, Access], None]) -> list[Stage]:
         return [
-            self.form.stage(name, self._own(j), partial(body, j))
-            if j in self.form.own
-            else Stage(name, layout, partial(body, j))
-            for j, layout in enumerate(self.form.variables)
+            self.form.stage(name, self._own(j) if j in self.form.own else block, partial(body, j))
+            for j, block in enumerate(self.form.variables)
         ]
 
     def _dual_stages(self, name: str, body: Callable[[int, int, Access], None]) -> dict[int, Stage]:
@@ -192,53 +189,49 @@ class PDHG:
     def _own(self, j: int) -> Term:
         return self.form.terms[self.form.own[j]]
 
-    def _force(self, j: int, at: Access) -> Any:
-        return at.apply(self.form.adjoint_products(j, self.y, self.form.coupled))
-
-    def _own_dual(self, j: int, v: Any, tau: Any) -> tuple[Any, Any]:
-        """The point and the step at which the conjugate's proximal gives the own multiplier."""
-        c = self.form.own_factor(j)
-        sigma = 1 / (tau * (c * c))
-        return sigma * self._own(j).shifted(c * v), sigma
-
     def _primal(self, summing: bool, j: int, at: Access) -> None:
         x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)
-        new = x - tau * self._force(j, at)
+        new = x - tau * self.form.adjoint(j, self.y, at)
         if j in self.form.own:
-            term, c = self._own(j), self.form.own_factor(j)
-            new = term.prox(term.shifted(new if c == 1 else c * new), tau * (c * c))
-            new = new if term.offset is None else new - term.offset
-            new = new if c == 1 else new * (1 / c)
-        at.write(self.ahead[j], new + (new - x))
+            new = self._own(j).variable_prox(new, tau)
+        at.write(self.extrapolated[j], new + (new - x))
         self._relax(summing, j, at, x, new)
 
     def _dual(self, summing: bool, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
         self._relax(
-            summing, block, at, y, term.conjugate_prox(y + sigma * term.at(at, self.ahead), sigma)
+            summing,
+            block,
+            at,
+            y,
+            term.conjugate_prox(y + sigma * term.argument(self.extrapolated, at), sigma),
         )
 
-    def _relax(self, summing: bool, block: int, at: Access, old: Any, new: Any) -> None:
+    def _relax(self, summing: bool, block: int, at: Access, old: Array, new: Array) -> None:
         if summing:
             at.write(self._sums[block], at.read(self._sums[block]) + new)
         at.write(self._arrays[block], new + at.scalar(_OVERSHOOT) * (new - old))
 
     def _measured_dual(self, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
-        e, ahead = term.at(at, self.x), term.at(at, self.ahead)
-        v = y + sigma * ahead
+        e, extrapolated = term.argument(self.x, at), term.argument(self.extrapolated, at)
+        v = y + sigma * extrapolated
         new = term.conjugate_prox(v, sigma)
         measure_term(at, term, e, term.prox(v / sigma, 1 / sigma), new)
-        at.total("step", (new - y) * ((new - y) / sigma - 2 * (ahead - e)))
+        at.total("step", (new - y) * ((new - y) / sigma - 2 * (extrapolated - e)))
         at.write(self.y[i], new)
 
     def _primal_measure(self, j: int, at: Access) -> None:
-        x, force, tau = at.read(self.x[j]), self._force(j, at), at.scalar(_STEPS + j)
+        x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)
+        residual = self.form.adjoint(j, self.y, at)
         if j in self.form.own:
-            term, c = self._own(j), self.form.own_factor(j)
-            v, sigma = self._own_dual(j, x - tau * force, tau)
+            # The multiplier of the own term is the one that the next primal step would imply.
+            term = self._own(j)
+            c = term._factor
+            sigma = 1 / (tau * (c * c))
+            v = sigma * term._shifted(c * (x - tau * residual))
             y = term.conjugate_prox(v, sigma)
-            measure_term(at, term, term.shifted(c * x), term.prox(v / sigma, 1 / sigma), y)
-            force = force + c * y
-        measure_variable(at, x, force)
-        at.total("step", (at.read(self.ahead[j]) - x) ** 2 / tau)
+            measure_term(at, term, term._shifted(c * x), term.prox(v / sigma, 1 / sigma), y)
+            residual = residual + c * y
+        measure_variable(at, x, residual)
+        at.total("step", (at.read(self.extrapolated[j]) - x) ** 2 / tau)

@@ -8,12 +8,15 @@ import numpy as np
 
 from otvr.layouts import Array, Layout
 
-_SAMPLED_PIXELS = 2**15
+# So many pixels give a norm to about 1%. The stride is odd, so as not to lock on to a pattern.
+_SAMPLED_PIXELS, _LONGEST_STRIDE = 2**15, 17
 
 
 def sample(array: Array) -> Array:
     """A view of a large array that stands for all of it: every few slices along the first axis."""
-    stride = min(array[0].size // _SAMPLED_PIXELS * 2 + 1, array.shape[1] // 8 * 2 + 1, 17)
+    stride = min(
+        array[0].size // _SAMPLED_PIXELS * 2 + 1, array.shape[1] // 8 * 2 + 1, _LONGEST_STRIDE
+    )
     return array[:, ::stride]
 
 

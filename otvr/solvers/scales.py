@@ -1,6 +1,6 @@
 """How large a problem's variables and multipliers are, as far as its declaration shows.
 
-Steps, tolerances and verdicts are all relative to these, and so do not depend on the units.
+Steps, tolerances and errors are all relative to these, and so do not depend on the units.
 """
 
 from __future__ import annotations
@@ -11,10 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
 from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_spread
+from otvr.solvers.subforms import in_double
 
 #: What a restoration changes, as a share of the data's spread. Solvers correct it as they go.
 CHANGE = 0.2
@@ -22,6 +24,10 @@ CHANGE = 0.2
 _LEAST_PART = 1e-5
 # Within this factor of 1, the squares of values and of their rounding errors fit in float32.
 _SINGLE_RANGE = 1e8
+# A non-convex run has this many stopping tests to settle in, before its penalties rise.
+_TESTS_AT_FIRST_SHARE = 20
+# Scales are guesses, so growth by less than this factor does not pay for new ones.
+_GROWN = 1.1
 
 
 @dataclass(frozen=True)
@@ -41,19 +47,19 @@ class Scales:
 
 @once_per_form
 def scales_of(form: StandardForm) -> Scales:
-    """The scales from the data; failing that, from the constraints' sizes or the forces."""
+    """The scales from the data; failing that, from the constraints' sizes or the linear costs."""
     origin, norms = origin_of(form), form.norms
     sources: list[Callable[[], Array]] = [
         lambda: _fitting(origin.spreads, norms),
         lambda: _largest_ratios(origin.misfits, norms),
         lambda: _fitting(np.array([_extent(form, i) for i in range(len(form.terms))]), norms),
-        lambda: _fitting(_yielding(form), norms),
+        lambda: _fitting(_displacements(form), norms),
         lambda: np.abs(origin.levels) * np.sqrt([layout.volume for layout in form.variables]),
     ]
     primal = np.zeros(len(form.variables))
     for source in sources:
         if not primal.all():
-            primal = _spread_out(np.where(primal > 0, primal, source()), norms)
+            primal = _filled_in(np.where(primal > 0, primal, source()), norms)
     primal = np.where(primal > 0, primal, primal.max() or _unit(form))
     for _ in primal:
         terms = np.maximum(norms @ primal, origin.misfits)
@@ -65,7 +71,7 @@ def scales_at(form: StandardForm, x: Sequence[Array]) -> Scales:
     """The scales, grown to what varies in `x`."""
     known = scales_of(form)
     primal = np.maximum(known.primal, spreads(form, x))
-    return known if np.all(primal <= 1.1 * known.primal) else _with_multipliers(form, primal)
+    return known if np.all(primal <= _GROWN * known.primal) else _with_multipliers(form, primal)
 
 
 def spreads(form: StandardForm, x: Sequence[Array]) -> Array:
@@ -74,8 +80,16 @@ def spreads(form: StandardForm, x: Sequence[Array]) -> Array:
     return np.array([sampled_spread(v, sample(a)) if any(a.strides) else 0.0 for v, a in pairs])
 
 
+def least_penalties(form: StandardForm, share: float, tests: float = 0.0) -> Array:
+    """Part of each term's safe penalty: this `share` at first, and all of it in a long run."""
+    share = min(share * max(tests / _TESTS_AT_FIRST_SHARE, 1.0), 1.0)
+    return share * np.array([t.weight * facts.safe_penalty(t.functional) for t in form.terms])
+
+
 def in_safe_precision(form: StandardForm) -> StandardForm:
-    """The form in float64, if its units are too far from 1 for float32."""
+    """The form in float64, unless its grid is compiled and its units are near enough to 1."""
+    if not form.compiled:
+        return in_double(form)
     if form.dtype == np.float64:
         return form
     scales, roots = scales_of(form), np.sqrt([layout.volume for layout in form.variables])
@@ -84,7 +98,7 @@ def in_safe_precision(form: StandardForm) -> StandardForm:
         sizes += [term.weight, dual / math.sqrt(term.layout.volume)]
         sizes += [] if term.layout.uniform else [term.layout.volume / term.layout.size]
     fits = all(size == 0 or 1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in sizes)
-    return form if fits else form.in_double()
+    return form if fits else in_double(form)
 
 
 def argument_at_origin(form: StandardForm, term: Term) -> Array:
@@ -95,10 +109,12 @@ def argument_at_origin(form: StandardForm, term: Term) -> Array:
 def _with_multipliers(form: StandardForm, primal: Array) -> Scales:
     norms = form.norms
     reach = norms @ primal
-    dual = np.array([_slope(form, t, CHANGE * r) for t, r in zip(form.terms, reach, strict=True)])
-    dual = _spread_out(dual, norms.T)
+    dual = np.array(
+        [_gradient_norm(form, t, CHANGE * r) for t, r in zip(form.terms, reach, strict=True)]
+    )
+    dual = _filled_in(dual, norms.T)
     dual = np.where(dual > 0, dual, dual.max() or 1 / np.where(reach > 0, reach, 1))
-    # At a solution the forces on each variable cancel, so none exceeds the sum of the others.
+    # At a solution the A_ij* y_i of each variable cancel, so none exceeds the sum of the others.
     others = (1 - np.eye(len(dual))) @ (norms * dual[:, None])
     with np.errstate(divide="ignore", invalid="ignore"):
         limits = np.where((norms > 0) & (others > 0), others / norms, np.inf)
@@ -106,16 +122,16 @@ def _with_multipliers(form: StandardForm, primal: Array) -> Scales:
     return Scales(primal, dual, float(dual @ reach))
 
 
-def _slope(form: StandardForm, term: Term, distance: float) -> float:
+def _gradient_norm(form: StandardForm, term: Term, distance: float) -> float:
     """The norm of a term's gradient, a `distance` away from where it is least."""
     functional, layout = term.functional, term.layout
     if functional.convexity:
         return term.weight * functional.convexity * distance
     if functional.indicator or not distance:
         return 0.0
-    slope = functional._typical_slope
-    if slope is not None:
-        return term.weight * slope
+    typical = facts.typical_gradient(functional)
+    if typical is not None:
+        return term.weight * typical
     # A proximal moves a point by its step times the gradient: seek one that moves it part way.
     noise = np.random.default_rng(0).standard_normal(layout.shape)
     with np.errstate(all="ignore"):
@@ -137,8 +153,8 @@ def _extent(form: StandardForm, i: int) -> float:
     functional, layout, e = term.functional, term.layout, argument_at_origin(form, term)
     probes: list[Callable[[float], Array]] = [lambda far: functional.prox(e, far)]
     if not functional.finite:
-        probes += [lambda far: functional._projection(e + far)]
-        probes += [lambda far: functional._projection(e - far)]
+        probes += [lambda far: facts.projection(functional, e + far)]
+        probes += [lambda far: facts.projection(functional, e - far)]
     extents = []
     for probe in probes:
         with np.errstate(all="ignore"):
@@ -148,13 +164,13 @@ def _extent(form: StandardForm, i: int) -> float:
     return min((extent for extent in extents if extent > noise), default=0.0)
 
 
-def _yielding(form: StandardForm) -> Array:
-    """How far the argument of each strongly convex term gives way to the linear costs."""
-    fixed = [not (t.functional._anchored or t.functional.indicator) for t in form.terms]
-    slopes = np.array([_slope(form, term, 1.0) for term in form.terms]) * fixed
-    forces = _largest_ratios(slopes @ form.norms, form.norms.T)
-    stiffness = np.array([term.weight * term.functional.convexity for term in form.terms])
-    return np.divide(forces, stiffness, out=np.zeros_like(forces), where=stiffness > 0)
+def _displacements(form: StandardForm) -> Array:
+    """How far the argument of each strongly convex term is moved by the linear costs."""
+    fixed = [not (facts.is_anchored(t.functional) or t.functional.indicator) for t in form.terms]
+    gradients = np.array([_gradient_norm(form, term, 1.0) for term in form.terms]) * fixed
+    multipliers = _largest_ratios(gradients @ form.norms, form.norms.T)
+    curvatures = np.array([term.weight * term.functional.convexity for term in form.terms])
+    return np.divide(multipliers, curvatures, out=np.zeros_like(multipliers), where=curvatures > 0)
 
 
 def _unit(form: StandardForm) -> float:
@@ -173,7 +189,7 @@ def _fitting(rows: Array, links: Array) -> Array:
     return np.where(np.isinf(sizes).all(axis=0), 0.0, sizes.min(axis=0))
 
 
-def _spread_out(sizes: Array, links: Array) -> Array:
+def _filled_in(sizes: Array, links: Array) -> Array:
     """Give each zero size the one that would balance the rest of some row of `links`."""
     for _ in range(len(sizes)):
         if sizes.all():

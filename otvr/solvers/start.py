@@ -10,13 +10,16 @@ import numpy as np
 
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
-from otvr.solvers.form import Iterate, StandardForm
+from otvr.solvers.form import StandardForm
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import scales_of
 
 # A start this many times its scale away is taken to be in other units.
 _FAR = 1e4
+# Data serves as a start if a map of it explains more than this share of its squared norm.
+_EXPLAINED = 0.5
 
 
 def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array]:
@@ -26,7 +29,7 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
     flat = [np.broadcast_to(c, v.shape) for c, v in zip(levels, form.variables, strict=True)]
     x = dict(given)
     for term in form.terms:
-        if term.data is None or any(j in x for j in term.maps):
+        if term._data is None or any(j in x for j in term.maps):
             continue
         for j, linear in term.maps.items():
             alike = linear.source.shape == linear.target.shape
@@ -34,7 +37,7 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
                 continue
             # A multiple of the identity fits the data whatever its own level is.
             resting = [k for k in term.maps if levels[k] and (k != j or linear.scalar is None)]
-            data = term.data
+            data = term._data
             if resting:
                 data = data + summed([(term.maps[k], np.array(flat[k])) for k in resting])
             if linear.scalar is not None:
@@ -43,14 +46,14 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
             # The best multiple of the data: about the data itself under a blur or a mask.
             image = linear(data)
             size, fit = term.layout.inner(image, image), term.layout.inner(image, data)
-            if fit * fit > 0.5 * size * term.layout.inner(data, data):
+            if fit * fit > _EXPLAINED * size * term.layout.inner(data, data):
                 x[j] = data * (-fit / size) + levels[j]
                 break
     return [x.get(j, level) for j, level in enumerate(flat)]
 
 
 def within_reach(form: StandardForm, start: Iterate) -> Iterate:
-    """A warm start, without what is plainly in other units: a method would creep back from there.
+    """A warm start, without what is plainly in other units: a method would be slow to return.
 
     Variables are drawn in towards the cold start, unless they beat it. Multipliers are dropped.
     """
@@ -65,7 +68,7 @@ def within_reach(form: StandardForm, start: Iterate) -> Iterate:
         i: sampled_norm(form.terms[i].layout, sample(y).astype(float)) for i, y in start.y.items()
     }
     stale = x is not start.x or any(size > _FAR * scales.dual[i] for i, size in sizes.items())
-    return replace(start, x=x, y={}, tuning={}) if stale else start
+    return replace(start, x=x, y={}, steps={}) if stale else start
 
 
 def _plain_levels(form: StandardForm) -> Array:

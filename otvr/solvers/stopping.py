@@ -1,4 +1,12 @@
-"""Turns measures into an estimate of the relative error in the energy."""
+"""Turns measures into an estimate of the relative error in the energy, and tests that.
+
+The error is at most `gap + sum_j |r_j| |x_j - x_j*|` (see `measure.py`), so what has to be
+estimated is the distance to a solution. It is the larger of two guesses: the geometric series of
+the moves so far, and the way that a slow drift may have left.
+
+The numbers here were chosen on the random models of `tests/modeling/test_random_models.py`, which
+holds the estimate to exact minima.
+"""
 
 from __future__ import annotations
 
@@ -14,31 +22,41 @@ from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import CHANGE, scales_of, spreads
 
-# The distance left, in units of the distance moved in the last half of the run.
+# Bounds on the distance left, in units of the distance moved in the last half of the run.
 _LEAST_LEFT, _MOST_LEFT = 0.3, 10.0
-# For so many measures, the distance left is at least all that a restoration changes.
-_EARLY_MEASURES = 1.5
-# How many values may have a range to cross. A residual is steady if it is still _STEADY times what
-# it was at _RECENT times the iteration count. All three were chosen on the tests' random models.
-_CROSSING, _RECENT, _STEADY = 6, 0.8, 0.85
+# For this many stopping tests, the distance left is at least all that a restoration changes.
+_EARLY_TESTS = 1.5
+# An iterate is sampled when the run has grown by this factor since the last sample.
+_SAMPLE_GROWTH = 1.35
+# At any time, this many values may have their whole range left to cross.
+_CROSSING = 6
+# A residual is steady if it is `_STEADY` times what it was at `_RECENT` times the iteration count.
+_RECENT, _STEADY = 0.8, 0.85
 # Rounding excuses an error only as far as the variables stay within this factor of their scale.
-_SANE = 1e3
+_PLAUSIBLE = 1e3
 # An argument or a multiplier counts as no smaller than this share of its scale.
 _LEAST_SHARE = 1e-3
 # An energy and an error below these shares of the energy's scale count as zero.
 _ZERO, _SETTLED = 1e-12, 1e-7
+# An error in the energy is second order in the residual, which may thus be this times `sqrt(tol)`.
+_STATIONARY = 0.1
+# Errors within this factor of the rounding error cannot be told from it.
+_ROUNDING_FLOOR = 4
+# float32 hides an error of `tol` once its rounding error is this many times that.
+_HIDDEN = 10
+# A run has stalled if the last 30% of it took less than 30% off the error. Rounding is taken to be
+# the cause within this factor of the error.
+_STALLED, _NEAR_ROUNDING = 0.7, 30
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Estimate:
     """What is known of one iterate. All figures but the energy are relative."""
 
     iteration: int
     energy: float
     error: float
     violation: float
-    #: The index of the term that is violated most.
-    worst: int
     #: The residual of the first-order conditions, which is all that a non-convex problem offers.
     stationarity: float
     #: The error that rounding the variables alone can cause.
@@ -56,21 +74,25 @@ class Estimator:
         self._residuals: list[tuple[int, Array]] = []
         self._scales, origin = scales_of(form), origin_of(form)
         levels = np.abs(origin.levels) * np.sqrt([layout.volume for layout in form.variables])
-        self._sane = levels + _SANE * self._scales.primal
+        self._plausible = levels + _PLAUSIBLE * self._scales.primal
 
-    def judge(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Verdict:
+    def estimate(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Estimate:
         form = self._form
         spread = spreads(form, x)
         scale = np.maximum(self._scales.primal, spread)
-        early = CHANGE * min(_EARLY_MEASURES * self._interval / iteration, 1.0) ** 2
-        drift = measure.residuals * np.maximum(self._extrapolated(iteration, x), early * scale)
+        early = CHANGE * min(_EARLY_TESTS * self._interval / iteration, 1.0) ** 2
+        products = measure.residuals * np.maximum(self._extrapolated(iteration, x), early * scale)
         if form.convex:
             # On a quadratic, the error is half the product of the residual and the distance.
-            creep = self._creep(iteration, measure.residuals, scale, spread)
-            drift = np.maximum(drift / 2, measure.residuals * creep)
+            drift = self._drift(iteration, measure.residuals, scale, spread)
+            products = np.maximum(products / 2, measure.residuals * drift)
             # Strong convexity bounds the same product with no guess at the distance.
-            drift = np.minimum(drift, _ratio(measure.residuals**2, 2 * form.convexities))
-        error, reach, typical = measure.gap + drift.sum(), form.norms @ scale, self._scales.energy
+            products = np.minimum(products, _ratio(measure.residuals**2, 2 * form._convexities))
+        error, reach, typical = (
+            measure.gap + products.sum(),
+            form.norms @ scale,
+            self._scales.energy,
+        )
         # A functional may hide a constant, so the size is at most what the variables can change.
         size = min(abs(measure.energy), max(typical, float(measure.duals @ reach)))
         if size <= _ZERO * typical and error <= _SETTLED * typical:
@@ -81,25 +103,24 @@ class Estimator:
         extents = _extents(form, measure.points, reach)
         violations = _ratio(measure.outside, extents)
         # On a flat image all multipliers vanish, and what is left of them is rounding error.
-        forces = np.maximum(measure.duals, _LEAST_SHARE * self._scales.dual) @ form.norms
+        gradients = np.maximum(measure.duals, _LEAST_SHARE * self._scales.dual) @ form.norms
         stationarity = max(
-            _ratio(measure.apart, extents).max(), _ratio(measure.residuals, forces).max()
+            _ratio(measure.apart, extents).max(), _ratio(measure.residuals, gradients).max()
         )
-        blurred = np.finfo(form.dtype).eps * form.norms @ np.minimum(measure.sizes, self._sane)
-        return Verdict(
+        rounded = np.finfo(form.dtype).eps * form.norms @ np.minimum(measure.sizes, self._plausible)
+        return Estimate(
             iteration,
             measure.energy + form.constant,
             error / size,
             float(violations.max()),
-            int(violations.argmax()),
             float(stationarity),
-            float(measure.duals @ blurred) / size,
+            float(measure.duals @ rounded) / size,
             size,
         )
 
     def remember(self, iteration: int, x: Sequence[Array]) -> None:
         """Keep a sample of an iterate, unless there is a recent one."""
-        if iteration >= 1.35 * self._past[-1][0]:
+        if iteration >= _SAMPLE_GROWTH * self._past[-1][0]:
             self._past.append((iteration, [sample(array).copy() for array in x]))
 
     def _extrapolated(self, iteration: int, x: Sequence[Array]) -> Array:
@@ -117,11 +138,11 @@ class Estimator:
         self.remember(iteration, x)
         return factor * last
 
-    def _creep(self, iteration: int, residuals: Array, scale: Array, spread: Array) -> Array:
-        """The distance that a slow creep may have left, which a fast start hides from the moves.
+    def _drift(self, iteration: int, residuals: Array, scale: Array, spread: Array) -> Array:
+        """The distance that a slow drift may have left, which a fast start hides from the moves.
 
         A few values may always have their whole range to cross. A residual that has stopped falling
-        is a steady force, as in a linear program, and may carry all of them across.
+        keeps up its speed, as in a linear program, and may carry all of them across.
         """
         before = [then for when, then in self._residuals if when <= _RECENT * iteration]
         self._residuals.append((iteration, residuals))
@@ -138,11 +159,36 @@ class Estimator:
         return np.array([sampled_norm(layout, a - b) for layout, a, b in pairs])
 
 
+def is_within(estimate: Estimate, tol: float, form: StandardForm) -> bool:
+    """The stopping test."""
+    if form.dtype == np.float32 and _is_hidden_by_rounding(estimate, tol):
+        return False
+    # In float64 nothing finer is left to go on to, so rounding sets the floor.
+    floor = _ROUNDING_FLOOR * estimate.rounding if form.dtype == np.float64 else 0.0
+    stationary = form.convex or estimate.stationarity <= _STATIONARY * tol**0.5 or floor > tol
+    return estimate.error <= max(tol, floor) and estimate.violation <= tol and stationary
+
+
+def has_hit_rounding(estimates: Sequence[Estimate], limits_steps: bool, tol: float) -> bool:
+    """Whether rounding is near the error or limits the steps, and progress has stopped."""
+    now = estimates[-1]
+    before = [e for e in estimates if e.iteration <= _STALLED * now.iteration]
+    stalled = bool(before) and now.error > _STALLED * before[-1].error
+    near = limits_steps or now.error <= _NEAR_ROUNDING * now.rounding
+    below = now.error <= now.rounding / _ROUNDING_FLOOR
+    return below or (stalled and near) or _is_hidden_by_rounding(now, tol)
+
+
+def _is_hidden_by_rounding(estimate: Estimate, tol: float) -> bool:
+    """Whether rounding hides an error of `tol`, as it does in data with a large offset."""
+    return estimate.error > 0 and estimate.rounding > _HIDDEN * tol
+
+
 def violations_at(form: StandardForm, x: Sequence[Array]) -> Array:
     """How far each term's argument is from its domain, relative to what varies in it."""
     points = np.array([term.layout.norm(term.argument(x)) for term in form.terms])
     reach = form.norms @ np.maximum(scales_of(form).primal, spreads(form, x))
-    return _ratio(form.distances_outside(x), _extents(form, points, reach))
+    return _ratio(form._distances_outside(x), _extents(form, points, reach))
 
 
 def _extents(form: StandardForm, points: Array, reach: Array) -> Array:

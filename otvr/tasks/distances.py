@@ -16,12 +16,12 @@ from skimage.measure import block_reduce
 from otvr.errors import RUN_LONGER, Argument, Call, ConvergenceWarning, Message
 from otvr.layouts import Array
 from otvr.modeling.atoms import norm1, norm12
-from otvr.modeling.energies import Energy
+from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
 from otvr.operators.differences import Divergence
-from otvr.solvers.form import Iterate
+from otvr.solvers.iterate import Iterate
 from otvr.spaces import image_space
 from otvr.validation import positive, real_array
 
@@ -30,9 +30,17 @@ _UNBALANCED = Call("kr_distance")
 # From this size up, a solve on a coarser grid saves more than it costs.
 _COARSENED_PIXELS = 2**17
 
-#: From the flux, the surplus that it leaves and the side of a pixel, a problem with two terms: the
-#: flux's cost, and then that of the rest, whose multiplier is the potential.
-_Declaration: TypeAlias = Callable[[Variable, Expression, float], Problem]
+# A coarse solve is only a start, so it ends at this error or after this many iterations.
+_COARSE_TOL, _COARSE_ITERATIONS = 1e-4, 200
+# The penalties that end a coarse run are too high for the first corrections on the next grid, which
+# starts with this share of them. `benchmarks/transport.py` times all of these choices.
+_PENALTY_SHARE = 0.15
+
+#: From the flux, the surplus that it leaves and the side of a pixel: the energy, and the term in it
+#: or the constraint that deals with that surplus. Its multiplier is the potential.
+_Declaration: TypeAlias = Callable[
+    [Variable, Expression, float], tuple[Energy, Energy | Constraint]
+]
 
 
 @dataclass(frozen=True)
@@ -99,8 +107,8 @@ def wasserstein1(
         )
     surplus = first - second * (first.sum() / totals[1])
 
-    def declare(m: Variable, rest: Expression, pixel: float) -> Problem:
-        return Problem(pixel * cost(m), [rest == 0])
+    def declare(m: Variable, rest: Expression, pixel: float) -> tuple[Energy, Constraint]:
+        return pixel * cost(m), rest == 0
 
     return _transport(declare, surplus - surplus.mean(), tol, max_iter)
 
@@ -124,8 +132,9 @@ def kr_distance(
     lam1, lam2 = positive(lam1, "lam1"), positive(lam2, "lam2")
     cost, (first, second) = _cost(metric), _masses(a, b)
 
-    def declare(m: Variable, rest: Expression, pixel: float) -> Problem:
-        return Problem(pixel * lam2 * cost(m) + lam1 * norm1(rest))
+    def declare(m: Variable, rest: Expression, pixel: float) -> tuple[Energy, Energy]:
+        made = lam1 * norm1(rest)
+        return pixel * lam2 * cost(m) + made, made
 
     return _transport(declare, first - second, tol, max_iter)
 
@@ -160,16 +169,16 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
     tol, scale = positive(tol, "tol"), float(np.abs(surplus).max())
     if scale == 0:
         return Distance(0.0, 0.0, np.zeros((surplus.ndim, *surplus.shape)), surplus, True, 0)
-    problem, result = _solve(declare, surplus / scale, 1.0, tol, max_iter)
+    m, energy, balance, result = _solve(declare, surplus / scale, 1.0, tol, max_iter)
     # The zero potential proves a bound of zero.
     bound, potential = 0.0, np.zeros_like(surplus)
     if result.lower_bound is not None and result.lower_bound > 0:
-        bound, potential = scale * result.lower_bound, result._proof[-1][0]
-    flux = result._values[result._variables[0]]
+        bound, potential = scale * result.lower_bound, np.asarray(result.dual(balance))
+    flux = result[m]
     # Nothing crosses the frame, so what the solver left there is all cost and no effect.
     for axis, part in enumerate(flux):
         np.moveaxis(part, axis, 0)[-1] = 0
-    distance = scale * result[problem._energy]
+    distance = scale * Problem(energy).evaluate({m: flux}).energy
     converged = result.converged and distance - bound <= max(tol, 1e-9) * distance
     if not converged:
         warnings.warn(
@@ -187,17 +196,21 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
 
 def _solve(
     declare: _Declaration, surplus: Array, pixel: float, tol: float, max_iter: int | None
-) -> tuple[Problem, Result]:
+) -> tuple[Variable, Energy, Energy | Constraint, Result]:
     """Solve on pixels of side `pixel`, from the solution on pixels twice as large."""
     div = Divergence(image_space(surplus.shape))
     m, start = Variable(div.domain), None
     if surplus.size >= _COARSENED_PIXELS:
         coarse = block_reduce(surplus, 2, np.sum)
         if np.abs(coarse).max() > 1e-6:
-            _, rough = _solve(declare, coarse, 2 * pixel, max(tol, 1e-4), 200)
-            start = _refined(rough._state, surplus.shape)
-    problem = declare(m, -(div @ m - surplus), pixel)
-    return problem, problem._solve("alm", tol, max_iter, certify=pixel == 1, init=start)
+            *_, rough = _solve(
+                declare, coarse, 2 * pixel, max(tol, _COARSE_TOL), _COARSE_ITERATIONS
+            )
+            start = _refined(rough.iterate, surplus.shape)
+    energy, balance = declare(m, -(div @ m - surplus), pixel)
+    problem = Problem(energy, [balance] if isinstance(balance, Constraint) else [])
+    result = problem.solve("alm", tol, max_iter, certify=pixel == 1, init=start, warn=False)
+    return m, energy, balance, result
 
 
 def _refined(coarse: Iterate, shape: tuple[int, ...]) -> Iterate:
@@ -208,9 +221,8 @@ def _refined(coarse: Iterate, shape: tuple[int, ...]) -> Iterate:
 
     share = 2.0 ** (1 - len(shape))
     y = {0: zoomed(coarse.y[0]) / 2, 1: zoomed(coarse.y[1])}
-    # The penalties that ended the coarse run are too stiff for the first corrections here.
-    tuning = {"alm": 0.15 / share * coarse.tuning["alm"]}
-    return Iterate([share * zoomed(coarse.x[0])], y, tuning)
+    steps = {"alm": _PENALTY_SHARE / share * coarse.steps["alm"]}
+    return Iterate([share * zoomed(coarse.x[0])], y, steps)
 
 
 def _doubled(values: Array, shape: tuple[int, ...]) -> Array:

@@ -14,8 +14,9 @@ from otvr.layouts import Layout
 from otvr.operators.stencil import Stencil, Tap, diagonal
 from otvr.operators.tap_weights import parts
 from otvr.solvers.alm import ALM
-from otvr.solvers.form import Iterate
+from otvr.solvers.iterate import Iterate
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.solver import started
 from otvr.solvers.start import starting_point
 from tests.strategies import examples, generators, weights
 
@@ -32,10 +33,10 @@ def ot_tv(f, alpha=20.0, lam=1.0, boundary="neumann"):
 def steps(method, problem, compiled, count=13):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweep, "COMPILED_PIXELS", 1 if compiled else 2**40)
-        form = problem._lowering.bind()
+        form = problem.standard_form()
         assert form.compiled == compiled
-        state = method(form, Iterate(starting_point(form, {})))
-        return state, state.advance(count)
+        state = started(method(), form, Iterate(starting_point(form, {})))
+        return state, state._iterate_and_measure(count)
 
 
 @st.composite
@@ -84,7 +85,7 @@ def test_products_and_adjoints_of_weighted_stencils_are_those_of_their_matrices(
 def test_a_weighted_gradient_and_its_adjoint_share_one_array():
     X = otvr.image_space((6, 7), channels=3)
     weighted = np.random.default_rng(0).random((6, 7)) * (otvr.Gradient(X) @ otvr.Variable(X))
-    (linear,) = weighted._maps.values()
+    (linear,) = otvr.Problem(otvr.norm1(weighted)).standard_form().terms[0].maps.values()
     arrays = [parts(tap.weight)[1] for tap in (*linear.taps, *linear.adjoint.taps)]
     assert len(arrays) == 24 and all(np.shares_memory(array, arrays[0]) for array in arrays)
 

@@ -126,7 +126,7 @@ def test_a_problem_is_compared_with_its_exact_minimum(ot_tv, monkeypatch):
     report = otvr.check(problem)
     assert failures(report) == []
     assert report.minimum == pytest.approx(exact.energy)
-    monkeypatch.setattr("otvr.solvers.loop._is_within", lambda *_: True)
+    monkeypatch.setattr("otvr.solvers.loop.is_within", lambda *_: True)
     assert failures(otvr.check(problem)) == ["pdhg", "alm"]
 
 

@@ -24,7 +24,7 @@ TOL = 1e-4
 def verdict(model, minimum, solver, units=PLAIN, certify=False, dtype="float64"):
     """Whether a run is "right" or "warns", or else what is wrong with it."""
     try:
-        result = declare(model, units, dtype)[0]._solve(solver, TOL, certify=certify)
+        result = declare(model, units, dtype)[0].solve(solver, TOL, certify=certify, warn=False)
     except (otvr.DivergenceError, otvr.InfeasibleError, otvr.UnboundedError) as error:
         return f"raises {type(error).__name__}"
     least, energy = minimum.energy, units.plain_energy(result.energy)

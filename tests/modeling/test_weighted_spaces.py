@@ -59,7 +59,7 @@ def test_a_wrong_adjoint_inside_the_solver_yields_no_false_bound(monkeypatch, fa
     minimum = Problem(otvr.tv(u) + 4 * sum_squares(u - f)).solve("cvxpy").energy
     gradient = otvr.Gradient(PLAIN)
     problem = Problem(norm12(gradient @ u) + 4 * sum_squares(u - f))
-    linear = problem._lowering.bind().terms[0].maps[0]
+    linear = problem.standard_form().terms[0].maps[0]
     assert isinstance(linear, Stencil)
     monkeypatch.setitem(vars(linear), "adjoint", linear.adjoint.scaled(factor))
     bound = problem.solve("pdhg", max_iter=300, certify=True).lower_bound

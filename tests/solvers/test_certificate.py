@@ -27,7 +27,7 @@ def test_no_bound_exceeds_the_minimum_at_any_iteration(rng, alpha, lam, boundary
         reference.ot_tv(f, alpha, lam, boundary).energy,
     )
     for iterations in (1, 2, 7, 30, None):
-        result = problem._solve(solver, max_iter=iterations, certify=True)
+        result = problem.solve(solver, max_iter=iterations, certify=True, warn=False)
         assert result.lower_bound <= minimum * (1 + 1e-7)
     assert result.converged
     assert result.energy - result.lower_bound <= 1e-4 * result.lower_bound

@@ -9,7 +9,7 @@ import scipy.ndimage
 
 import otvr
 import reference
-from otvr.solvers.choice import method_for
+from otvr.solvers.choice import solver_for
 from otvr.solvers.diagonal import diagonalise
 from otvr.spaces import odl
 
@@ -157,10 +157,10 @@ def test_the_transform_and_the_solver_follow_from_the_operators(
     u = otvr.Variable(otvr.image_space((64, 70), "float32"))
     seen = u if kernel is None else otvr.Convolution(u.space, kernel, frame) @ u
     problem = otvr.Problem(otvr.tv(u, boundary) + otvr.sum_squares(seen - 1))
-    form = problem._lowering.bind()
+    form = problem.standard_form()
     found = diagonalise(form)
     assert (found and found.transform.name) == transform
-    assert method_for("auto", form).name == solver
+    assert solver_for("auto", form).name == solver
 
 
 @pytest.mark.parametrize("frame", ["reflect", "valid"])

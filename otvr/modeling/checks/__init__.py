@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -20,7 +19,10 @@ _TOL = 1e-4
 
 
 def check(
-    x: Any, solution: Mapping[Variable, ArrayLike] | Result | None = None, *, tol: float = _TOL
+    x: odl.Operator | Problem,
+    solution: Mapping[Variable, ArrayLike] | Result | None = None,
+    *,
+    tol: float = _TOL,
 ) -> Report:
     """Test an ODL operator, an ODL functional or a problem. The report's `ok` is the verdict.
 

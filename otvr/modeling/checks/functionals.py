@@ -5,30 +5,23 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
-from otvr.functionals.foreign import ForeignFunctional
-from otvr.layouts import Array
+from otvr.functionals.foreign import ThroughOdl
 from otvr.modeling.checks.report import Finding
 from otvr.solvers import compiled_functionals
+from otvr.spaces import layout, odl
 
 _EXPORTED_SIZE = 4096
 
 
-class _ThroughOdl(ForeignFunctional):
-    def conjugate_prox(self, y: Array, step: Any) -> Array:
-        proximal = self._functional.convex_conj.proximal(float(step))
-        return self._array(proximal(self._element(y)), y)
-
-
-def findings(functional: Any) -> Iterator[Finding]:
+def findings(functional: odl.functionals.Functional) -> Iterator[Finding]:
     """Each test goes through ODL's interface, and so sees whatever a subclass overrides."""
     try:
-        tested = _ThroughOdl(functional)
+        tested = ThroughOdl(functional)
     except ValueError as error:
         yield Finding("proximal", math.inf, 0.0, str(error))
         return
@@ -57,7 +50,7 @@ def findings(functional: Any) -> Iterator[Finding]:
     if (difference := compiled_functionals.disagreement(functional)) is not None:
         detail = "the compiled formulas against NumPy's, which run if the two differ"
         yield Finding("compiled", difference, compiled_functionals.ALLOWED, detail)
-    if is_ours and functional.convex and functional._layout.size <= _EXPORTED_SIZE:
+    if is_ours and functional.convex and layout(functional.domain).size <= _EXPORTED_SIZE:
         with contextlib.suppress(NotImplementedError):
             detail = "the least f(z) + |z - x|^2 / 2 by CVXPY, against that by the proximal"
             yield Finding("cvxpy", _export_error(functional), 1e-5, detail)
@@ -66,14 +59,14 @@ def findings(functional: Any) -> Iterator[Finding]:
 def _export_error(functional: ArrayFunctional) -> float:
     import cvxpy as cp
 
-    layout = functional._layout
-    x = 2 * np.random.default_rng(0).standard_normal(layout.shape)
-    z = cp.Variable((layout.components, layout.pixels))
+    stored = layout(functional.domain)
+    x = 2 * np.random.default_rng(0).standard_normal(stored.shape)
+    z = cp.Variable((stored.components, stored.pixels))
     value, constraints = functional.cvxpy(z)
-    roots = np.sqrt(layout.flat_weights()).reshape(z.shape)
+    roots = np.sqrt(stored.flat_weights()).reshape(z.shape)
     distance = cp.sum_squares(cp.multiply(roots, z - x.reshape(z.shape)))
     exported = cp.Problem(cp.Minimize(value + distance / 2), constraints).solve(solver="CLARABEL")
     nearest = functional.prox(x, 1.0)
     own = 0.0 if functional.indicator else functional.value(nearest)
-    least = own + layout.inner(nearest - x, nearest - x) / 2
-    return abs(exported - least) / (abs(least) + 1e-2 * layout.inner(x, x))
+    least = own + stored.inner(nearest - x, nearest - x) / 2
+    return abs(exported - least) / (abs(least) + 1e-2 * stored.inner(x, x))

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from otvr.modeling.checks.report import Finding
 from otvr.modeling.odl_operators import allowed_error, dot_test, linearity_error, through_odl
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.linear_map import estimate_norm
+from otvr.spaces import odl
 
 # A bound above the norm is safe, but one this many times too large halves the steps.
 _LOOSEST = 2.0
 
 
-def findings(operator: Any) -> Iterator[Finding]:
+def findings(operator: odl.Operator) -> Iterator[Finding]:
     """Each test goes through ODL's interface, and so sees whatever a subclass overrides."""
     if not operator.is_linear:
         yield Finding("linear", math.inf, 0.0, "the operator is not declared linear")
@@ -42,7 +42,7 @@ def findings(operator: Any) -> Iterator[Finding]:
         yield Finding("norm", miss / (found or 1.0), max(allowed, 1e-6), detail)
 
 
-def _states_its_norm(operator: Any) -> bool:
+def _states_its_norm(operator: odl.Operator) -> bool:
     """Whether the norm is the user's own claim, and not a bound that otvr derived."""
     names = ("norm", "norm_bound") if isinstance(operator, ArrayOperator) else ("norm",)
     return any(not getattr(operator, name).__module__.startswith("otvr.") for name in names)

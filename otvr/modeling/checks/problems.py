@@ -4,25 +4,19 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
 from otvr.modeling.checks.report import Finding, Report
-from otvr.modeling.expressions import Variable
 from otvr.modeling.lowering import Lowering
-from otvr.modeling.parameters import current
+from otvr.modeling.nodes.arrays import Unknown
 from otvr.modeling.problem import Problem
-from otvr.modeling.result import Result
+from otvr.modeling.starts import Assignment, given_values
 from otvr.solvers import exact
 from otvr.solvers.export import Program, Units
 from otvr.solvers.form import StandardForm
 from otvr.solvers.scales import scales_at, scales_of
 from otvr.solvers.stopping import violations_at
-from otvr.spaces import layout
 
 # Beside a minimum of zero, an error is relative to this share of the energy's scale.
 _BESIDE_ZERO = 1e-2
@@ -36,11 +30,11 @@ class _Minimum:
         if not outcome.converged:
             raise ValueError(
                 f"CVXPY found no accurate minimum to compare with: it is in doubt by "
-                f"{outcome.verdict.error:.2g}. Run otvr.check on your own functionals, or solve "
+                f"{outcome.estimate.error:.2g}. Run otvr.check on your own functionals, or solve "
                 "with certify=True and compare with the lower bound."
             )
-        self.x, self.energy = outcome.x, outcome.verdict.energy
-        size, typical = outcome.verdict.size, scales_of(form).energy
+        self.x, self.energy = outcome.x, outcome.estimate.energy
+        size, typical = outcome.estimate.size, scales_of(form).energy
         self._size = size if size > exact.ZERO * typical else _BESIDE_ZERO * typical or size
 
     def excess(self, energy: float) -> float:
@@ -53,29 +47,30 @@ class _Minimum:
 
 def check_solvers(problem: Problem, tol: float) -> Report:
     """Run PDHG and ALM from a cold start, and compare them with the exact minimum."""
-    minimum, findings = _Minimum(problem._lowering.bind()), []
+    minimum, findings = _Minimum(problem.standard_form()), []
     for solver in ("pdhg", "alm"):
-        result = copy.copy(problem)._solve(solver, tol, init={})
+        result = copy.copy(problem).solve(solver, tol, init={}, warn=False)
         error = minimum.error(result.energy) if result.converged else math.inf
         state = "after" if result.converged else "and not converged after"
         detail = f"energy {result.energy:.9g} {state} {result.iterations} iterations"
         findings.append(Finding(solver, error, 3 * tol, detail))
-        bound = copy.copy(problem)._solve(solver, tol, 100, certify=True, init=result).lower_bound
-        if bound is not None:
+        proven = copy.copy(problem).solve(solver, tol, 100, certify=True, init=result, warn=False)
+        if (bound := proven.lower_bound) is not None:
             detail = f"{bound:.9g} must not exceed the minimum"
             findings.append(Finding(f"{solver} bound", minimum.excess(bound), 1e-7, detail))
     return Report(f"Problem with minimum {minimum.energy:.9g}", tuple(findings), minimum.energy)
 
 
-def check_solution(
-    problem: Problem, solution: Mapping[Variable, ArrayLike] | Result, tol: float
-) -> Report:
+def check_solution(problem: Problem, solution: Assignment, tol: float) -> Report:
     """Compare a solution's energy with the exact minimum."""
     lowering = problem._lowering
-    given, form = _values(lowering, solution), lowering.bind()
+    given = {x: a.astype(float) for x, a in given_values(solution, lowering, "solution").items()}
+    if not given:
+        raise TypeError("solution must give values to variables of the problem, as in {u: image}.")
+    form = problem.standard_form()
     minimum = _Minimum(form)
     x, distance = _completed(lowering, form, given, minimum.x)
-    energy = form.constant + sum(term.nearest_cost(term.argument(x)) for term in form.terms)
+    energy = form.constant + sum(t.cost(t.nearest(t.argument(x))) for t in form.terms)
     violations = violations_at(form, x)
     worst = int(violations.argmax())
     broken = (
@@ -89,19 +84,8 @@ def check_solution(
     return Report("Solution", findings, minimum.energy, energy)
 
 
-def _values(lowering: Lowering, solution: Any) -> dict[Variable, Array]:
-    if isinstance(solution, Result):
-        solution = solution._shared_with(lowering)
-    if not isinstance(solution, Mapping) or not solution:
-        raise TypeError(
-            "solution must give values to variables of the problem, as in {u: image}, "
-            f"got {type(solution).__name__}."
-        )
-    return {x: a.astype(float) for x, a in lowering.arrays_for(solution, "solution").items()}
-
-
 def _completed(
-    lowering: Lowering, form: StandardForm, given: dict[Variable, Array], solution: list[Array]
+    lowering: Lowering, form: StandardForm, given: dict[Unknown, Array], solution: list[Array]
 ) -> tuple[list[Array], float]:
     """The given values, and the best ones for the other variables. Those may exist only for values
     near the given ones, and the relative distance to these comes second."""
@@ -113,17 +97,14 @@ def _completed(
 
     scales = scales_at(form, point)
     units = Units.natural(form, scales)
-    hidden = [term for term in form.terms if not term.maps.keys() <= known.keys()]
+    hidden = tuple(term for term in form.terms if not term.maps.keys() <= known.keys())
     kept = [term in hidden for term in form.terms]
     program = Program(replace(form, terms=hidden), replace(units, arguments=units.arguments[kept]))
     misses = []
     for x, value in given.items():
-        maps = {
-            lowering.index[y]: a
-            for y, a in current(x._substituted(lowering.replaced)._maps).items()
-        }
+        maps = {lowering.index[y]: a for y, a in lowering.affine(x).maps.items()}
         reach = sum(linear.norm * scales.primal[j] for j, linear in maps.items())
-        unit = reach * math.sqrt(value.size / layout(x.space).volume)
+        unit = reach * math.sqrt(value.size / x.layout.volume)
         misses.append(program.affine({j: a.matrix for j, a in maps.items()}, -value, unit))
     miss = cp.norm(cp.hstack(misses))
     nearest, _ = exact.minimise(miss, [*program.constraints, *program.objective.domain])

@@ -1,0 +1,76 @@
+"""What the solvers know of a functional, beyond its public attributes.
+
+`ArrayFunctional` holds these facts under private names, since users subclass it and may well have
+a `centre` or a `degree` of their own. The layers above read them here.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from otvr.functionals.array_functional import ArrayFunctional, Export, PixelwiseFunctional, tiny
+from otvr.layouts import Array
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
+
+def is_built_in(f: ArrayFunctional) -> bool:
+    """Whether otvr's own tests cover the formulas. Any others are probed before use."""
+    return f._built_in
+
+
+def is_smooth(f: ArrayFunctional) -> bool:
+    """Whether it is finite and has a gradient."""
+    return f.finite and f._has_gradient
+
+
+def curvature_bound(f: ArrayFunctional) -> float | None:
+    """A bound from above on the second derivative, if one is known."""
+    return f.convexity if f.quadratic else f._curvature_bound if f._built_in else None
+
+
+def centre(f: ArrayFunctional) -> float | Array | None:
+    """Data that it holds and is least at, as a likelihood is near its measurements."""
+    return f._centre
+
+
+def is_anchored(f: ArrayFunctional) -> bool:
+    """Whether it pulls its argument towards one point: zero, or its centre."""
+    return f._anchored
+
+
+def typical_gradient(f: ArrayFunctional) -> float | None:
+    """The norm of a usual subgradient, if that does not depend on the argument's size."""
+    return f._typical_gradient
+
+
+def safe_penalty(f: ArrayFunctional) -> float:
+    """A proximal with a step below the inverse of this keeps the solvers stable."""
+    return f._safe_penalty
+
+
+def degree(f: ArrayFunctional) -> int | None:
+    """The d for which a change of units by c scales the value by c^d, if that is known."""
+    return f._degree if f._built_in else None
+
+
+def in_units(f: ArrayFunctional, unit: float) -> tuple[float, ArrayFunctional] | None:
+    """The c and the g for which `f(unit * x) = c * g(x)`, if they are known."""
+    return f._in_units(unit)
+
+
+def export(f: ArrayFunctional, unit: float, x: Expression) -> Export:
+    """`f(unit * x)` for CVXPY, with cones in the units of x where that can be done."""
+    return f._cvxpy_in(unit, x)
+
+
+def projection(f: ArrayFunctional, x: Array) -> Array:
+    """The nearest point of the domain, which is the proximal with a vanishing step."""
+    return f.prox(x, tiny(x) ** (2 / 3))
+
+
+def value_per_pixel(f: PixelwiseFunctional, x: Array) -> Array:
+    """One summand for each pixel, whether or not `pixel_value` gives one for each component."""
+    summands = f.pixel_value(x)
+    return summands.sum(axis=0) if summands.ndim == x.ndim else summands

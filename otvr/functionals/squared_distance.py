@@ -1,0 +1,25 @@
+"""The squared distance from the domain of a functional."""
+
+from __future__ import annotations
+
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.functionals.facts import projection
+from otvr.layouts import Array
+
+
+class SquaredDistance(ArrayFunctional):
+    """It serves the search for a feasible point, which needs only the proximal."""
+
+    # Outside the domain the curvature is 2, and that is what the first steps should suit.
+    convexity = 2.0
+
+    def __init__(self, functional: ArrayFunctional) -> None:
+        super().__init__(functional.domain)
+        self._functional = functional
+
+    @property
+    def _anchored(self) -> bool:
+        return False
+
+    def prox(self, x: Array, step: float) -> Array:
+        return x - 2 * step / (1 + 2 * step) * (x - projection(self._functional, x))

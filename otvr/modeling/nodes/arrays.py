@@ -1,0 +1,131 @@
+"""The nodes of expressions. Their values are arrays in the shape that a user sees."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+
+from otvr.layouts import Array, Layout, Precision
+from otvr.modeling import notation
+from otvr.modeling.nodes.tree import Node, Symbol, Value, node
+from otvr.modeling.notation import Formula
+from otvr.operators.linear_map import LinearMap
+from otvr.spaces import Space, array_shape, layout, space_dtype
+
+
+@node
+class ArrayNode(Node):
+    """An element of an ODL space, which gives its shape, its type and its inner product."""
+
+    space: Space
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return array_shape(self.space)
+
+    @property
+    def dtype(self) -> Precision:
+        return space_dtype(self.space)
+
+    @property
+    def layout(self) -> Layout:
+        return layout(self.space)
+
+
+@node
+class Unknown(ArrayNode, Symbol):
+    """The leaf of a `Variable`."""
+
+    def value(self) -> NoReturn:
+        raise KeyError(f"The variable {self} is not part of this problem.")
+
+
+@node
+class Constant(ArrayNode):
+    data: Node
+
+    def value(self, data: Value) -> Array:
+        return np.ascontiguousarray(np.broadcast_to(np.asarray(data, self.dtype), self.shape))
+
+    def formula(self, data: Formula) -> Formula:
+        return data
+
+
+@node
+class Sum(ArrayNode):
+    """`left + right` or `left - right`."""
+
+    left: ArrayNode
+    sign: str
+    right: ArrayNode
+
+    def value(self, left: Array, right: Array) -> Array:
+        return left + right if self.sign == "+" else left - right
+
+    def formula(self, left: Formula, right: Formula) -> Formula:
+        return notation.infix(left, self.sign, right)
+
+
+@node
+class Negative(ArrayNode):
+    argument: ArrayNode
+
+    def value(self, argument: Array) -> Array:
+        return -argument
+
+    def formula(self, argument: Formula) -> Formula:
+        return Formula("-{}", "-{}", loose=True).of(argument.factor)
+
+
+@node
+class Scaled(ArrayNode):
+    """`argument * data` or `argument / data`, pixel by pixel."""
+
+    argument: ArrayNode
+    sign: str
+    data: Node
+
+    def factor(self, data: Value) -> Value:
+        if self.sign == "/" and not np.all(data):
+            raise ValueError(f"The divisor of {self.argument} is zero somewhere.")
+        return data if self.sign == "*" else 1 / data
+
+    def value(self, argument: Array, data: Value) -> Array:
+        return argument * self.factor(data)
+
+    def formula(self, argument: Formula, data: Formula) -> Formula:
+        if self.sign == "*":
+            return notation.infix(data, "*", argument)
+        return notation.infix(argument, "/", data)._replace(loose=False)
+
+
+@node
+class Applied(ArrayNode):
+    """The image under a linear map. The `template` has a place for the argument."""
+
+    argument: ArrayNode
+    linear: LinearMap
+    template: Formula
+
+    def value(self, argument: Array) -> Array:
+        return self.linear.quickest(argument.reshape(self.argument.layout.shape)).reshape(
+            self.shape
+        )
+
+    def formula(self, argument: Formula) -> Formula:
+        return self.template.of(argument.factor)
+
+
+@node
+class Stack(ArrayNode):
+    """Its values, flattened, are those of the parts in turn."""
+
+    parts: tuple[ArrayNode, ...]
+
+    def value(self, *parts: Array) -> Array:
+        return np.concatenate([part.ravel() for part in parts]).reshape(self.shape)
+
+    def formula(self, *parts: Formula) -> Formula:
+        places = ", ".join(["{}"] * len(parts))
+        return Formula(f"[{places}]", f"[{places}]").of(*parts)

@@ -1,0 +1,48 @@
+"""The nodes of constraints. They have a formula, and no value."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from otvr.modeling.nodes.arrays import ArrayNode, Constant, Sum
+from otvr.modeling.nodes.data import Data, Number
+from otvr.modeling.nodes.tree import Node, node
+from otvr.modeling.notation import Formula
+
+_LATEX = {"==": "=", "<=": r"\le", ">=": r"\ge"}
+
+
+@node
+class Comparison(Node):
+    """`left sign right` in every pixel. The right side is an expression or data."""
+
+    left: ArrayNode
+    sign: str
+    right: Node
+
+    @cached_property
+    def sides(self) -> tuple[ArrayNode, Node]:
+        """The same comparison with data on the right, which is zero for an equality."""
+        left, right = self.left, self.right
+        if not isinstance(right, ArrayNode):
+            zero = isinstance(right, Number | Data) and not np.any(right.value())
+            if self.sign != "==" or zero:
+                return left, right
+            right = Constant(left.space, right)
+        return Sum(left.space, left, "-", right), Number(0.0)
+
+    def formula(self, left: Formula, right: Formula) -> Formula:
+        return Formula(f"{{}} {self.sign} {{}}", f"{{}} {_LATEX[self.sign]} {{}}").of(left, right)
+
+
+@node
+class Bound(Node):
+    """`energy <= limit`."""
+
+    energy: Node
+    limit: Node
+
+    def formula(self, energy: Formula, limit: Formula) -> Formula:
+        return Formula("{} <= {}", r"{} \le {}").of(energy, limit)

@@ -1,0 +1,111 @@
+"""Numbers and arrays that hold no variable: data, parameters, and arithmetic on them."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otvr.layouts import Array
+from otvr.modeling import notation
+from otvr.modeling.nodes.tree import Node, Symbol, Value, node, walk
+from otvr.modeling.notation import Formula
+from otvr.spaces import Space, array_shape
+from otvr.validation import pixel_values
+
+_OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+}
+
+
+@node
+class Number(Node):
+    number: float
+
+    def value(self) -> float:
+        return self.number
+
+    def formula(self) -> Formula:
+        return notation.number(self.number)
+
+
+@node
+class Data(Symbol):
+    """An array that nothing else writes to."""
+
+    array: Array
+
+    def value(self) -> Array:
+        return self.array
+
+
+@node
+class Placeholder(Symbol):
+    """The name of an array that a functional holds, so that the tree needs no copy of it."""
+
+    def value(self) -> float:
+        return math.nan
+
+
+@node
+class Slot(Symbol):
+    """The leaf of a `Parameter`. Its one `content` is all that can change in a tree."""
+
+    content: list[Value]
+
+    def value(self) -> Value:
+        return self.content[0]
+
+
+@node
+class Arithmetic(Node):
+    left: Node
+    sign: str
+    right: Node
+
+    def value(self, left: Value, right: Value) -> Value:
+        return _OPERATIONS[self.sign](left, right)
+
+    def formula(self, left: Formula, right: Formula) -> Formula:
+        return notation.infix(left, self.sign, right)
+
+
+@node
+class OnSpace(Node):
+    """Data that depends on a parameter, and so is checked against a space at each solve."""
+
+    data: Node
+    space: Space
+    name: object
+    allow_inf: bool
+
+    def value(self, data: Value) -> Value:
+        return on_space(self.space, data, self.name, self.allow_inf)
+
+    def formula(self, data: Formula) -> Formula:
+        return data
+
+
+def on_space(space: Space, data: ArrayLike, name: object, allow_inf: bool) -> Value:
+    """A number, or a checked copy of an array that broadcasts to the space's arrays."""
+    values = pixel_values(space, data, name, allow_inf)
+    if isinstance(values, float):
+        return values
+    shape = array_shape(space)
+    return values.reshape(shape) if values.size == math.prod(shape) else values[0]
+
+
+def literal(value: Value, letters: str) -> Node:
+    """The node of a number, or of an array that it may keep."""
+    return Data(np.asarray(value), letters=letters) if np.ndim(value) else Number(float(value))
+
+
+def slots_in(*roots: Node) -> list[Slot]:
+    return [n for n in walk(*roots) if isinstance(n, Slot)]

@@ -1,0 +1,68 @@
+"""A problem on its way to the standard form: what each rewrite takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from otvr.functionals.array_functional import ArrayFunctional
+from otvr.functionals.indicators import IndicatorBox
+from otvr.layouts import Array
+from otvr.modeling.nodes.arrays import ArrayNode, Unknown
+from otvr.modeling.nodes.terms import DualNorm
+from otvr.modeling.nodes.tree import Names, Node, Value, Values, formula_of
+
+
+class Multiplier(NamedTuple):
+    """The multiplier of a declared term or constraint, and the `argument` that it pairs with."""
+
+    value: Value
+    argument: ArrayNode | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """`weight * functional(argument)`, which stands for the declared nodes in `origins`."""
+
+    weight: float
+    functional: ArrayFunctional
+    argument: ArrayNode
+    label: str
+    origins: tuple[Node, ...]
+
+    @property
+    def in_effect(self) -> tuple[float, ArrayFunctional]:
+        """The weight and the functional. With weight 0 a term is a box without bounds."""
+        if self.weight:
+            return self.weight, self.functional
+        return 1.0, IndicatorBox(self.functional.domain)
+
+    def carry_back(self, wanted: Container[Node], e: Array, y: Array) -> Iterator[Multiplier]:
+        """The multipliers of the `wanted` origins, from its own argument and multiplier."""
+        yield Multiplier(y, self.argument)
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The declaration, and what the rewrites have made of it so far."""
+
+    energy: Node
+    conditions: tuple[Node, ...]
+    names: Names
+    #: The values of the parameters.
+    settings: Values
+    #: Variables that must stay variables.
+    kept: frozenset[Unknown]
+
+    summands: tuple[Summand, ...] = ()
+    constant: float = 0.0
+    #: Each dual norm that has been met, and whether its weight is above zero.
+    dual_norms: Mapping[DualNorm, bool] = field(default_factory=dict)
+    #: Variables that are gone, each with the expression that gives its value.
+    replaced: Mapping[Unknown, ArrayNode] = field(default_factory=dict)
+    #: For each of those, the constraint that its replacement meets by itself.
+    implied: Mapping[Unknown, Summand] = field(default_factory=dict)
+
+    def text(self, node: Node) -> str:
+        return formula_of(node, self.names).text

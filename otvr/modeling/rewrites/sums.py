@@ -1,0 +1,36 @@
+"""An energy becomes a list of summands, with its weights multiplied out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from otvr.modeling.nodes.terms import Atom, DualNorm, Named, Total, Weighted, as_weight
+from otvr.modeling.nodes.tree import Node, value_of
+from otvr.modeling.rewrites.draft import Draft, Summand
+
+
+def expand_sums(draft: Draft) -> Draft:
+    return with_energy(draft, draft.energy)
+
+
+def with_energy(draft: Draft, energy: Node) -> Draft:
+    """The draft with the summands, the constant and the dual norms of an energy added."""
+    summands, constant, dual_norms = list(draft.summands), draft.constant, dict(draft.dual_norms)
+    stack = [(1.0, energy)]
+    while stack:
+        weight, node = stack.pop()
+        if isinstance(node, Total):
+            stack += [(weight, part) for part in reversed(node.parts)]
+        elif isinstance(node, Weighted):
+            factor = as_weight(value_of(node.weight, draft.settings), node.energy)
+            stack.append((weight * factor, node.energy))
+        elif isinstance(node, Named):
+            if isinstance(node, DualNorm):
+                dual_norms[node] = dual_norms.get(node, False) or weight > 0
+            stack.append((weight, node.definition))
+        elif isinstance(node, Atom):
+            functional = node.functional_for(*(value_of(s, draft.settings) for s in node.settings))
+            summands.append(Summand(weight, functional, node.argument, draft.text(node), (node,)))
+        else:
+            constant += weight * float(value_of(node, draft.settings))
+    return replace(draft, summands=tuple(summands), constant=constant, dual_norms=dual_norms)

@@ -1,0 +1,47 @@
+"""When to test for convergence. A test costs a few iterations, and a late one wastes more.
+
+These numbers change the time of a run, which `benchmarks/solvers.py` measures. Lengths are in
+units of the solver's `interval`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from otvr.solvers.solver import Solver
+from otvr.solvers.stopping import Estimate
+
+# The way to the next test, as a share of the iterations so far: the most, and the least.
+_LARGEST_SHARE, _SMALLEST_SHARE = 0.25, 0.05
+_LONGEST_WAY = 50
+# Convergence slows down, so its present rate needs this margin.
+_SLOWDOWN = 1.2
+# A solver that asks for a test after every iteration gets that for this many.
+_EVERY_ITERATION = 200
+# Every other test is skipped for this long, while the error is this many times `tol`.
+_EARLY, _FAR_FROM_TOL = 10, 15
+
+
+def until_next_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -> int:
+    """The iterations until the next test: a share of those so far, and fewer near the goal."""
+    interval = solver.interval
+    if not estimates:
+        return interval
+    now = estimates[-1]
+    if interval == 1:
+        return 1 + now.iteration // _EVERY_ITERATION
+    count = max(interval, min(math.ceil(_LARGEST_SHARE * now.iteration), _LONGEST_WAY * interval))
+    if len(estimates) > 1 and tol < now.error < (before := estimates[-2]).error < math.inf:
+        rate = math.log(before.error / now.error) / (now.iteration - before.iteration)
+        needed = math.ceil(_SLOWDOWN * math.log(now.error / tol) / rate)
+        count = min(count, max(needed, interval // 2, int(_SMALLEST_SHARE * now.iteration)))
+    return count
+
+
+def may_skip_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -> bool:
+    """Early in a compiled run, the tests take as long as the steps between them."""
+    if not estimates or solver.interval == 1 or not solver.form.compiled:
+        return False
+    now = estimates[-1]
+    return now.error > _FAR_FROM_TOL * tol and now.iteration <= _EARLY * solver.interval
