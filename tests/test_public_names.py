@@ -15,6 +15,7 @@ import typer
 import otvr
 from otvr import plot
 from otvr.cli.commands import app
+from otvr.kernels.stage import Access
 from otvr.models.catalogue import MODELS
 
 
@@ -22,7 +23,7 @@ def arguments(name, function):
     yield name
     for place, p in enumerate(inspect.signature(function).parameters.values()):
         default = "" if p.default is p.empty else f"={p.default!r}"
-        if p.kind is p.POSITIONAL_OR_KEYWORD and p.name != "self":
+        if p.kind is p.POSITIONAL_OR_KEYWORD and p.name != "self" and p.name[0] != "_":
             yield f"{name}({place}: {p.name}{default})"
         elif p.kind is p.KEYWORD_ONLY:
             yield f"{name}({p.name}{default})"
@@ -30,12 +31,22 @@ def arguments(name, function):
 
 def members(name, kind):
     # Users get these from otvr, and never build them.
-    if kind in (otvr.Result, otvr.Restoration, otvr.Distance, otvr.Report):
+    if kind in (
+        otvr.Result,
+        otvr.Restoration,
+        otvr.Distance,
+        otvr.Report,
+        otvr.Point,
+        otvr.StandardForm,
+        otvr.Term,
+    ):
         yield name
     else:
         yield from arguments(name, kind.__init__) if "__init__" in vars(kind) else [name]
     if dataclasses.is_dataclass(kind):
-        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+        yield from (
+            f"{name}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_"
+        )
     for member, value in vars(kind).items():
         if not member.startswith("_") and not hasattr(kind.__base__, member):
             label = f"{name}.{member}"
@@ -51,6 +62,14 @@ def offered():
     u = otvr.Variable(otvr.image_space(1))
     result = otvr.Problem(otvr.sum_squares(u - 1)).solve()
     yield from (f"Result.{name}" for name in vars(result) if not name.startswith("_"))
+    form = otvr.Problem(otvr.norm1(u)).standard_form()
+    for label, value, names in [
+        ("StandardForm.variables[j]", form.variables[0], "name shape inner norm"),
+        ("Term.maps[j]", form.terms[0].maps[0], "adjoint norm"),
+        ("StandardForm.sweep()", form.sweep(), "repeat run"),
+        ("Stage body at", Access, "read write scalar total"),
+    ]:
+        yield from (f"{label}.{name}" for name in names.split() if hasattr(value, name))
     for name, model in MODELS.items():
         yield f"model {name}: {' '.join((*model.weights, *model.options))}"
     for name, command in typer.main.get_command(app).commands.items():

@@ -53,9 +53,10 @@ class ArrayFunctional(odl.functionals.Functional):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # The gradient has two names, and a subclass may define it under either.
-        if defined := vars(cls).get("gradient_at") or vars(cls).get("slope"):
-            for name in {"gradient_at", "slope"} - vars(cls).keys():
-                setattr(cls, name, defined)
+        names = "gradient_at", "slope"
+        defined = next(vars(kind)[n] for kind in cls.__mro__ for n in names if n in vars(kind))
+        for name in set(names) - vars(cls).keys():
+            setattr(cls, name, defined)
 
     def __init__(self, space: Space) -> None:
         self._layout = layout(space)

@@ -54,16 +54,16 @@ class Lowering:
         self._replaced: dict[Node, Affine] = {
             x: affine_of(e, settings) for x, e in draft.replaced.items()
         }
-        self._arguments = {s.argument: self.affine(s.argument) for s in draft.summands}
+        self._affines = {s.argument: self.affine(s.argument) for s in draft.summands}
         if previous is not None and previous._replaced.keys() == self._replaced.keys():
-            for node, old in previous._arguments.items():
-                if old.fixed and node in self._arguments:
-                    self._arguments[node] = self._arguments[node]._replace(maps=old.maps)
+            for node, old in previous._affines.items():
+                if old.fixed and node in self._affines:
+                    self._affines[node] = self._affines[node]._replace(maps=old.maps)
 
-        found = (x for e in self._arguments.values() for x in e.maps if isinstance(x, Unknown))
+        found = (x for e in self._affines.values() for x in e.maps if isinstance(x, Unknown))
         #: The variables and the summands that the standard form has, in its order.
         self.variables = sorted(set(found), key=lambda x: x.serial)
-        self.summands = [s for s in draft.summands if self._arguments[s.argument].maps]
+        self.summands = [s for s in draft.summands if self._affines[s.argument].maps]
         self.index: dict[Node, int] = {x: j for j, x in enumerate(self.variables)}
         if not self.variables:
             raise ValueError("The problem has no variable to solve for.")
@@ -88,7 +88,7 @@ class Lowering:
         return affine_of(e, self.draft.settings, self._replaced)
 
     def term(self, summand: Summand) -> Term:
-        (weight, functional), e = summand.in_effect, self._arguments[summand.argument]
+        (weight, functional), e = summand.in_effect, self._affines[summand.argument]
         return Term(
             functional,
             1.0 if functional.indicator else weight,
@@ -101,7 +101,7 @@ class Lowering:
         """It works in float32 only if all spaces do and the grid is large enough to be compiled."""
         draft, constant = self.draft, self.draft.constant
         for summand in draft.summands:
-            if not (e := self._arguments[summand.argument]).maps:
+            if not (e := self._affines[summand.argument]).maps:
                 weight, functional = summand.in_effect
                 data = np.zeros(summand.argument.layout.shape) if e.offset is None else e.offset
                 constant += weight * functional.value(data)
@@ -110,6 +110,6 @@ class Lowering:
                         f"The problem is infeasible: {summand.label} is infinite."
                     )
         blocks = tuple(Block.of(x.layout, draft.names[x]) for x in self.variables)
-        dtype = np.result_type(*{e.dtype for e in (*self.variables, *self._arguments)})
+        dtype = np.result_type(*{e.dtype for e in (*self.variables, *self._affines)})
         terms = tuple(map(self.term, self.summands))
         return in_safe_precision(StandardForm(blocks, terms, dtype, constant, memo))

@@ -41,7 +41,7 @@ class Point:
     def __getitem__(self, e: Expression | Energy) -> Array | float:
         """The value of an expression, in a new array with component axes first, or of a term."""
         if isinstance(e, Expression):
-            return self._array(e._node)
+            return self._values_of(e._node)
         if not isinstance(e, Energy):
             raise TypeError(f"A result is indexed by a variable or an expression, got {e!r:.60}.")
         try:
@@ -55,7 +55,7 @@ class Point:
     def __repr__(self) -> str:
         return f"<Point: energy {self.energy:.8g}, violation {self.violation:.2g}>"
 
-    def _array(self, e: ArrayNode) -> Array:
+    def _values_of(self, e: ArrayNode) -> Array:
         value = self._value(e)
         shared = any(np.may_share_memory(value, x) for x in self._x)
         return np.array(value, e.dtype, copy=shared or None, order="C")

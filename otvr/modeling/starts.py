@@ -33,7 +33,7 @@ def given_values(values: Assignment, lowering: Lowering, name: str) -> dict[Unkn
             raise ValueError(
                 f"{name} is the result of a problem that shares no variable with this."
             )
-        return {x: values._array(x).reshape(x.layout.shape) for x in unknowns if x in shared}
+        return {x: values._values_of(x).reshape(x.layout.shape) for x in unknowns if x in shared}
     if not isinstance(values, Mapping):
         raise TypeError(
             f"{name} must give values to variables of the problem, in a dict such as {{u: f}} or "

@@ -46,7 +46,7 @@ def rof(f: Data, K: Operator, *, alpha: Weight, boundary: str = "neumann") -> De
 
 
 def mtv(
-    f: Data, K: Operator, *, alpha: Weight, a: float, boundary: str = "neumann"
+    f: Data, K: Operator, *, alpha: Weight, a: Weight, boundary: str = "neumann"
 ) -> Decomposition:
     """A potential that is quadratic for gradients below `a` and logarithmic above (Zhu 2021).
 
@@ -71,7 +71,7 @@ def ot_tv(
 
 
 def ot_mtv(
-    f: Data, K: Operator, *, alpha: Weight, lam: Weight, a: float, boundary: str = "neumann"
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, a: Weight, boundary: str = "neumann"
 ) -> Decomposition:
     """The texture of `ot-tv` with the potential of `mtv` (Huang et al. 2025).
 

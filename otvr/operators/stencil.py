@@ -7,14 +7,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
 from otvr.layouts import Array, Layout
 from otvr.operators.linear_map import DENSE_ENTRIES, LinearMap
-from otvr.operators.tap_weights import fitted, parts, product, shifted, written_out
+from otvr.operators.tap_weights import TapWeight, fitted, parts, product, shifted, written_out
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
 _SMALL = 4096
@@ -29,7 +29,7 @@ class Tap(NamedTuple):
     """
 
     offset: tuple[int, ...]
-    weight: Any = 1.0
+    weight: TapWeight = 1.0
     out: int = 0
     source: int = 0
     skip: tuple[tuple[int, int], ...] = ()
@@ -40,7 +40,7 @@ class Stencil(LinearMap):
 
     def __init__(self, source: Layout, target: Layout, taps: Iterable[Tap]) -> None:
         self.source, self.target = source, target
-        merged: dict[Tap, Any] = {}
+        merged: dict[Tap, TapWeight] = {}
         for tap in taps:
             key = _place(tap, source.grid)
             if key in merged:
@@ -50,7 +50,7 @@ class Stencil(LinearMap):
         self.taps = tuple(
             key._replace(weight=fitted(weight, key.offset))
             for key, weight in merged.items()
-            if np.ndim(weight) or weight != 0
+            if getattr(weight, "ndim", 0) or weight != 0
         )
 
     def __call__(self, x: Array) -> Array:
@@ -94,9 +94,11 @@ class Stencil(LinearMap):
         if self.target.components != count or len(self.taps) != count:
             return None
         first = self.taps[0].weight
+        if not isinstance(first, float):
+            return None
         for tap in self.taps:
             moves = any(tap.offset) or tap.skip or tap.out != tap.source
-            if moves or np.ndim(tap.weight) or tap.weight != first:
+            if moves or not isinstance(tap.weight, float) or tap.weight != first:
                 return None
         return first if np.array_equal(self.source.weight, self.target.weight) else None
 
@@ -196,10 +198,10 @@ def _place(tap: Tap, grid: tuple[int, ...]) -> Tap | None:
     skip = sorted({(k, i if -grid[k] <= i < grid[k] else i % grid[k]) for k, i in tap.skip})
     if any(len({i % grid[k] for k, i in skip if k == axis}) == grid[axis] for axis, _ in skip):
         return None
-    return Tap(offset, None, tap.out, tap.source, tuple(skip))
+    return Tap(offset, 0.0, tap.out, tap.source, tuple(skip))
 
 
-def _seen_from(tap: Tap, offset: tuple[int, ...]) -> tuple[Any, tuple[tuple[int, int], ...]]:
+def _seen_from(tap: Tap, offset: tuple[int, ...]) -> tuple[TapWeight, tuple[tuple[int, int], ...]]:
     """A tap's weight and skips at pixel `i + offset`, as functions of `i`."""
     skip = tuple((axis, index - offset[axis]) for axis, index in tap.skip)
     return shifted(tap.weight, offset), skip

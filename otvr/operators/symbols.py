@@ -31,7 +31,7 @@ def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
 
 
 def _is_circulant(stencil: Stencil) -> bool:
-    return not any(tap.skip or np.ndim(tap.weight) for tap in stencil.taps)
+    return not any(tap.skip or not isinstance(tap.weight, float) for tap in stencil.taps)
 
 
 def _from_taps(stencil: Stencil, transform: Transform) -> Entries:
@@ -39,7 +39,7 @@ def _from_taps(stencil: Stencil, transform: Transform) -> Entries:
     entries: Entries = {}
     for tap in stencil.taps:
         waves = [np.exp(2j * np.pi * step * t) for step, t in zip(tap.offset, turns, strict=True)]
-        wave = functools.reduce(np.multiply.outer, waves, tap.weight)
+        wave = functools.reduce(np.multiply.outer, waves, np.asarray(tap.weight))
         entries[tap.out, tap.source] = entries.get((tap.out, tap.source), 0) + wave
     return {place: _tidy(symbol) for place, symbol in entries.items()}
 

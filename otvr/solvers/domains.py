@@ -36,7 +36,7 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
                 e = term.argument(x)
                 if np.any((nearest := term.prox(e, 1.0)) != e):
                     nearest = nearest if term.offset is None else nearest - term.offset
-                    x[j] = (nearest / term._factor).astype(x[j].dtype)
+                    x[j] = (nearest / term._multiple).astype(x[j].dtype)
         inside = True
         for term, step in zip(form.terms, steps, strict=True):
             if (way := _way_inside(term, x, float(step))) is None:

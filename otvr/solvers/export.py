@@ -47,7 +47,7 @@ class Units:
             origin.levels,
             scales.primal / np.sqrt([layout.volume for layout in form.variables]),
             np.where(reach > 0, reach, 1) / np.sqrt([term.layout.volume for term in form.terms]),
-            scales.energy / form._pixels or 1.0,
+            scales.energy / form._largest_grid or 1.0,
         )
 
 

@@ -108,7 +108,7 @@ class Term:
 
     def variable_prox(self, x: Array, step: float) -> Array:
         """The proximal map of the whole term, as a function of its `sole_variable`."""
-        c = self._factor
+        c = self._multiple
         z = self.prox(self._shifted(x if c == 1 else c * x), step * (c * c))
         z = z if self.offset is None else z - self.offset
         return z if c == 1 else z * (1 / c)
@@ -117,7 +117,7 @@ class Term:
         return self.label if self.weight == 1 else f"{self.weight:.6g} * {self.label}"
 
     @property
-    def _factor(self) -> float:
+    def _multiple(self) -> float:
         """The number c that multiplies the sole variable."""
         if self.sole_variable is None:
             raise ValueError(f"The argument of {self.label} is no multiple of one variable.")
@@ -199,7 +199,7 @@ class StandardForm:
     @property
     def compiled(self) -> bool:
         """Whether the grid is large enough for stages to be compiled."""
-        return self._pixels >= sweep.COMPILED_PIXELS
+        return self._largest_grid >= sweep.COMPILED_PIXELS
 
     def cost(self, x: Sequence[Array]) -> float:
         """The energy at `x` without the constant. Constraints count as met."""
@@ -242,7 +242,7 @@ class StandardForm:
         return vars(self) | {"_memo": {}}
 
     @cached_property
-    def _pixels(self) -> int:
+    def _largest_grid(self) -> int:
         return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
 
     @cached_property
@@ -251,7 +251,7 @@ class StandardForm:
         curvatures = np.zeros(len(self.variables))
         for j, i in self.own.items():
             term = self.terms[i]
-            curvatures[j] = term.weight * term.functional.convexity * term._factor**2
+            curvatures[j] = term.weight * term.functional.convexity * term._multiple**2
         return curvatures
 
     def _distances_outside(self, x: Sequence[Array]) -> Array:

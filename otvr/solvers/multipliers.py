@@ -38,7 +38,7 @@ def own_multipliers(
     found = {}
     for j, i in form.own.items():
         term, sigma = form.terms[i], float(penalties[i])
-        guess = form.adjoint(j, y) * (-1 / term._factor)
+        guess = form.adjoint(j, y) * (-1 / term._multiple)
         found[i] = term.conjugate_prox(guess + sigma * term.argument(x), sigma)
     return found
 
@@ -92,7 +92,7 @@ class Gauge:
         residual = self._form.adjoint(j, self._others, at)
         if j in self._own:
             term = self._form.terms[self._own[j]]
-            e, c = term.argument(self._x, at), term._factor
+            e, c = term.argument(self._x, at), term._multiple
             residual = residual + c * self._measure_term(self._own[j], at, e, residual * (-1 / c))
         measure_variable(at, at.read(self._x[j]), residual)
 

@@ -126,7 +126,7 @@ class PDHG(Solver):
     def _multipliers(self) -> dict[int, Array]:
         penalties = np.ones(len(self.form.terms))
         for j, i in self.form.own.items():
-            penalties[i] = 1 / (self.tau[j] * self._own(j)._factor ** 2)
+            penalties[i] = 1 / (self.tau[j] * self._own(j)._multiple ** 2)
         return self.y | own_multipliers(self.form, self.x, self.y, penalties)
 
     def _warm_start(self) -> Iterate:
@@ -227,7 +227,7 @@ class PDHG(Solver):
         if j in self.form.own:
             # The multiplier of the own term is the one that the next primal step would imply.
             term = self._own(j)
-            c = term._factor
+            c = term._multiple
             sigma = 1 / (tau * (c * c))
             v = sigma * term._shifted(c * (x - tau * residual))
             y = term.conjugate_prox(v, sigma)

@@ -13,6 +13,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 from skimage.measure import block_reduce
 
+from otvr import Iterate
 from otvr.errors import RUN_LONGER, Argument, Call, ConvergenceWarning, Message
 from otvr.layouts import Array
 from otvr.modeling.atoms import norm1, norm12
@@ -21,7 +22,6 @@ from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
 from otvr.operators.differences import Divergence
-from otvr.solvers.iterate import Iterate
 from otvr.spaces import image_space
 from otvr.validation import positive, real_array
 

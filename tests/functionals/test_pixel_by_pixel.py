@@ -100,3 +100,13 @@ def test_a_non_convex_functional_has_no_conjugate(F):
 def test_a_bad_argument_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("name", ["slope", "gradient_at"])
+def test_a_gradient_may_be_defined_under_either_name(name):
+    X, x = otvr.image_space(3), np.array([[1.0, 2.0, 3.0]])
+    method = {name: lambda self, x: 5 * x}
+    mixin = type("Mixin", (), method)
+    for kind in type("F", (otvr.SumSquares,), method), type("G", (mixin, otvr.Norm1), {}):
+        for found in kind(X).slope(x), kind(X).gradient_at(x), kind(X).gradient(x[0]).data:
+            np.testing.assert_array_equal(np.ravel(found), [5, 10, 15])

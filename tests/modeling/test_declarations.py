@@ -46,7 +46,7 @@ ROF = Problem(tv(u) + 2 * sum_squares(u - F))
         (lambda: Problem(u), TypeError, "sum of terms"),
         (lambda: Problem(tv(u), [True]), TypeError, r"constraints\[0\]"),
         (lambda: Problem(tv(u), [u >= 1, u <= 0]).solve(), otvr.InfeasibleError, "u >= 1"),
-        (lambda: ROF.solve("admm"), ValueError, "solver must be one of"),
+        (lambda: ROF.solve("newton"), ValueError, "solver must be one of"),
         (lambda: ROF.solve(tol=0), ValueError, "tol"),
         (lambda: ROF.solve(max_iter=2.5), ValueError, "max_iter"),
         (lambda: ROF.solve(init={v: F}), ValueError, "not a variable of this problem"),

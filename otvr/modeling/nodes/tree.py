@@ -6,7 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias, TypeVar, dataclass_transform
+from typing import TypeAlias, TypeVar, dataclass_transform
 
 from otvr.layouts import Array
 from otvr.modeling.notation import Formula, word

@@ -38,17 +38,17 @@ def jacobians(node: ArrayNode, settings: Values) -> Sequence[Jacobian]:
     raise TypeError(f"{node} is not affine.")
 
 
-@jacobians.register
+@jacobians.register(Sum)
 def _(node: Sum, settings: Values) -> Sequence[Jacobian]:
     return [1.0, 1.0 if node.sign == "+" else -1.0]
 
 
-@jacobians.register
+@jacobians.register(Negative)
 def _(node: Negative, settings: Values) -> Sequence[Jacobian]:
     return [-1.0]
 
 
-@jacobians.register
+@jacobians.register(Scaled)
 def _(node: Scaled, settings: Values) -> Sequence[Jacobian]:
     factor = node.factor(value_of(node.data, settings))
     if isinstance(factor, float):
@@ -56,12 +56,12 @@ def _(node: Scaled, settings: Values) -> Sequence[Jacobian]:
     return [diagonal(node.layout, factor.reshape(-1, *node.layout.grid))]
 
 
-@jacobians.register
+@jacobians.register(Applied)
 def _(node: Applied, settings: Values) -> Sequence[Jacobian]:
     return [node.linear]
 
 
-@jacobians.register
+@jacobians.register(Stack)
 def _(node: Stack, settings: Values) -> Sequence[Jacobian]:
     starts = np.cumsum([0, *(part.layout.size for part in node.parts)]).tolist()
     return [_placement(p.layout, node.layout, k) for p, k in zip(node.parts, starts, strict=False)]
