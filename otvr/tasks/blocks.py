@@ -92,11 +92,8 @@ def coherence(blocks: Array) -> float:
 @functools.cache
 def cosine_basis(shape: tuple[int, ...]) -> Array:
     """The orthonormal cosines of a block as rows, without the constant one."""
-    return functools.reduce(np.kron, [cosines(n) for n in shape])[1:]
-
-
-def cosines(n: int) -> Array:
-    return scipy.fft.dct(np.eye(n), axis=0, norm="ortho")
+    by_axis = [scipy.fft.dct(np.eye(n), axis=0, norm="ortho") for n in shape]
+    return functools.reduce(np.kron, by_axis)[1:]
 
 
 def wave_numbers(shape: tuple[int, ...]) -> Array:

@@ -10,11 +10,15 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
+from otvr.tasks.images import Box
 
 # Empirical; benchmarks/quality.py compares the weights that these crops give with the best ones.
 _PIXELS = 80_000
 _SIDES = {1: 2048, 2: 40, 3: 18}  # of a crop, by the number of axes longer than `_THIN`
 _THIN = 12
+# The crops of a Dask array come from `patches` of this many pixels in all, so a smaller image gets
+# the weights that it gets in memory. Empirical; tests/tasks/test_tiling.py holds the noise found.
+_SAMPLE_PIXELS, _PATCHES = 2**21, {1: 39, 2: 50, 3: 26}
 # Steps of low-discrepancy sequences: 1 / the golden ratio, and 1 / p, 1 / p^2 where p^3 = p + 1.
 _STEPS = {1: [], 2: [0.618034], 3: [0.754878, 0.569840]}
 
@@ -32,8 +36,8 @@ class Crops:
     def of(cls, image: Array, known: Array | None) -> Crops:
         grid = shape = image.shape[1:]
         if math.prod(grid) > _PIXELS:
-            shape = tuple(min(n, _SIDES[long_axes(grid)]) for n in grid)
-        corners = spread_corners(grid, shape, max(1, _PIXELS // math.prod(shape)))
+            shape = tuple(min(n, _SIDES[_long_axes(grid)]) for n in grid)
+        corners = _spread_corners(grid, shape, max(1, _PIXELS // math.prod(shape)))
         keeps = np.broadcast_to(True if known is None else known, image.shape)
         values, kept = (
             np.stack([sliding_window_view(plane, shape)[corners] for plane in array])
@@ -65,6 +69,20 @@ class Crops:
         return float(np.sqrt(np.mean(squares * self.known, axis=0))[where].mean())
 
 
+def patches(grid: tuple[int, ...]) -> list[Box]:
+    """Equal boxes that sample a large image: evenly spread, and as near to cubes as can be."""
+    shape, count = list(grid), 1
+    if math.prod(grid) > _SAMPLE_PIXELS:
+        # Few large patches serve better than many that are all rim.
+        count = _PATCHES[_long_axes(grid)]
+        room = _SAMPLE_PIXELS / count
+        for rank, axis in enumerate(np.argsort(grid)):
+            shape[axis] = max(1, min(grid[axis], int(room ** (1 / (len(grid) - rank)))))
+            room /= shape[axis]
+    corners = np.transpose(_spread_corners(grid, tuple(shape), count)).tolist()
+    return [tuple(slice(a, a + n) for a, n in zip(c, shape, strict=True)) for c in corners]
+
+
 def without_copies(image: Array, known: Array | None) -> Array:
     """One slice of a volume whose slices are all alike, since they share their noise too."""
     if known is None and image.ndim == 4:
@@ -75,12 +93,12 @@ def without_copies(image: Array, known: Array | None) -> Array:
     return image
 
 
-def long_axes(grid: tuple[int, ...]) -> int:
+def _long_axes(grid: tuple[int, ...]) -> int:
     """Whether to sample a grid as a signal, a picture or a volume: 1, 2 or 3."""
     return max(1, sum(n > _THIN for n in grid))
 
 
-def spread_corners(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
+def _spread_corners(grid: tuple[int, ...], shape: tuple[int, ...], count: int) -> tuple[Array, ...]:
     """Corners that cover the image evenly, in a sequence that fits no pattern."""
     room = np.subtract(grid, shape)
     free, steps = np.flatnonzero(room), np.zeros(len(grid))

@@ -11,8 +11,6 @@ from numpy.typing import DTypeLike
 
 from otvr.layouts import Array
 
-ARRAYS = ("image", "texture", "residual", "flux")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Restoration:

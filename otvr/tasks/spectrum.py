@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # its subpackages load on first use, which a run with given weights never makes
 
 from otvr.layouts import Array
-from otvr.tasks.blocks import cosines, wave_numbers
+from otvr.tasks.blocks import wave_numbers
 
 # The candidates of the fit are empirical; tests/tasks/test_noise.py holds them.
 _WIDTHS = tuple(np.geomspace(0.4, 1.6, 18).tolist())  # of the noise's blur, in pixels
@@ -106,5 +106,5 @@ def _blurred_power(shape: tuple[int, ...], widths: tuple[float, ...]) -> Array:
     for n, width in zip(shape, widths, strict=True):
         taps = _taps(width)
         lags = np.pad(np.correlate(taps, taps, "full")[len(taps) - 1 :], (0, n))[:n]
-        by_axis.append(np.diag(cosines(n) @ scipy.linalg.toeplitz(lags) @ cosines(n).T))
+        by_axis.append(np.diag(scipy.fft.dctn(scipy.linalg.toeplitz(lags), norm="ortho")))
     return functools.reduce(np.kron, by_axis)[1:]

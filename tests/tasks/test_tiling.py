@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import otvr
-from otvr.tasks.tiling import solving, survey, windows
+from otvr.tasks import crops
+from otvr.tasks.tiling import solving, windows
 
 ROF = {"model": "rof", "alpha": 40.0}
 
@@ -143,7 +144,7 @@ def test_the_weights_are_those_of_the_whole_image():
 
 
 def test_a_sample_finds_the_noise_of_a_larger_image(monkeypatch):
-    monkeypatch.setattr(survey, "SAMPLE_PIXELS", 40_000)
+    monkeypatch.setattr(crops, "_SAMPLE_PIXELS", 40_000)
     f = np.random.default_rng(0).normal(np.linspace(50, 200, 600), 10, (600, 600))
     lazy = otvr.denoise(da.from_array(f, 200), "rof")
     assert lazy.params["sigma"] == pytest.approx(10, rel=0.05)

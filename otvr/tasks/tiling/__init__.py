@@ -1,1 +1,1 @@
-"""Solves a Dask array in overlapping tiles. `graph`, `survey`, `outcome` and `pixels` need Dask."""
+"""Solves a Dask array in overlapping tiles. `graph`, `outcome` and `pixels` need Dask."""

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import itemgetter
 
 import dask
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from otvr.layouts import Array
-from otvr.tasks.outcome import ARRAYS, Restoration
+from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
-from otvr.tasks.tiling.graph import Graph, Key
-from otvr.tasks.tiling.solving import tile_outputs
+from otvr.tasks.tiling.solving import warn
 from otvr.tasks.tiling.structure import has_flux
-from otvr.tasks.tiling.windows import Tiling
-from otvr.tasks.tiling.workers import warn
+from otvr.tasks.tiling.windows import Chunks, Tiling
 
 _FIGURES = {"energy": float, "converged": bool, "iterations": int, "seam": float}
-_LAZY = (*ARRAYS, *_FIGURES)
 # Tiles that differ by two 8-bit grey levels all along a face show a line, and get a warning.
 _VISIBLE = 2 / 255
 
@@ -43,14 +39,12 @@ class TiledRestoration(Restoration):
 
     def compute(self, **options: object) -> TiledRestoration:
         """Solve every tile, and return NumPy arrays and numbers. Options go to `dask.compute`."""
-        values = dask.compute(*(getattr(self, name) for name in _LAZY), **options)
-        plain = [np.asarray(v).item() if v is not None and not np.ndim(v) else v for v in values]
-        return replace(self, **dict(zip(_LAZY, plain, strict=True)))
+        (done,) = dask.compute(self, **options)
+        return replace(done, **{name: np.asarray(getattr(done, name)).item() for name in _FIGURES})
 
     def persist(self, **options: object) -> TiledRestoration:
         """Solve every tile and keep the parts in memory, on the cluster if there is one."""
-        values = dask.persist(*(getattr(self, name) for name in _LAZY), **options)
-        return replace(self, **dict(zip(_LAZY, values, strict=True)))
+        return dask.persist(self, **options)[0]
 
     def __repr__(self) -> str:
         if not isinstance(self.image, da.Array):
@@ -62,20 +56,15 @@ class TiledRestoration(Restoration):
 
 
 def lazy_restoration(
-    request: Request, image: da.Array, graph: Graph, tiling: Tiling
+    request: Request, image: da.Array, solved: da.Array, tiling: Tiling
 ) -> TiledRestoration:
-    """A task for each tile, and on top of them the arrays and the figures."""
+    """The arrays and the figures of the whole image. `solved` has each tile's `tile_outputs`."""
     spec, solver = request.spec, request.solver
-    keys = graph.map("tile", partial(tile_outputs, request), tiling.tiles)
-    solved = {tile.index: key for tile, key in zip(tiling.tiles, keys, strict=True)}
-    summary = _summary(graph, solved)
+    chunks = ((spec.channels,), *tiling.sizes)
+    summary = _summary(solved, chunks)
 
     def part(name: str, *lead: tuple[int]) -> da.Array:
-        corner = (0,) * (len(lead) + 1)
-        tasks = {(*corner, *index): (itemgetter(name), key) for index, key in solved.items()}
-        planes = graph.array(
-            name, (*lead, (spec.channels,), *tiling.sizes), spec.output_dtype, tasks
-        )
+        planes = _gather(solved, name, (*lead, *chunks), spec.output_dtype)
         array: da.Array = spec.assemble(planes, image if name == "image" else None)
         # A caller that streams writes tile by tile. Any other gets the chunks that it gave.
         return (
@@ -93,37 +82,38 @@ def lazy_restoration(
         halo=tiling.halo,
         tiles=len(tiling.tiles),
         tile_shape=tiling.largest,
-        **{
-            name: graph.array(name, (), dtype, {(): (itemgetter(k), summary)})
-            for k, (name, dtype) in enumerate(_FIGURES.items())
-        },
+        **{name: summary[k].astype(dtype) for k, (name, dtype) in enumerate(_FIGURES.items())},
     )
 
 
-def _summary(graph: Graph, solved: dict[tuple[int, ...], Key]) -> Key:
-    """The figures of the whole. Small tasks take what is needed, so that no tile is kept for it."""
-    figures = [graph.add("figures", i, itemgetter("figures"), key) for i, key in solved.items()]
-    seams = []
-    for index, own in solved.items():
-        for axis in range(len(index)):
-            if following := solved.get((*index[:axis], index[axis] + 1, *index[axis + 1 :])):
-                faces = [
-                    graph.add("face", (*index, axis, int(far)), itemgetter((axis, far)), key)
-                    for far, key in ((True, own), (False, following))
-                ]
-                seams.append(graph.add("meet", (*index, axis), _disagreement, *faces))
-    return graph.add("summary", (), _combine, figures, seams)
+def _gather(solved: da.Array, key: object, chunks: Chunks, dtype: DTypeLike = float) -> da.Array:
+    """One output of every tile, as an array whose last axes are those of the tiles."""
+    lead, meta = range(len(chunks) - solved.ndim), np.empty(0, dtype)
+    return solved.map_blocks(lambda tile: tile.item()[key], chunks=chunks, new_axis=lead, meta=meta)
 
 
-def _disagreement(own: Array, following: Array) -> tuple[float, float]:
+def _summary(solved: da.Array, chunks: Chunks) -> da.Array:
+    """The `_FIGURES`. Each face is compared once both its tiles are solved, and is not kept."""
+    seam, tiles = da.zeros(2), tuple(range(1, len(chunks)))
+    for axis in np.flatnonzero(np.greater(solved.shape, 1)).tolist():
+        thin = (*chunks[: axis + 1], solved.chunks[axis], *chunks[axis + 2 :])
+        past, first = (_gather(solved, (face, axis), thin) for face in ("past", "first"))
+        before = (slice(None),) * (axis + 1)
+        faces = past[*before, :-1], first[*before, 1:]
+        apart = da.map_blocks(_disagreement, *faces, chunks=(2, *[1] * solved.ndim), meta=past)
+        seam = da.maximum(seam, apart.max(axis=tiles))
+    figures = _gather(solved, "figures", ((5,), *solved.chunks))
+    return figures.map_blocks(_combine, *seam, chunks=(4,), drop_axis=tiles, meta=figures)
+
+
+def _disagreement(own: Array, following: Array) -> Array:
     """The largest and the mean difference between two tiles along the face that they share."""
     apart = np.abs(own - following)
-    return float(apart.max()), float(apart.mean())
+    return np.stack([apart.max(keepdims=True)[0], apart.mean(keepdims=True)[0]])
 
 
-def _combine(figures: list[Array], seams: list[tuple[float, float]]) -> list[Array]:
-    energies, converged, iterations, *bounds = np.transpose(figures)
-    largest, mean = np.max([(0.0, 0.0), *seams], axis=0)
+def _combine(figures: Array, largest: float, mean: float) -> Array:
+    energies, converged, iterations, *bounds = figures
     spread = np.ptp(bounds)
     if converged.all() and mean > _VISIBLE * spread > 0:
         warn(
@@ -131,4 +121,4 @@ def _combine(figures: list[Array], seams: list[tuple[float, float]]) -> list[Arr
             "of the image's range. Widen the overlap with Dask's setting otvr.halo, or lower tol.",
             UserWarning,
         )
-    return list(map(np.array, (energies.sum(), converged.all(), int(iterations.max()), largest)))
+    return np.array([energies.sum(), converged.all(), iterations.max(), largest])

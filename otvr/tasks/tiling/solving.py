@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import multiprocessing
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from otvr.errors import RUN_LONGER, ConvergenceWarning, Message
 from otvr.layouts import Array
-from otvr.tasks.outcome import ARRAYS
-from otvr.tasks.pixels import TileSum
 from otvr.tasks.request import Request
 from otvr.tasks.solving import TileProblem
 from otvr.tasks.survey import Survey, one_plane_if_alike
 from otvr.tasks.tiling.windows import Tile
-from otvr.tasks.tiling.workers import share_of_threads, warn
+from otvr.threads import thread_count
+
+_busy: set[int] = set()  # the threads of this process that are solving a tile
 
 
-def solve_tile(request: Request, tile: Tile, values: Array, known: Array | None) -> TileProblem:
+def solve_tile(
+    request: Request, tile: Tile, values: Array, known: Array | None = None
+) -> TileProblem:
     try:
         # The tile's own bounds set its offset, which makes a flat tile exactly zero.
         bounds = Survey.of(values, known).bounds
@@ -32,27 +40,19 @@ def solve_tile(request: Request, tile: Tile, values: Array, known: Array | None)
         inside[0][tuple(slice(a, n - b) for (a, b), n in zip(cuts, tile.shape, strict=True))] = True
         known = inside if known is None else known & inside
     known = None if known is None or known.all() else one_plane_if_alike(known)
-    with share_of_threads() as threads:
+    with _share_of_threads() as threads:
         problem = TileProblem(replace(request, threads=threads), values, known, bounds)
         problem.solve()
     return problem
 
 
-def tile_sum(
-    request: Request, measure: TileSum, tile: Tile, values: Array, known: Array | None
-) -> float:
-    return measure(solve_tile(request, tile, values, known), tile.kept)
+def tile_outputs(request: Request, tile: Tile, *arrays: Array) -> dict[object, Array]:
+    """The core of each array of a `Restoration` by name, the tile's faces, and its "figures".
 
-
-def tile_outputs(
-    request: Request, tile: Tile, values: Array, known: Array | None
-) -> dict[str | tuple[int, bool], Array]:
-    """The core of each of `ARRAYS` by name, the tile's "figures", and its faces.
-
-    A face is the slice of the image that follows a cut, by its axis and whether the cut is at the
-    far end. The figures are the core's energy, convergence, iterations, and the image's bounds.
+    The faces `("first", axis)` and `("past", axis)` are the image's slices at the start of the core
+    and just past its end. The figures are energy, convergence, iterations, and the image's bounds.
     """
-    problem, core = solve_tile(request, tile, values, known), tile.kept
+    problem, core = solve_tile(request, tile, *arrays), tile.kept
     error = problem.result.error
     energy = _energy_of_core(problem, tile) if np.any(tile.margins) else problem.result.energy
     whole = problem.outputs()
@@ -62,20 +62,16 @@ def tile_outputs(
             f"estimated error of {error:.2g}, where tol is {request.tol:g}. "
         )
         warn(Message(stopped, RUN_LONGER, ", or try another solver."), ConvergenceWarning)
-    u, outputs = whole.image, {}
-    outputs["figures"] = np.array(
-        [energy, whole.converged, whole.iterations, u.min(), u.max()], float
-    )
-    for name in ARRAYS:
+    u = whole.image
+    figures = np.array([energy, whole.converged, whole.iterations, u.min(), u.max()], float)
+    outputs: dict[object, Array] = {"figures": figures.reshape(-1, *[1] * len(core))}
+    for name in ("image", "texture", "residual", "flux"):
         if (part := getattr(whole, name)) is not None:
             outputs[name] = part[..., *core].copy()
-    faces = {
-        (axis, far): u[:, *core[:axis], span.stop if far else span.start, *core[axis + 1 :]].copy()
-        for axis, span in enumerate(core)
-        for far in (False, True)
-        if tile.margins[axis][far]
-    }
-    return outputs | faces
+    for axis, span in enumerate(core):
+        for face, k in (("first", span.start), ("past", span.stop)):
+            outputs[face, axis] = u[:, *core[:axis], k : k + 1, *core[axis + 1 :]].copy()
+    return outputs
 
 
 def _energy_of_core(problem: TileProblem, tile: Tile) -> float:
@@ -98,3 +94,26 @@ def _energy_of_core(problem: TileProblem, tile: Tile) -> float:
         # Being just outside a term's domain counts as a violation, as it does in the solver.
         total += term.weight * term.layout.total(np.nan_to_num(inside, copy=False, posinf=0.0))
     return float(total)
+
+
+@contextlib.contextmanager
+def _share_of_threads() -> Iterator[int]:
+    """Share the cores among the tiles that run at once. A worker's slot stands for one core."""
+    _busy.add(threading.get_ident())
+    alone = multiprocessing.parent_process() is None and not _on_a_worker()
+    try:
+        yield max(1, thread_count() // len(_busy)) if alone else 1
+    finally:
+        _busy.discard(threading.get_ident())
+
+
+def _on_a_worker() -> bool:
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker() is not None
+    return False
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn on the client. A worker's own warnings end in its log, where nobody looks."""
+    send = sys.modules["distributed"].warn if _on_a_worker() else warnings.warn
+    send(message, category)

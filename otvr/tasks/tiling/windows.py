@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
+from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.tasks.images import Box
+from otvr.tasks.tiling.structure import readable
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -20,10 +22,6 @@ _ALLOWED_PIXELS = 2**24  # of a tile with its overlap, however small the chunks 
 _ROUND = 8  # even tiles' sides are multiples of this, so that a store can have thinner chunks
 _LEAST_SHARE = 1 / 30  # of the budget; if smaller tiles do not fit either, a hole is too large
 _STRETCH = 8  # the length that a tile must see of a long scratch, in half-widths
-
-
-class TooFewPixels(Exception):
-    """No tile fits the budget. The arguments are the reason, and the pixels of the smallest."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +61,10 @@ class Tiling:
 
     @classmethod
     def of(cls, sizes: Chunks, halo: tuple[int, ...], holes: Holes | None = None) -> Tiling:
-        grid, tiles = [sum(each) for each in sizes], []
-        for places in itertools.product(*(enumerate(spans(each)) for each in sizes)):
-            index, core = zip(*places, strict=True)
+        edges = [np.cumsum([0, *each]).tolist() for each in sizes]
+        grid, tiles = [each[-1] for each in edges], []
+        for index in np.ndindex(*map(len, sizes)):
+            core = tuple(slice(*each[k : k + 2]) for each, k in zip(edges, index, strict=True))
             needed = core if holes is None else holes.around(core)
             tiles.append(Tile(index, core, _grown(needed, halo, grid)))
         return cls(sizes, halo, tiles)
@@ -75,22 +74,26 @@ class Tiling:
         return max((tile.shape for tile in self.tiles), key=math.prod)
 
 
-def spans(sizes: Sequence[int]) -> list[slice]:
-    """Where each chunk of an axis lies."""
-    edges = itertools.accumulate(map(int, sizes), initial=0)
-    return [slice(a, b) for a, b in itertools.pairwise(edges)]
-
-
 def largest_tiles(
-    grid: tuple[int, ...], halos: list[tuple[int, ...]], holes: Holes | None, budget: int
+    grid: tuple[int, ...],
+    halos: list[tuple[int, ...]],
+    holes: Holes | None,
+    limit: int,
+    cost: float,
 ) -> Tiling:
-    """Even tiles of at most `budget` pixels, with the first of the halos that leaves room."""
-    halo = halos[0]
+    """Even tiles within `limit` bytes, at `cost` a pixel, with the first halo that leaves room."""
+
+    def refusal(reason: str, pixels: int) -> MemoryError:
+        need = f"the smallest tiles need {readable(pixels * cost)}, above the limit of"
+        fault = f"{reason}, so {need} {readable(limit)}."
+        return MemoryError(Message(fault, " Raise ", Argument("memory_limit"), "."))
+
+    halo, budget = halos[0], max(1, int(limit / cost))
     if smallest_window(grid, halo) > budget:
         # Since it must be narrowed, it should also leave tiles that are not nearly all overlap.
         halo = next((h for h in halos if smallest_window(grid, h, 2) <= budget), halos[-1])
     if (smallest := smallest_window(grid, halo)) > budget:
-        raise TooFewPixels(f"these weights need an overlap of {max(halo)} pixels", smallest)
+        raise refusal(f"these weights need an overlap of {max(halo)} pixels", smallest)
     aim = float(budget)
     while True:
         tiling = Tiling.of(even_sizes(grid, halo, aim), halo, holes)
@@ -98,7 +101,7 @@ def largest_tiles(
             return tiling
         # Holes have widened some tiles, so all must shrink.
         if aim < max(smallest, _LEAST_SHARE * budget):
-            raise TooFewPixels("a tile must see all of each hole of the mask", largest)
+            raise refusal("a tile must see all of each hole of the mask", largest)
         aim *= max(0.3, min(0.8, budget / largest))
 
 
