@@ -158,9 +158,8 @@ def _term(
 
 
 def _shown(setting: DataLike) -> Node:
-    return (
-        data_node(setting, "") if isinstance(setting, numbers.Real) else Placeholder(letters="fgh")
-    )
+    is_number = isinstance(setting, numbers.Real) or getattr(setting, "shape", None) == ()
+    return data_node(setting, "") if is_number else Placeholder(letters="fgh")
 
 
 def _flux(e: Expression) -> tuple[Variable, Expression]:
