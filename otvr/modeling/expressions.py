@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NoReturn, TypeAlias
 
 from otvr.modeling.energies import Constraint, Energy
@@ -11,6 +12,7 @@ from otvr.modeling.nodes.arrays import (
     Applied,
     ArrayNode,
     Constant,
+    MinusData,
     Negative,
     Scaled,
     Stack,
@@ -18,6 +20,7 @@ from otvr.modeling.nodes.arrays import (
     Unknown,
 )
 from otvr.modeling.nodes.conditions import Comparison
+from otvr.modeling.nodes.data import Data
 from otvr.modeling.nodes.tree import Node, Phrase, formula_of, names_in, value_of
 from otvr.modeling.notation import Formula
 from otvr.modeling.odl_operators import linear_map, operator_formula
@@ -54,7 +57,11 @@ class Expression:
         return Expression(Sum(self.space, self._operand(other), "+", self._node))
 
     def __sub__(self, other: Operand) -> Expression:
-        return Expression(Sum(self.space, self._node, "-", self._operand(other)))
+        right = self._operand(other)
+        if isinstance(right, Constant) and isinstance(right.data, Data):
+            negated = Constant(self.space, replace(right.data, array=-right.data.array))
+            return Expression(MinusData(self.space, self._node, "+", negated))
+        return Expression(Sum(self.space, self._node, "-", right))
 
     def __rsub__(self, other: Operand) -> Expression:
         return Expression(Sum(self.space, self._operand(other), "-", self._node))

@@ -17,6 +17,7 @@ STEPS = [
     lambda e, other, c, _: e + other,
     lambda e, other, c, _: other - e,
     lambda e, other, c, _: c - e,
+    lambda e, other, c, _: e - c,
     lambda e, other, c, _: -e + 2,
     lambda e, other, c, _: c * e,
     lambda e, other, c, _: e / (c + 1),

@@ -8,7 +8,7 @@ import numpy as np
 
 from otvr.layouts import Array, Layout, Precision
 from otvr.modeling import notation
-from otvr.modeling.nodes.tree import Node, Symbol, Value, node
+from otvr.modeling.nodes.tree import Identifier, Node, Value, node
 from otvr.modeling.notation import Formula
 from otvr.operators.linear_map import LinearMap
 from otvr.spaces import Space, array_shape, layout, space_dtype
@@ -34,7 +34,7 @@ class ArrayNode(Node):
 
 
 @node
-class Unknown(ArrayNode, Symbol):
+class Unknown(ArrayNode, Identifier):
     """The leaf of a `Variable`."""
 
     def value(self) -> NoReturn:
@@ -65,6 +65,14 @@ class Sum(ArrayNode):
 
     def formula(self, left: Formula, right: Formula) -> Formula:
         return notation.infix(left, self.sign, right)
+
+
+@node
+class MinusData(Sum):
+    """`left - f`, held as `left + (-f)`: that is a term's offset, so both share one array."""
+
+    def formula(self, left: Formula, right: Formula) -> Formula:
+        return notation.infix(left, "-", right)
 
 
 @node

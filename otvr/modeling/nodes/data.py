@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
 from otvr.modeling import notation
-from otvr.modeling.nodes.tree import Node, Symbol, Value, node, walk
+from otvr.modeling.nodes.tree import Identifier, Node, Value, node, walk
 from otvr.modeling.notation import Formula
 from otvr.spaces import Space, array_shape
 from otvr.validation import pixel_values
@@ -37,7 +37,7 @@ class Number(Node):
 
 
 @node
-class Data(Symbol):
+class Data(Identifier):
     """An array that nothing else writes to."""
 
     array: Array
@@ -47,7 +47,7 @@ class Data(Symbol):
 
 
 @node
-class Placeholder(Symbol):
+class Placeholder(Identifier):
     """The name of an array that a functional holds, so that the tree needs no copy of it."""
 
     def value(self) -> float:
@@ -55,7 +55,7 @@ class Placeholder(Symbol):
 
 
 @node
-class Slot(Symbol):
+class Slot(Identifier):
     """The leaf of a `Parameter`. Its one `content` is all that can change in a tree."""
 
     content: list[Value]

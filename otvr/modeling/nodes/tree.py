@@ -47,7 +47,7 @@ class Node:
 
 
 @node
-class Symbol(Node):
+class Identifier(Node):
     """A leaf that reads as a name: the one `given`, or else the first of `letters` that is free."""
 
     letters: str = field(kw_only=True)
@@ -106,20 +106,22 @@ def formula_of(root: Node, names: Names | None = None) -> Formula:
     names = names or names_in([root])
 
     def rule(current: Node, *operands: Formula) -> Formula:
-        return word(names[current]) if isinstance(current, Symbol) else current.formula(*operands)
+        return (
+            word(names[current]) if isinstance(current, Identifier) else current.formula(*operands)
+        )
 
     return fold(root, rule, {})
 
 
 def names_in(roots: Iterable[Node]) -> Names:
-    """Distinct names for the symbols of some trees."""
-    symbols = sorted((n for n in walk(*roots) if isinstance(n, Symbol)), key=lambda n: n.serial)
-    names: dict[Node, str] = {symbol: symbol.given for symbol in symbols if symbol.given}
+    """Distinct names for the leaves of some trees."""
+    leaves = sorted((n for n in walk(*roots) if isinstance(n, Identifier)), key=lambda n: n.serial)
+    names: dict[Node, str] = {leaf: leaf.given for leaf in leaves if leaf.given}
     taken = set(names.values())
-    for symbol in symbols:
-        if symbol not in names:
-            numbered = (f"{symbol.letters[0]}{k}" for k in itertools.count(2))
-            free = (name for name in itertools.chain(symbol.letters, numbered) if name not in taken)
-            names[symbol] = next(free)
-            taken.add(names[symbol])
+    for leaf in leaves:
+        if leaf not in names:
+            numbered = (f"{leaf.letters[0]}{k}" for k in itertools.count(2))
+            free = (name for name in itertools.chain(leaf.letters, numbered) if name not in taken)
+            names[leaf] = next(free)
+            taken.add(names[leaf])
     return names
