@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr import Alternating
+from otvr import Alternating, Solver
 from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
@@ -21,7 +21,7 @@ from otvr.tasks.images import ImageSpec
 from otvr.tasks.progress import Callback
 from otvr.validation import positive, real_array
 
-SolverLike: TypeAlias = str | Alternating
+SolverLike: TypeAlias = str | Alternating | Solver
 Spacing: TypeAlias = float | Sequence[float] | None
 
 # Sizes whose squares, and sums of them, stay well inside float64 (1e308) and float32 (1e38).

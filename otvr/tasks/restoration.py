@@ -55,7 +55,8 @@ def denoise(
         data_range: what the weights take as full scale. By default an integer type's maximum, or 1.
         spacing: the size of a pixel, as one number or one for each axis.
         boundary: `"neumann"`, or `"periodic"` to wrap the gradient around the frame.
-        solver: `"auto"`, `"pdhg"`, `"alm"`, `"alternating"` or `"cvxpy"`.
+        solver: `"auto"`, `"pdhg"`, `"alm"` (or `"admm"`), `"fista"`, `"alternating"`, `"cvxpy"`,
+            or an instance of your own `otvr.Solver`.
         tol: the relative error in the energy at which to stop.
         max_iter: stop after this many iterations, with a `ConvergenceWarning` if short of `tol`.
         progress: True for a bar on stderr, or a function that gets the solver's progress.

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import dask
@@ -16,6 +17,7 @@ from otvr.tasks import tuning
 from otvr.tasks.images import ImageSpec
 from otvr.tasks.pipeline import restore
 from otvr.tasks.request import make_request
+from otvr.tasks.tiling.structure import bytes_per_pixel
 
 F = np.random.default_rng(0).normal(np.arange(240) // 30 % 2, 0.1)
 
@@ -79,11 +81,51 @@ def test_advice_keeps_its_parts_through_a_tile_and_a_pickle(placed):
     assert Argument("max_iter") in parts(caught[0].message.args[0])
 
 
-def plain_request(image, **fields):
+def huber_rof(f, K, *, alpha=20.0):
+    u = otvr.Variable(K.domain)
+    energy = otvr.huber(otvr.Gradient(K.domain) @ u, 0.2) + alpha / 2 * otvr.sum_squares(f - K @ u)
+    return otvr.Decomposition(otvr.Problem(energy), cartoon=u)
+
+
+class Descent(otvr.Solver):
+    def step(self):
+        # The curvature of `huber_rof` on a plane is at most 8 / 0.2 + 20.
+        gradients = {i: t.gradient(t.argument(self.x)) for i, t in enumerate(self.form.terms)}
+        self.x = [self.x[0] - self.form.adjoint(0, gradients) / 60]
+
+
+every_solver = pytest.mark.parametrize(
+    ("solver", "name"), [("admm", "alm"), ("fista", "fista"), (Descent(), "Descent")]
+)
+
+
+@every_solver
+def test_every_kind_of_solver_finds_the_minimiser(placed, solver, name):
+    result = otvr.denoise(placed(F), huber_rof, solver=solver, tol=1e-7)
+    assert result.solver == name and result.converged
+    exact = otvr.denoise(F, huber_rof, solver="cvxpy")
+    np.testing.assert_allclose(result, exact.image, atol=1e-3)
+
+
+@every_solver
+def test_the_estimate_of_memory_is_one_from_above(solver, name):
+    image = np.random.default_rng(0).normal(0.5, 0.1, (300, 300))
+    request = plain_request(image, huber_rof, solver=solver)
+    restore(request, image)  # so that no import or compilation is counted
+    tracemalloc.start()
+    try:
+        restore(request, image)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < image.size * bytes_per_pixel(request)
+
+
+def plain_request(image, model="rof", **fields):
     spec = ImageSpec.of(image.shape, image.dtype, None)
     given = dict.fromkeys(("sigma", "data_range", "spacing", "max_iter"))
     given |= {"rule": "auto", "boundary": "neumann", "solver": "auto", "tol": 1e-4}
-    return replace(make_request("denoise", "rof", spec, {}, **given), **fields)
+    return replace(make_request("denoise", model, spec, {}, **given), **fields)
 
 
 def test_every_solve_of_a_request_gets_its_threads(monkeypatch):

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
+from otvr import Alternating
 from otvr.layouts import Array
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
@@ -59,9 +60,9 @@ def lazy_restoration(
     request: Request, image: da.Array, solved: da.Array, tiling: Tiling
 ) -> TiledRestoration:
     """The arrays and the figures of the whole image. `solved` has each tile's `tile_outputs`."""
-    spec, solver = request.spec, request.solver
-    chunks = ((spec.channels,), *tiling.sizes)
+    spec, chunks = request.spec, ((request.spec.channels,), *tiling.sizes)
     summary = _summary(solved, chunks)
+    solver = "alternating" if isinstance(request.solver, Alternating) else request.solver
 
     def part(name: str, *lead: tuple[int]) -> da.Array:
         planes = _gather(solved, name, (*lead, *chunks), spec.output_dtype)
@@ -78,7 +79,7 @@ def lazy_restoration(
         flux=part("flux", (len(spec.grid),)) if has_flux(request) else None,
         params=request.params,
         history={},
-        solver=solver if isinstance(solver, str) else type(solver).__name__.lower(),
+        solver="alm" if solver == "admm" else str(getattr(solver, "name", solver)),
         halo=tiling.halo,
         tiles=len(tiling.tiles),
         tile_shape=tiling.largest,

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otvr import Solver
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.tasks.request import Request
@@ -19,7 +20,8 @@ _PROBE_TOL, _PROBE_ITERATIONS = 1e-4, 1000  # the default tol, and a limit on a 
 
 # Arrays that a solve holds, as estimates from above. tests/cli/test_tiling.py holds the fused case
 # to a limit, and benchmarks/tiles.py measures it. For each component of a variable or of a term:
-# fused sweeps need no temporaries, ALM keeps spectra and multipliers, and CVXPY factorises.
+# fused PDHG needs no temporaries, ALM and FISTA keep more state, a user's own solver is taken to be
+# plain NumPy, and CVXPY factorises.
 _FUSED, _SPLIT, _GENERAL, _EXACT = 2.6, 9, 14, 250
 # For each channel: the data, a blur's padded spectra, and the search for the nearest known pixel.
 _DATA, _BLUR, _MASK = 3, 20, 6
@@ -101,7 +103,7 @@ def bytes_per_pixel(request: Request) -> int:
     diagonal_blur = blurred and request.boundary != "open"
     if request.solver == "cvxpy":
         each: float = _EXACT
-    elif not fused:
+    elif not fused or isinstance(request.solver, Solver):
         each = _GENERAL
     elif request.solver == "pdhg" or (request.solver == "auto" and not diagonal_blur):
         each = _FUSED
