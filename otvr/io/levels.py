@@ -59,8 +59,7 @@ class Levels:
         """Round to the nearest level, and clip so that nothing wraps."""
         bottom, top = self.limits
         if self.dtype.kind == "f":
-            narrower = values.dtype.kind == "f" and values.itemsize > self.dtype.itemsize
-            return np.clip(values, bottom, top) if narrower else values
+            return values if np.can_cast(values.dtype, self.dtype) else np.clip(values, bottom, top)
         if values.dtype.kind in "iu":
             return np.clip(values, bottom, top)
         wide = self.dtype.itemsize > 2 or values.itemsize > 4

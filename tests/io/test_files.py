@@ -319,3 +319,9 @@ def test_npy_is_never_unpickled(tmp_path):
     with pytest.raises(ValueError, match="holds object values"):
         otvr.read_image(tmp_path / "a.npy")
     assert not (tmp_path / "trace").exists()
+
+
+def test_integers_beyond_a_float_type_are_clipped_and_not_infinite(tmp_path):
+    with pytest.warns(UserWarning, match="1 values did not fit float16"):
+        otvr.write_image(tmp_path / "a.npy", np.array([[7, 65535]], "uint16"), dtype="float16")
+    assert otvr.read_image(tmp_path / "a.npy").tolist() == [[7, 65504]]
