@@ -126,12 +126,14 @@ class Trace:
         return name if name in self.tests else self.line(f"{name} != real(0)", test=True)
 
     def broadcast(self, make: Callable[..., str], *operands: Operand) -> Symbol:
-        symbols = [self.symbol(operand) for operand in operands]
-        counts = {len(symbol.names) for symbol in symbols}
-        if len(counts - {1}) > 1:
+        columns, stacked, number = [], False, True
+        for symbol in map(self.symbol, operands):
+            columns.append(symbol.names)
+            stacked, number = stacked or symbol.stacked, number and symbol.number
+        if (count := max(map(len, columns))) > 1:
+            columns = [names * count if len(names) == 1 else names for names in columns]
+        if min(map(len, columns)) < count:
             raise Untraceable("the operands have different numbers of components")
-        columns = [symbol.names * (max(counts) // len(symbol.names)) for symbol in symbols]
-        stacked, number = any(s.stacked for s in symbols), all(s.number for s in symbols)
         return Symbol(self, list(map(make, *columns)), stacked, number)
 
 

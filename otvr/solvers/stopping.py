@@ -186,6 +186,8 @@ def _is_hidden_by_rounding(estimate: Estimate, tol: float) -> bool:
 
 def violations_at(form: StandardForm, x: Sequence[Array]) -> Array:
     """How far each term's argument is from its domain, relative to what varies in it."""
+    if all(term.functional.finite for term in form.terms):
+        return np.zeros(len(form.terms))
     points = np.array([term.layout.norm(term.argument(x)) for term in form.terms])
     reach = form.norms @ np.maximum(scales_of(form).primal, spreads(form, x))
     return _ratio(form._distances_outside(x), _extents(form, points, reach))

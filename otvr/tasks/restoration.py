@@ -45,7 +45,7 @@ def denoise(
         sigma: the noise's standard deviation. Estimated if left out.
         alpha: the weight of the fidelity, for `image / data_range`. A larger one smooths less.
         lam: the weight of the texture's norm. A larger one leaves less in the texture.
-        a: the length of the gradient at which the MTV potential turns from quadratic to logarithmic.
+        a: the gradient length at which the MTV potential turns from quadratic to logarithmic.
         rule: how weights that are left out are chosen. `"auto"` aims at the least squared error.
             `"discrepancy"` tunes `lam` (`alpha` if there is none, or it is given) until the RMS of
             f - K u is `sigma`.

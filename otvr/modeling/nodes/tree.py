@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar, dataclass_transform
@@ -78,22 +77,23 @@ def walk(*roots: Node, leaves: Container[Node] = ()) -> list[Node]:
         elif current not in seen:
             seen.add(current)
             stack.append((current, True))
-            if current not in leaves:
+            if current.children and current not in leaves:
                 stack += [(child, False) for child in reversed(current.children)]
     return order
 
 
 def fold(root: Node, rule: Callable[..., _Result], known: Mapping[Node, _Result]) -> _Result:
     """`rule(node, *results of its children)`, from the leaves and the `known` nodes up."""
+    if root in known or not root.children:
+        return known[root] if root in known else rule(root)
     order = [n for n in walk(root, leaves=known) if n not in known]
-    results, uses = dict(known), Counter(child for n in order for child in n.children)
+    results, last_user = dict(known), {child: n for n in order for child in n.children}
     for current in order:
-        results[current] = rule(current, *(results[child] for child in current.children))
+        results[current] = rule(current, *[results[child] for child in current.children])
         # A result may be an image, so it goes as soon as it can.
         for child in current.children:
-            uses[child] -= 1
-            if not uses[child]:
-                del results[child]
+            if last_user[child] is current:
+                results.pop(child, None)
     return results[root]
 
 
