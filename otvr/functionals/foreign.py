@@ -118,10 +118,8 @@ class VettedFunctional(ForeignFunctional):
         super().__init__(functional)
         if self.has_proximal:
             _vet_proximal(self, self.name)
-        elif not (error := probes.gradient_error(self)) <= probes.GRADIENT_ERROR:
-            raise ValueError(
-                f"The gradient of {self.name} is wrong: differences miss it by {error:.2g}."
-            )
+        else:
+            vet_gradient(self, self.name)
         self._has_conjugate: bool | None = None
 
     def conjugate_value(self, y: Array) -> float:
@@ -159,6 +157,11 @@ def vetted(functional: ArrayFunctional) -> ArrayFunctional:
                 )
     _SOUND.setdefault(kind, set()).add(cell)
     return functional
+
+
+def vet_gradient(functional: ArrayFunctional, name: str) -> None:
+    if not (error := probes.gradient_error(functional)) <= probes.GRADIENT_ERROR:
+        raise ValueError(f"The gradient of {name} is wrong: differences miss it by {error:.2g}.")
 
 
 def _vet_proximal(functional: ArrayFunctional, name: str) -> None:

@@ -30,7 +30,8 @@ class Recording:
         self.totals: dict[str, str] = {}
         stage.body(cast(Access, self))
         self.trace.finish()
-        if self.overwrites(self):
+        shifted = {plane for row in self.gathers for tap, plane in row if any(tap.offset)}
+        if not shifted.isdisjoint(self.stores):
             raise Untraceable("a stage that writes an array which it reads at other pixels")
 
     def read(self, array: Array) -> Symbol:
@@ -79,12 +80,9 @@ class Recording:
         return max((abs(tap.offset[0]) for row in self.gathers for tap, _ in row), default=0)
 
     def overwrites(self, other: Recording) -> bool:
-        """Whether this stage writes what the `other` reads: for itself, at other pixels."""
+        """Whether this stage writes an array that the `other` uses."""
         written = {address for address, (a, _) in self.trace.planes.items() if a in self.stores}
-        if other is not self:
-            return not written.isdisjoint(other.trace.planes)
-        shifted = {a for row in self.gathers for tap, a in row if any(tap.offset)}
-        return not shifted.isdisjoint(self.stores)
+        return not written.isdisjoint(other.trace.planes)
 
     def _in_place(self, array: Array, layout: Layout) -> Array:
         """The array, if a kernel can work on its memory. A copy would miss later changes."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -61,9 +61,7 @@ def weakly(method: Callable[..., None], *first: object) -> Callable[..., None]:
 
 
 def summed(products: Products) -> Array:
-    """The sum of the products, in a new array; 0 if there are none."""
-    if not products:
-        return cast(Array, 0.0)
+    """The sum of one or more products, in a new array."""
     total = products[0][0](products[0][1])
     for linear, array in products[1:]:
         total += linear(array)

@@ -30,8 +30,8 @@ _MOST_KEPT = 4
 # A pivot or a singular value below these shares of its neighbours is rounding error, in float64.
 _ZERO_PIVOT, _ZERO_SINGULAR_VALUE = 1e-11, 1e-12
 
-#: An unknown: "x" and a variable or "y" and a term, and a component.
-Unknown: TypeAlias = tuple[str, int, int]
+#: One unknown of the system: "x" and a variable or "y" and a term, and a component.
+Component: TypeAlias = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Diagonalisation:
     transform: Transform
     fluxes: list[int]
     kept: list[int]
-    nodes: list[Unknown]
+    nodes: list[Component]
     #: "term" i: times rho_i. "flux" j: divided by its own term's rho c^2. "link": as it is.
     pieces: list[tuple[str, int, Entries]]
 
@@ -140,7 +140,7 @@ def _attempt(form: StandardForm, fluxes: list[int], transform: Transform) -> Dia
     return Diagonalisation(transform, fluxes, kept, nodes, pieces)
 
 
-def _invert(matrix: Entries, nodes: list[Unknown], shape: tuple[int, ...]) -> Entries:
+def _invert(matrix: Entries, nodes: list[Component], shape: tuple[int, ...]) -> Entries:
     """Gauss-Jordan elimination at all frequencies at once. It keeps the zeros between channels."""
     inverse = dict(matrix)
     sizes = {node: np.abs(matrix[node, node]) for node in nodes}

@@ -13,7 +13,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from otvr.functionals import facts, probes
+from otvr.functionals import facts
+from otvr.functionals.foreign import vet_gradient
 from otvr.kernels.stage import Access, weakly
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
@@ -127,11 +128,7 @@ class FISTA(Solver):
                 f"but {fault}. Use solver='pdhg' or 'alm', or a smooth term such as huber."
             )
         if not facts.is_built_in(term.functional):
-            error = probes.gradient_error(term.functional)
-            if not error <= probes.GRADIENT_ERROR:
-                raise ValueError(
-                    f"The gradient of {term.label} is wrong: differences miss it by {error:.2g}."
-                )
+            vet_gradient(term.functional, term.label)
 
     def _gradient(self, i: int, at: Access) -> None:
         term = self.form.terms[i]

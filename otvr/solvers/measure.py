@@ -65,6 +65,13 @@ def measure_term(at: Access, term: Term, e: Array, z: Array, y: Array) -> None:
     at.total("duals", y * y)
 
 
+def measure_proximal_step(at: Access, term: Term, e: Array, v: Array, sigma: float) -> Array:
+    """Add up a term's share for the multiplier `prox[sigma f*](v)`, and return that multiplier."""
+    y = term.conjugate_prox(v, sigma)
+    measure_term(at, term, e, term.prox(v / sigma, 1 / sigma), y)
+    return y
+
+
 def measure_variable(at: Access, x: Array, residual: Array) -> None:
     at.total("residuals", residual * residual)
     at.total("sizes", x * x)

@@ -16,7 +16,7 @@ from otvr.functionals import facts
 from otvr.kernels.stage import Access, weakly
 from otvr.layouts import Array, Layout
 from otvr.solvers.form import StandardForm, Term
-from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
+from otvr.solvers.measure import Measure, collect, measure_proximal_step, measure_variable
 from otvr.solvers.scales import least_penalties, scales_at
 
 
@@ -98,8 +98,6 @@ class Gauge:
 
     def _measure_term(self, i: int, at: Access, e: Array, guess: Array) -> Array:
         term, sigma = self._form.terms[i], at.scalar(i)
-        v = guess + sigma * e
-        y = term.conjugate_prox(v, sigma)
-        measure_term(at, term, e, term.prox(v / sigma, 1 / sigma), y)
+        y = measure_proximal_step(at, term, e, guess + sigma * e, sigma)
         at.write(self.y[i], y)
         return y

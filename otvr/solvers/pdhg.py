@@ -30,7 +30,7 @@ from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
-from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
+from otvr.solvers.measure import Measure, collect, measure_proximal_step, measure_variable
 from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
@@ -215,9 +215,7 @@ class PDHG(Solver):
     def _measured_dual(self, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
         e, extrapolated = term.argument(self.x, at), term.argument(self.extrapolated, at)
-        v = y + sigma * extrapolated
-        new = term.conjugate_prox(v, sigma)
-        measure_term(at, term, e, term.prox(v / sigma, 1 / sigma), new)
+        new = measure_proximal_step(at, term, e, y + sigma * extrapolated, sigma)
         at.total("step", (new - y) * ((new - y) / sigma - 2 * (extrapolated - e)))
         at.write(self.y[i], new)
 
@@ -230,8 +228,7 @@ class PDHG(Solver):
             c = term._multiple
             sigma = 1 / (tau * (c * c))
             v = sigma * term._shifted(c * (x - tau * residual))
-            y = term.conjugate_prox(v, sigma)
-            measure_term(at, term, term._shifted(c * x), term.prox(v / sigma, 1 / sigma), y)
+            y = measure_proximal_step(at, term, term._shifted(c * x), v, sigma)
             residual = residual + c * y
         measure_variable(at, x, residual)
         at.total("step", (at.read(self.extrapolated[j]) - x) ** 2 / tau)

@@ -23,7 +23,7 @@ from otvr.modeling.nodes.arrays import (
     Sum,
     Unknown,
 )
-from otvr.modeling.nodes.data import Number, slots_in
+from otvr.modeling.nodes.data import Number, Slot
 from otvr.modeling.nodes.tree import Node, Values, fold, value_of
 from otvr.operators.linear_map import LinearMap, Opaque
 from otvr.operators.stencil import diagonal, embedding
@@ -91,13 +91,14 @@ def affine_of(
             zero = isinstance(node.data, Number) and node.data.number == 0
             values = None if zero else np.reshape(value_of(node, settings), node.layout.shape)
             return Affine({}, values)
+        fixed = not isinstance(node, Slot) and all(operand.fixed for operand in operands)
         if not isinstance(node, ArrayNode):
-            return Affine({}, fixed=not slots_in(node))
+            return Affine({}, fixed=fixed)
         inner = (
             e for n, e in zip(node.children, operands, strict=True) if isinstance(n, ArrayNode)
         )
         total = functools.reduce(_sum, map(_image, jacobians(node, settings), inner))
-        return total._replace(fixed=all(operand.fixed for operand in operands))
+        return total._replace(fixed=fixed)
 
     return fold(root, rule, known or {})
 
