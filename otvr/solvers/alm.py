@@ -34,7 +34,7 @@ from otvr.solvers.measure import Measure, collect, measure_term, measure_variabl
 from otvr.solvers.scales import least_penalties, scales_at
 from otvr.solvers.solver import Solver
 
-# These numbers were chosen on `benchmarks/solvers.py` and on the tests' random models.
+# These numbers are empirical. `benchmarks/solvers.py` and the tests' random models exercise them.
 # Any relaxation below 2 converges; Boyd et al. (2011, section 3.4.3) advise 1.5 to 1.8.
 _RELAXATION = 1.8
 # How far conjugate gradients reduce the residual in one iteration: at first, and once the run has

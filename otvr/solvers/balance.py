@@ -11,8 +11,8 @@ from otvr.solvers.sampling import sample, sampled_norm
 
 #: The rounding error of one iteration, in units of the last place.
 ROUNDING = 8
-# The rest gave the least times in `benchmarks/solvers.py`. An epoch ends when the run has grown by
-# this factor.
+# The rest are empirical. `benchmarks/solvers.py` measures the times that they give.
+# An epoch ends when the run has grown by this factor.
 _EPOCH_GROWTH = 1.2
 # One epoch changes a scale by the observed factor, clipped and raised to this power.
 _LARGEST_CHANGE, _DAMPING = 10.0, 0.6

@@ -26,8 +26,8 @@ _BALANCED, _FURTHER = 1e-10, 10
 # The relative rounding error of a sum in float64, and of a functional whose data is in float32.
 _SUM_ERROR, _DATA_ERROR = 1e-13, 1e-7
 
-# The other numbers decide how soon a bound is found, and not whether it holds. They were chosen on
-# the tests' random models.
+# The other numbers decide how soon a bound is found, and not whether it holds. They are empirical,
+# and the tests' random models check that one is found.
 # To land inside the domains, a repair gives up this share of the allowed gap at first, and shrinks
 # the domains by no more than this share.
 _MARGIN, _MOST_SHRINKAGE = 0.5, 0.1

@@ -16,7 +16,7 @@ from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.scales import scales_of
 
-# These were chosen on the tests' random models. The last round overshoots about 30,000 times.
+# These numbers are empirical. The last round overshoots about 30,000 times.
 _ROUNDS, _OVERSHOOT_GROWTH = 40, 1.3
 # The proximal steps that lead inside, as shares of a solver's: where they move every pixel, and
 # where they move only those outside.

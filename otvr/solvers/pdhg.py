@@ -35,7 +35,7 @@ from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
 
-# The first four numbers gave the least times in `benchmarks/solvers.py`.
+# The first four numbers are empirical. `benchmarks/solvers.py` measures the times that they give.
 # Any relaxation below 2 converges (Condat 2013).
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.

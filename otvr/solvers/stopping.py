@@ -4,8 +4,8 @@ The error is at most `gap + sum_j |r_j| |x_j - x_j*|` (see `measure.py`), so wha
 estimated is the distance to a solution. It is the larger of two guesses: the geometric series of
 the moves so far, and the way that a slow drift may have left.
 
-The numbers here were chosen on the random models of `tests/modeling/test_random_models.py`, which
-holds the estimate to exact minima.
+The numbers here are empirical. `tests/modeling/test_random_models.py` holds the estimate to exact
+minima.
 """
 
 from __future__ import annotations
