@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import odl
 import scipy.ndimage
 
 import otvr
 from benchmarks.timing import gaussian, noisy
 from otvr import Problem, Variable, norm1, norm12, sum_squares, tv
-from otvr.layouts import Array
-from otvr.spaces import odl
+
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,15 @@ class Block:
     kind: str
     weight: float
     maps: dict[int, tuple[Any, float]]
-    data: Array | None = None
+    data: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Job:
     """`solve(tol)` is otvr's whole call, from the array f to the arrays of the variables."""
 
-    f: Array
-    solve: Callable[[float], Sequence[Array]]
+    f: np.ndarray
+    solve: Callable[[float], Sequence[np.ndarray]]
     spaces: Sequence[Any]
     blocks: Sequence[Block]
     #: For a variable with a term of its own: its kind and weight.
@@ -49,7 +49,7 @@ class Job:
         return float(total)
 
 
-_VALUES: dict[str, Callable[[Array], float]] = {
+_VALUES: dict[str, Callable[[np.ndarray], float]] = {
     "squares": lambda e: (e * e).sum(),
     "norm1": lambda e: np.abs(e).sum(),
     "norm12": lambda e: np.linalg.norm(e, axis=0).sum(),
@@ -57,26 +57,26 @@ _VALUES: dict[str, Callable[[Array], float]] = {
 }
 
 
-def _array(element: Any) -> Array:
+def _array(element: Any) -> np.ndarray:
     return element.asarray().astype(float)
 
 
-def _parts(f: Array) -> tuple[Any, Any, tuple[Any, float], tuple[Any, float]]:
+def _parts(f: np.ndarray) -> tuple[Any, Any, tuple[Any, float], tuple[Any, float]]:
     """ODL's own space, space of fields, identity and gradient."""
     X = odl.uniform_discr([0, 0], f.shape, f.shape, dtype="float32")
     D = odl.Gradient(X, pad_mode="symmetric")
     return X, D.range, (odl.IdentityOperator(X), 1.0), (D, 8**0.5)
 
 
-def _solved(problem: Problem, tol: float, *variables: Variable) -> list[Array]:
+def _solved(problem: Problem, tol: float, *variables: Variable) -> list[np.ndarray]:
     result = problem.solve(tol=tol)
     return [result[x] for x in variables]
 
 
-def ot_tv(clean: Array) -> Job:
+def ot_tv(clean: np.ndarray) -> Job:
     f = noisy(clean)
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         result = otvr.denoise(f, "ot-tv", alpha=100, lam=1, tol=tol)
         return [result.image, result.flux]
 
@@ -86,7 +86,7 @@ def ot_tv(clean: Array) -> Job:
     return Job(f, solve, [X, V], blocks, {1: ("norm12", 1)}, [0.005, 2.9, 0.35])
 
 
-def rof(clean: Array) -> Job:
+def rof(clean: np.ndarray) -> Job:
     f = noisy(clean)
     X, _, identity, D = _parts(f)
     blocks = [Block("norm12", 1, {0: D}), Block("squares", 5, {0: identity}, f)]
@@ -95,10 +95,10 @@ def rof(clean: Array) -> Job:
     )
 
 
-def tv_l1(clean: Array) -> Job:
+def tv_l1(clean: np.ndarray) -> Job:
     f = noisy(clean)
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         u = Variable(otvr.image_space(f.shape, f.dtype))
         return _solved(Problem(tv(u) + 1.2 * norm1(u - f)), tol, u)
 
@@ -107,10 +107,10 @@ def tv_l1(clean: Array) -> Job:
     return Job(f, solve, [X], blocks, {}, [0.0077])
 
 
-def tgv(clean: Array) -> Job:
+def tgv(clean: np.ndarray) -> Job:
     f = noisy(clean)
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         X = otvr.image_space(f.shape, f.dtype)
         D, E = otvr.Gradient(X), otvr.SymmetrizedGradient(X)
         u, w = Variable(X), Variable(D.range)
@@ -128,11 +128,11 @@ def tgv(clean: Array) -> Job:
     return Job(f, solve, [X, V], blocks, {}, [0.0039, 0.39, 2.3])
 
 
-def destriping(clean: Array) -> Job:
+def destriping(clean: np.ndarray) -> Job:
     """A cartoon, plus stripes that are sparse and nearly constant down each column."""
     f = noisy(clean + np.random.default_rng(1).laplace(0, 0.05, clean.shape[1]))
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         X = otvr.image_space(f.shape, f.dtype)
         u, s = Variable(X), Variable(X)
         stripes = 5 * norm1((otvr.Gradient(X) @ s)[0]) + 0.2 * norm1(s)
@@ -148,13 +148,13 @@ def destriping(clean: Array) -> Job:
     return Job(f, solve, [X, X], blocks, {1: ("norm1", 0.2)}, [0.013, 0.52, 3.0, 0.42])
 
 
-def weighted(clean: Array) -> Job:
+def weighted(clean: np.ndarray) -> Job:
     """TV with a weight that falls at edges, a third of the pixels lost, and values in [0, 1]."""
     f = noisy(clean)
     edges = scipy.ndimage.gaussian_gradient_magnitude(f, 2)
     W, keep = 1 / (1 + 20 * edges), np.random.default_rng(1).random(f.shape) > 1 / 3
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         X = otvr.image_space(f.shape, f.dtype)
         u = Variable(X)
         energy = norm12(W * (otvr.Gradient(X) @ u)) + 6 * sum_squares(keep * (u - f))
@@ -167,12 +167,12 @@ def weighted(clean: Array) -> Job:
     return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.0065, 0.29])
 
 
-def deblurring(clean: Array) -> Job:
+def deblurring(clean: np.ndarray) -> Job:
     """The paper's Gaussian blur, with periodic boundaries so that one FFT applies it."""
     kernel = gaussian()
     f = noisy(scipy.ndimage.convolve(clean, kernel, mode="wrap"))
 
-    def solve(tol: float) -> list[Array]:
+    def solve(tol: float) -> list[np.ndarray]:
         return [otvr.deblur(f, kernel, "rof", alpha=25, boundary="periodic", tol=tol).image]
 
     X, _, _, D = _parts(f)
@@ -181,3 +181,14 @@ def deblurring(clean: Array) -> Job:
     wrapped = odl.Gradient(X, pad_mode="periodic"), D[1]
     blocks = [Block("norm12", 1, {0: wrapped}), Block("squares", 12.5, {0: K}, f)]
     return Job(f, solve, [X], blocks, {}, [0.0084, 0.5])
+
+
+JOBS = {
+    "ot-tv": ot_tv,
+    "rof": rof,
+    "tv-l1": tv_l1,
+    "tgv": tgv,
+    "destriping": destriping,
+    "weighted": weighted,
+    "deblurring": deblurring,
+}

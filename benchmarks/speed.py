@@ -15,19 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import jobs, peers
-from benchmarks.jobs import Job
+from benchmarks import peers
+from benchmarks.jobs import JOBS, Job
 from benchmarks.timing import duration, hardware, photograph, seconds, table
 
-JOBS = {
-    "ot-tv": jobs.ot_tv,
-    "rof": jobs.rof,
-    "tv-l1": jobs.tv_l1,
-    "tgv": jobs.tgv,
-    "destriping": jobs.destriping,
-    "weighted": jobs.weighted,
-    "deblurring": jobs.deblurring,
-}
 _TURNS = 5
 #: For each job and solver, its seconds and its errors.
 Curves = dict[str, dict[str, list[tuple[float, float]]]]

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy.ndimage
 import skimage.data
 
-from otvr.layouts import Array
-from otvr.threads import thread_count
+
 
 
 def seconds(call: Callable[[], object], repeats: int = 7) -> float:
@@ -26,20 +26,31 @@ def seconds(call: Callable[[], object], repeats: int = 7) -> float:
     return statistics.median(times)
 
 
-def photograph(side: int = 512) -> Array:
+def photograph(side: int = 512) -> np.ndarray:
     """scikit-image's camera in [0, 1]: its centre, or copies of it side by side."""
     image = skimage.data.camera() / 255
     start = max(len(image) - side, 0) // 2
     return np.pad(image, (0, max(side - len(image), 0)), "symmetric")[start:, start:][:side, :side]
 
 
-def noisy(image: Array, sigma: float = 25 / 255) -> Array:
+def noisy(image: np.ndarray, sigma: float = 25 / 255) -> np.ndarray:
     return np.random.default_rng(0).normal(image, sigma).astype(np.float32)
 
 
-def gaussian(width: float = 1.6, size: int = 25) -> Array:
+def gaussian(width: float = 1.6, size: int = 25) -> np.ndarray:
     line = np.exp(-((np.arange(size) - size // 2) ** 2) / (2 * width**2))
     return np.outer(line, line) / line.sum() ** 2
+
+
+def shake(size: int = 23) -> np.ndarray:
+    """The blur of a trembling hand: a random path, drawn about three pixels wide."""
+    velocity = scipy.ndimage.gaussian_filter1d(np.random.default_rng(3).normal(size=(2, 2000)), 90)
+    path = velocity.cumsum(axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    edges = np.linspace(-1, 1, size - 1) * np.abs(path).max()
+    kernel = np.pad(np.histogram2d(*path, bins=[edges, edges])[0], 1)
+    kernel = scipy.ndimage.gaussian_filter(kernel, 0.6, radius=1)
+    return kernel / kernel.sum()
 
 
 def duration(value: float) -> str:
@@ -54,6 +65,9 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def hardware() -> str:
+    # Imported here, since `versions.py` runs this file with releases that lack the module.
+    from otvr.threads import thread_count
+
     listing = Path("/proc/cpuinfo")
     lines = listing.read_text().splitlines() if listing.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]

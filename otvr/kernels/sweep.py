@@ -5,93 +5,98 @@ from __future__ import annotations
 import itertools
 import math
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from otvr.kernels.cache import entry_point
+from otvr.kernels.program import Input
 from otvr.kernels.recording import Recording
-from otvr.kernels.schedule import rounds
-from otvr.kernels.source import kernel_source, padded_grid
 from otvr.kernels.stage import Stage, run_plain, summed
-from otvr.kernels.threads import Plan
 from otvr.layouts import Array, Precision
+from otvr.native import driver
+from otvr.native.machine import compiled
+from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
-#: Grids with fewer pixels run on NumPy arrays, and so start at once.
-COMPILED_PIXELS = 4096
-
 # The pixels of one kernel call: enough to hide the call, few enough to stay in the cache.
-_BLOCK_PIXELS = 8192
+_BLOCK_PIXELS = 2048
 # The least pixel visits that are worth waking another thread for.
-_THREAD_WORK = 2**18
-# The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a phase.
-_CALL_SECONDS, _PIXEL_SECONDS = 0.3, 5e-9
-# The most phases that a slice goes through in one visit of the wavefront.
+_THREAD_WORK = 2**16
+# The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a stage.
+_CALL_SECONDS, _PIXEL_SECONDS = 0.3, 2e-9
+# The most kernels that a slice goes through in one visit of the wavefront.
 _DEPTH = 20
 
 Totals: TypeAlias = dict[Stage, dict[str, float]]
 
 
-def record(stage: Stage, dtype: Precision) -> Recording | None:
-    """The recording of a stage, or None if it must run on whole arrays."""
-    if not stage.pixelwise:
+def record(stages: Sequence[Stage], dtype: Precision) -> Recording | None:
+    """The recording of some stages, or None if they cannot run as one compiled loop."""
+    if not all(s.pixelwise and s.layout.grid == stages[0].layout.grid for s in stages):
         return None
     try:
-        return Recording(stage, dtype)
+        return Recording(stages, dtype)
     except (TypeError, AttributeError, ValueError):
         # A fault in the body itself shows again, with its own message, when it runs on arrays.
         return None
 
 
+def loops(phase: Sequence[Stage], dtype: Precision) -> Iterator[Recording | Stage]:
+    """A phase as one recording, or else stage by stage. A stage that has none is left as it is."""
+    if len(phase) > 1 and (together := record(phase, dtype)):
+        yield together
+    else:
+        yield from (record([stage], dtype) or stage for stage in phase)
+
+
 class _Kernel:
-    """A compiled stage, bound to its arrays."""
+    """A compiled recording, bound to its arrays."""
 
     def __init__(self, recording: Recording) -> None:
+        from otvr.kernels.emitter import emit
+
         self.recording, trace = recording, recording.trace
-        self.grid = padded_grid(recording.layout.grid)
-        address = entry_point(kernel_source(recording))
+        # A signal is an image of one row.
+        self.grid = recording.grid if len(recording.grid) > 1 else (1, *recording.grid)
         self._constants = np.array(trace.constants, trace.dtype)
         self._sums = np.zeros((self.grid[0], len(recording.totals)))
-        pointers = [self._constants.ctypes.data, self._sums.ctypes.data, *trace.planes]
-        self._frame = np.array([*self.grid, *pointers, *recording.slots], np.int64)
-        self.call = address, self._frame.ctypes.data
+        addresses = self._constants.ctypes.data, self._sums.ctypes.data, *trace.planes
+        self._frame = np.array([*self.grid, *addresses], np.int64)
+        self.call = compiled(emit, recording.program), self._frame.ctypes.data
+        inputs = (each for each in trace.instructions if isinstance(each, Input))
+        self.scalars = max((each.number + 1 for each in inputs if each.kind == "scalar"), default=0)
 
-    def take_totals(self) -> dict[str, float]:
-        if not self.recording.totals:
-            return {}
-        layout = self.recording.layout
-        sums = self._sums.sum(axis=0) * (layout.weight if layout.uniform else 1.0)
-        self._sums.fill(0)
-        return dict(zip(self.recording.totals, sums.tolist(), strict=True))
+    def take_totals(self) -> Totals:
+        totals: Totals = {stage: {} for stage in self.recording.stages}
+        if self.recording.totals:
+            sums = self._sums.sum(axis=0).tolist()
+            self._sums.fill(0)
+            for (stage, name), value in zip(self.recording.totals, sums, strict=True):
+                totals[stage][name] = value * (stage.layout.weight if stage.layout.uniform else 1)
+        return totals
 
 
 class Sweep:
-    """Runs phases in order. The stages of a phase run side by side if they are independent."""
+    """Runs phases in order. The stages of a phase share one loop if they are independent."""
 
     def __init__(self, phases: Sequence[Sequence[Stage]], dtype: Precision, compiled: bool):
-        self._phases = tuple(tuple(phase) for phase in phases)
-        stages = [stage for phase in phases for stage in phase]
-        recordings = {stage: record(stage, dtype) for stage in stages if compiled}
-        self._kernels = {stage: _Kernel(r) for stage, r in recordings.items() if r is not None}
-        kernels = list(self._kernels.values())
+        found = [list(loops(phase, dtype) if compiled else phase) for phase in phases]
+        self._ends = list(itertools.accumulate(map(len, found)))
+        self._steps = [
+            _Kernel(step) if isinstance(step, Recording) else step
+            for step in itertools.chain(*found)
+        ]
+        self._kernels = kernels = [step for step in self._steps if isinstance(step, _Kernel)]
         self._fused = (
-            len(kernels) == len(stages)
+            len(kernels) == len(self._steps)
             and len({kernel.grid for kernel in kernels}) == 1
             and not any(kernel.recording.buffers for kernel in kernels)
-            and not any(
-                self._kernels[a].recording.overwrites(self._kernels[b].recording)
-                for phase in phases
-                for a, b in itertools.permutations(phase, 2)
-            )
         )
-        self._scalars = max((slot + 1 for k in kernels for slot in k.recording.slots), default=0)
+        self._scalars = max((kernel.scalars for kernel in kernels), default=0)
         self._threads = thread_count() if kernels else 1
-        rows = max((len(k.recording.gathers) * k.grid[-1] for k in kernels), default=0)
-        self._scratch = [aligned((rows + 1,), dtype) for _ in range(self._threads)]
-        self._phase_seconds = _PIXEL_SECONDS * sum(k.recording.layout.pixels for k in kernels)
-        self._plans: dict[Hashable, tuple[int, Plan]] = {}
+        work = (math.prod(k.grid) * len(k.recording.stages) for k in kernels)
+        self._step_seconds = _PIXEL_SECONDS * max(work, default=0)
 
     def repeat(self, count: int) -> None:
         """Run `count` times, for stages that take no scalars."""
@@ -108,58 +113,42 @@ class Sweep:
                 f"The stages read {self._scalars} scalars in each iteration, so their table needs "
                 f"that many columns, but it has shape {table.shape}."
             )
-        phases, totals = self._phases, {}
-        count = len(table) * len(phases)
-        count -= 0 if stop_after is None else len(phases) - 1 - stop_after
-        done, rows = 0, table.tolist()
+        steps, totals, done = self._steps, {}, 0
+        count = len(table) * len(steps)
+        count -= 0 if stop_after is None else len(steps) - self._ends[stop_after]
         while done < count:
-            row, start = divmod(done, len(phases))
+            row, start = divmod(done, len(steps))
             if self._fused:
-                done += self._launch(phases, start, count - done, table[row:])
+                done += self._launch(self._kernels, start, count - done, table[row:])
                 continue
-            for stage in phases[start]:
-                if stage in self._kernels:
-                    for buffer, products in self._kernels[stage].recording.buffers:
-                        np.copyto(buffer, summed(products))
-                    self._launch(((stage,),), 0, 1, table[row:])
-                else:
-                    totals[stage] = run_plain(stage, rows[row])
+            if isinstance(step := steps[start], Stage):
+                totals[step] = run_plain(step, table[row].tolist())
+            else:
+                for buffer, products in step.recording.buffers:
+                    np.copyto(buffer, summed(products))
+                self._launch([step], 0, 1, table[row:])
             done += 1
-        return totals | {stage: kernel.take_totals() for stage, kernel in self._kernels.items()}
+        for kernel in self._kernels:
+            totals |= kernel.take_totals()
+        return totals
 
-    def _launch(
-        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, table: Array
-    ) -> int:
-        """Run up to `most` phases from number `start` on, and return how many ran."""
-        deepest = max(1, min(_DEPTH, int(_CALL_SECONDS / self._phase_seconds)))
-        key = phases, start, most, deepest, table.shape[1]
-        if key not in self._plans:
-            self._plans[key] = self._plan(*key)
-        depth, plan = self._plans[key]
-        began = time.perf_counter()
-        plan.run(table)
-        self._phase_seconds = max(time.perf_counter() - began, 1e-6) / depth
-        return depth
-
-    def _plan(
-        self, phases: tuple[tuple[Stage, ...], ...], start: int, most: int, deepest: int, width: int
-    ) -> tuple[int, Plan]:
-        kernels = [[self._kernels[stage] for stage in phase] for phase in phases]
-        every = [kernel for phase in kernels for kernel in phase]
-        slices, layout = every[0].grid[0], every[0].recording.layout
-        reach = max(kernel.recording.reach for kernel in every) if slices > 1 else 0
-        work = layout.pixels * len(every) // len(phases)
-        depth = min(most, deepest)
-        bands = max(1, min(self._threads, depth * work // _THREAD_WORK, slices // (2 * reach + 1)))
+    def _launch(self, kernels: list[_Kernel], start: int, most: int, table: Array) -> int:
+        """Run up to `most` kernels in turn from number `start` on, and return how many ran."""
+        slices, pixels = kernels[0].grid[0], math.prod(kernels[0].grid)
+        reach = max(kernel.recording.reach for kernel in kernels) if slices > 1 else 0
+        depth = max(1, min(most, _DEPTH, int(_CALL_SECONDS / self._step_seconds)))
+        bands = min(self._threads, depth * pixels // _THREAD_WORK, slices // (2 * reach + 1)) or 1
         if reach:
             depth = min(depth, slices // bands // (2 * reach) + 1)
         # Equal shares, so that no short call is left at the end.
         depth = -(-most // -(-most // depth))
-        block = max(1, _BLOCK_PIXELS * slices // layout.pixels)
-
-        steps = (divmod(start + k, len(phases)) for k in range(depth))
-        calls = [[(*k.call, 8 * width * row) for k in kernels[phase]] for row, phase in steps]
-        return depth, Plan(calls, rounds(slices, depth, reach, bands, block), self._scratch)
+        block = max(1, _BLOCK_PIXELS * slices // pixels)
+        places = (divmod(start + k, len(kernels)) for k in range(depth))
+        calls = [(*kernels[step].call, 8 * table.shape[1] * row) for row, step in places]
+        began = time.perf_counter()
+        driver.run(wavefront(slices, depth, reach, bands, block), calls, table.ctypes.data)
+        self._step_seconds = max(time.perf_counter() - began, 1e-6) / depth
+        return depth
 
 
 def aligned(shape: tuple[int, ...], dtype: Precision, values: Array | float = 0) -> Array:

@@ -1,8 +1,9 @@
-"""Runs NumPy code on symbols, and records what it does to one pixel as lines of scalar code."""
+"""Runs NumPy code on symbols, and records what it does to one pixel as instructions."""
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,55 +11,14 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
+from otvr.kernels.program import OPERATIONS, Input, Instruction, Load, Operation
 from otvr.layouts import Array, Precision
 
 #: What NumPy code may combine with a symbol.
 Operand: TypeAlias = "Symbol | Array | np.number | float"
 
-_FORMULAS: dict[np.ufunc, str] = {
-    np.add: "{0} + {1}",
-    np.subtract: "{0} - {1}",
-    np.multiply: "{0} * {1}",
-    np.true_divide: "{0} / {1}",
-    np.power: "{0} ** {1}",
-    np.negative: "-{0}",
-    np.positive: "{0}",
-    np.square: "{0} * {0}",
-    np.reciprocal: "real(1) / {0}",
-    np.absolute: "abs({0})",
-    np.sign: "select({0} > real(0), real(1), select({0} < real(0), real(-1), real(0)))",
-    np.copysign: "math.copysign({0}, {1})",
-    np.maximum: "select({0} > {1}, {0}, {1})",
-    np.minimum: "select({0} < {1}, {0}, {1})",
-    np.sqrt: "math.sqrt({0})",
-    np.hypot: "math.sqrt({0} * {0} + {1} * {1})",
-    np.cbrt: "math.copysign(abs({0}) ** real(1 / 3), {0})",
-    np.log: "log({0})",
-    np.log1p: "math.log1p({0})",
-    np.exp: "math.exp({0})",
-    np.tanh: "math.tanh({0})",
-    np.sin: "math.sin({0})",
-    np.cos: "math.cos({0})",
-    np.arccos: "math.acos({0})",
-    np.arctan: "math.atan({0})",
-}
-_TESTS: dict[np.ufunc, str] = {
-    np.less: "{0} < {1}",
-    np.less_equal: "{0} <= {1}",
-    np.greater: "{0} > {1}",
-    np.greater_equal: "{0} >= {1}",
-    np.equal: "{0} == {1}",
-    np.not_equal: "{0} != {1}",
-    np.isfinite: "abs({0}) < real(math.inf)",
-}
-_LOGIC: dict[np.ufunc, str] = {
-    np.logical_and: "{0} & {1}",
-    np.bitwise_and: "{0} & {1}",
-    np.logical_or: "{0} | {1}",
-    np.bitwise_or: "{0} | {1}",
-    np.logical_not: "not {0}",
-    np.invert: "not {0}",
-}
+# Integers up to this size are part of the code. Other numbers are passed at run time.
+_LARGEST_LITERAL = 4
 
 
 class Untraceable(TypeError):
@@ -66,44 +26,61 @@ class Untraceable(TypeError):
 
 
 class Trace:
-    """The scalar code of one pixel, and the numbers and arrays that it reads."""
+    """The code of one pixel, and the numbers and arrays that it reads. A value is the index of the
+    instruction that makes it."""
 
     def __init__(self, grid: tuple[int, ...], dtype: Precision) -> None:
         self.grid, self.dtype = grid, dtype
-        #: Each distinct formula, and the name of its value.
-        self.lines: dict[str, str] = {}
-        self.tests: set[str] = set()
+        self.instructions: list[Instruction] = []
         self.constants: list[float] = []
-        #: The arrays of one component each that the code touches, by their address.
-        self.planes: dict[int, tuple[str, Array]] = {}
-        self._captured: dict[int, tuple[Operand, Symbol]] = {}
+        #: The arrays of one component each that the code touches: by address, index and array.
+        self.planes: dict[int, tuple[int, Array]] = {}
+        #: The planes that the code has touched since `begin`.
+        self.touched: set[int] = set()
+        self._values: dict[Instruction, int] = {}
+        self._tests: set[int] = set()
+        self._captured: dict[int, tuple[Operand, list[int], bool]] = {}
 
-    def finish(self) -> None:
-        """Let go of the symbols, which refer back to the trace."""
+    def begin(self) -> None:
+        """Start on another stage."""
+        self.touched.clear()
         self._captured.clear()
 
-    def line(self, formula: str, test: bool = False) -> str:
-        name = self.lines.setdefault(formula, f"t{len(self.lines)}")
-        if test:
-            self.tests.add(name)
-        return name
+    def value(self, instruction: Instruction) -> int:
+        """The value of an instruction, which is recorded unless it is there already."""
+        value = self._values.setdefault(instruction, len(self.instructions))
+        if value == len(self.instructions):
+            self.instructions.append(instruction)
+            if isinstance(instruction, Operation) and OPERATIONS[instruction.name].is_test:
+                self._tests.add(value)
+        return value
 
-    def constant(self, value: float) -> str:
-        """The name of a number that is passed at run time, so that it is not part of the code."""
-        self.constants.append(float(value))
-        return f"c{len(self.constants) - 1}"
+    def operation(self, name: str, *operands: int) -> int:
+        """The value of an operation, with the operands cast as it needs them."""
+        if self._tests or OPERATIONS[name].tests:
+            count = OPERATIONS[name].tests
+            operands = (*map(self.truth, operands[:count]), *map(self.number, operands[count:]))
+        return self.value(Operation(name, operands))
 
-    def plane(self, values: Array) -> str:
+    def constant(self, number: float) -> int:
+        self.constants.append(float(number))
+        return self.value(Input("constant", len(self.constants) - 1))
+
+    def literal(self, number: int) -> int:
+        return self.value(Input("literal", number))
+
+    def plane(self, values: Array) -> int:
         values = np.ascontiguousarray(values, self.dtype)
-        address = values.__array_interface__["data"][0]
-        return self.planes.setdefault(address, (f"a{len(self.planes)}", values))[0]
+        index, _ = self.planes.setdefault(values.ctypes.data, (len(self.planes), values))
+        self.touched.add(index)
+        return index
 
     def symbol(self, value: Operand) -> Symbol:
         """Anything that NumPy code may combine with a symbol, as a symbol."""
         if isinstance(value, Symbol):
             return value
-        if isinstance(value, int | np.integer) and abs(int(value)) <= 4:
-            return Symbol(self, [f"real({int(value)})"], False, number=True)
+        if isinstance(value, int | np.integer) and abs(int(value)) <= _LARGEST_LITERAL:
+            return Symbol(self, [self.literal(int(value))], False, number=True)
         if isinstance(value, float) or np.ndim(value) == 0:
             return Symbol(self, [self.constant(float(value))], False, number=True)
         if id(value) not in self._captured:
@@ -111,30 +88,38 @@ class Trace:
             if array.ndim > axes + 1:
                 raise Untraceable(f"an array of shape {array.shape} does not fit the grid")
             stacked = array.ndim > axes
-            planes = np.broadcast_to(array, (len(array) if stacked else 1, *self.grid))
-            names = [self.line(f"{self.plane(plane)}[j]") for plane in planes]
+            shape = (len(array) if stacked else 1, *self.grid)
+            planes = array if array.shape == shape else np.broadcast_to(array, shape)
+            loads = [self.value(Load(self.plane(plane), (0,) * axes, ())) for plane in planes]
             if array.dtype == bool:
-                names = [self.line(f"{name} != real(0)", test=True) for name in names]
-            self._captured[id(value)] = value, Symbol(self, names, stacked)
-        return self._captured[id(value)][1]
+                loads = list(map(self.truth, loads))
+            self._captured[id(value)] = value, loads, stacked
+        return Symbol(self, *self._captured[id(value)][1:])
 
-    def number(self, name: str) -> str:
+    def number(self, value: int) -> int:
         """A value as a real number, which the outcome of a test is not yet."""
-        return self.line(f"select({name}, real(1), real(0))") if name in self.tests else name
+        if value not in self._tests:
+            return value
+        return self.value(Operation("where", (value, self.literal(1), self.literal(0))))
 
-    def truth(self, name: str) -> str:
-        return name if name in self.tests else self.line(f"{name} != real(0)", test=True)
+    def truth(self, value: int) -> int:
+        if value in self._tests:
+            return value
+        return self.value(Operation("not_equal", (value, self.literal(0))))
 
-    def broadcast(self, make: Callable[..., str], *operands: Operand) -> Symbol:
+    def broadcast(self, make: Callable[..., int], *operands: Operand) -> Symbol:
         columns, stacked, number = [], False, True
         for symbol in map(self.symbol, operands):
-            columns.append(symbol.names)
+            columns.append(symbol.values)
             stacked, number = stacked or symbol.stacked, number and symbol.number
         if (count := max(map(len, columns))) > 1:
-            columns = [names * count if len(names) == 1 else names for names in columns]
+            columns = [values * count if len(values) == 1 else values for values in columns]
         if min(map(len, columns)) < count:
             raise Untraceable("the operands have different numbers of components")
         return Symbol(self, list(map(make, *columns)), stacked, number)
+
+    def apply(self, name: str, *operands: Operand) -> Symbol:
+        return self.broadcast(functools.partial(self.operation, name), *operands)
 
 
 class Symbol(NDArrayOperatorsMixin):
@@ -142,40 +127,34 @@ class Symbol(NDArrayOperatorsMixin):
     array `grid`. Indexing gives a view, as in NumPy: a change in place shows in both."""
 
     def __init__(
-        self, trace: Trace, names: Sequence[str], stacked: bool, number: bool = False
+        self, trace: Trace, values: Sequence[int], stacked: bool, number: bool = False
     ) -> None:
         self.trace, self.stacked, self.number = trace, stacked, number
         self.dtype, self.ndim = trace.dtype, len(trace.grid) + stacked
-        self._cells = [[name] for name in names]
+        self._cells = [[value] for value in values]
 
     @property
-    def names(self) -> list[str]:
+    def values(self) -> list[int]:
         """The present value of each component."""
-        return [name for (name,) in self._cells]
+        return [value for (value,) in self._cells]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
-        trace, target = self.trace, options.pop("out", None)
+        trace, target, name = self.trace, options.pop("out", None), ufunc.__name__
         if method != "__call__" or options or (target and not isinstance(target[0], Symbol)):
-            raise Untraceable(f"{ufunc.__name__}.{method} with these options")
+            raise Untraceable(f"{name}.{method} with these options")
         if ufunc is np.power and isinstance(inputs[1], int) and 0 < inputs[1] <= 8:
             result = functools.reduce(np.multiply, [inputs[0]] * inputs[1]).copy()
+        elif ufunc in _COMPOSED:
+            result = _COMPOSED[ufunc](*map(trace.symbol, inputs))
+        elif name in OPERATIONS and ufunc is getattr(np, name):
+            result = trace.apply(name, *inputs)
         else:
-            formula = _FORMULAS.get(ufunc) or _TESTS.get(ufunc) or _LOGIC.get(ufunc)
-            if formula is None:
-                raise Untraceable(f"{ufunc.__name__} has no compiled form")
-            cast = trace.truth if ufunc in _LOGIC else trace.number
-            result = trace.broadcast(
-                lambda *names: trace.line(
-                    formula.format(*map(cast, names)), ufunc not in _FORMULAS
-                ),
-                *inputs,
-            )
+            raise Untraceable(f"{name} has no compiled form")
         if not target or target[0].number:
             return result
-        for cell, name in zip(
-            target[0]._cells, _filled(trace, target[0], result).names, strict=True
-        ):
-            cell[0] = name
+        filled = _filled(trace, target[0], result)
+        for cell, value in zip(target[0]._cells, filled.values, strict=True):
+            cell[0] = value
         return target[0]
 
     def __array_function__(
@@ -198,7 +177,7 @@ class Symbol(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         if not self.stacked:
             raise Untraceable("the length of a grid axis")
-        return len(self.names)
+        return len(self.values)
 
     def __getitem__(self, index: int | slice | None) -> Symbol:
         if index is None and not self.stacked:
@@ -216,9 +195,9 @@ class Symbol(NDArrayOperatorsMixin):
         return self._reduce(np.maximum, axis, keepdims)
 
     def copy(self) -> Symbol:
-        return Symbol(self.trace, self.names, self.stacked, self.number)
+        return Symbol(self.trace, self.values, self.stacked, self.number)
 
-    def _view(self, cells: list[list[str]], stacked: bool) -> Symbol:
+    def _view(self, cells: list[list[int]], stacked: bool) -> Symbol:
         view = Symbol(self.trace, [], stacked)
         view._cells = cells
         return view
@@ -230,11 +209,11 @@ class Symbol(NDArrayOperatorsMixin):
         return result[None] if keepdims else result
 
 
-def _where(trace: Trace, *operands: Operand) -> Symbol:
-    def choose(test: str, yes: str, no: str) -> str:
-        return trace.line(f"select({trace.truth(test)}, {trace.number(yes)}, {trace.number(no)})")
-
-    return trace.broadcast(choose, *operands)
+def _hypot(a: Symbol, b: Symbol) -> Symbol:
+    """The root of the sum of two squares, with no overflow on the way."""
+    large, small = np.maximum(abs(a), abs(b)), np.minimum(abs(a), abs(b))
+    root = large * np.sqrt(1 + np.where(small == 0, 0, small / large) ** 2)
+    return a.trace.apply("where", np.isinf(a) | np.isinf(b), math.inf, root)
 
 
 def _clip(trace: Trace, x: Operand, lower: Operand | None, upper: Operand | None) -> Symbol:
@@ -246,15 +225,28 @@ def _join(trace: Trace, parts: Sequence[Operand], stacked: bool, axis: int) -> S
     symbols = [trace.symbol(part) for part in parts]
     if axis != 0 or any(symbol.stacked != stacked for symbol in symbols):
         raise Untraceable("joining along a grid axis")
-    return Symbol(trace, [name for symbol in symbols for name in symbol.names], True)
+    return Symbol(trace, [value for symbol in symbols for value in symbol.values], True)
 
 
 def _filled(trace: Trace, like: Symbol, value: Operand) -> Symbol:
-    return trace.broadcast(lambda _, name: name, like, value)
+    return trace.broadcast(lambda _, each: each, like, value)
 
 
+_COMPOSED: dict[np.ufunc, Callable[..., Symbol]] = {
+    np.positive: Symbol.copy,
+    np.square: lambda x: x * x,
+    np.reciprocal: lambda x: 1 / x,
+    np.sign: lambda x: x.trace.apply("where", x > 0, 1, np.where(x < 0, -1, abs(x))),
+    np.hypot: _hypot,
+    np.isfinite: lambda x: abs(x) < math.inf,
+    np.isinf: lambda x: abs(x) == math.inf,
+    np.isnan: lambda x: x != x,
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.invert: np.logical_not,
+}
 _FUNCTIONS: dict[Callable[..., object], Callable[..., Symbol]] = {
-    np.where: _where,
+    np.where: lambda trace, test, yes, no: trace.apply("where", test, yes, no),
     np.clip: _clip,
     np.sum: lambda _, x, *args, **options: x.sum(*args, **options),
     np.max: lambda _, x, *args, **options: x.max(*args, **options),

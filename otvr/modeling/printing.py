@@ -7,11 +7,12 @@ from functools import partial
 
 from otvr.kernels import source, sweep
 from otvr.kernels.recording import Recording
-from otvr.kernels.stage import Access
+from otvr.kernels.stage import Access, Stage
 from otvr.layouts import Array
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.terms import Named
 from otvr.modeling.nodes.tree import Node, formula_of, walk
+from otvr.native.machine import COMPILED_PIXELS
 from otvr.solvers.alm import ALM, absorbed_terms
 from otvr.solvers.choice import suits_alm
 from otvr.solvers.diagonal import diagonalise
@@ -46,7 +47,7 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
     if not form.compiled:
         lines += [
             "",
-            f"This grid runs on NumPy: compiling starts at {sweep.COMPILED_PIXELS} pixels.",
+            f"This grid runs on NumPy: compiling starts at {COMPILED_PIXELS} pixels.",
         ]
     return "\n".join(lines)
 
@@ -67,19 +68,19 @@ def as_latex(lowering: Lowering) -> str:
 
 
 def kernel_source(form: StandardForm) -> str:
-    primal, dual = _recordings(form)
-    return "\n\n".join(source.kernel_source(r) for r in (*primal, *dual) if r is not None)
+    loops = (loop for phase in _phases(form) for loop in sweep.loops(phase, form.dtype))
+    return "\n\n".join(source.as_python(loop) for loop in loops if isinstance(loop, Recording))
 
 
-def _recordings(form: StandardForm) -> list[list[Recording | None]]:
-    """PDHG's primal and dual stages as they would be compiled; None for one that cannot be."""
+def _phases(form: StandardForm) -> Iterator[list[Stage]]:
+    """PDHG's primal and dual stages."""
     method = started(PDHG(), form, Iterate(starting_point(form, {})))
-    return [[sweep.record(stage, form.dtype) for stage in phase] for phase in method.phases()]
+    yield from method.phases()
 
 
 def _pdhg_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
     """For each term, its part in the method and how that runs."""
-    primal, dual = _recordings(form)
+    primal, dual = ([sweep.record([s], form.dtype) for s in phase] for phase in _phases(form))
     owners = {i: j for j, i in form.own.items()}
     for i in range(len(form.terms)):
         if i in owners:
@@ -97,7 +98,7 @@ def _alm_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
             yield "in the linear step", "by transforms" if diagonal else "by a factorisation"
         else:
             stage = form.stage("split", term, partial(_proximal_step, term, x))
-            yield "copy and multiplier", _how(sweep.record(stage, form.dtype))
+            yield "copy and multiplier", _how(sweep.record([stage], form.dtype))
 
 
 def _proximal_step(term: Term, x: list[Array], at: Access) -> None:

@@ -57,7 +57,7 @@ def disagreement(functional: object) -> float | None:
 
         return Stage("Sample values", stored, body)
 
-    traceable = [k for k in range(len(formulas)) if sweep.record(evaluating([k]), _DOUBLE)]
+    traceable = [k for k in range(len(formulas)) if sweep.record([evaluating([k])], _DOUBLE)]
     if not traceable:
         return None
     stage = evaluating(traceable)

@@ -15,6 +15,7 @@ from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunction
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Products, Stage, summed
 from otvr.layouts import Array, Layout, Precision
+from otvr.native import machine
 from otvr.operators.linear_map import LinearMap
 from otvr.solvers.compiled_functionals import compiles_faithfully
 from otvr.spaces import layout
@@ -199,7 +200,7 @@ class StandardForm:
     @property
     def compiled(self) -> bool:
         """Whether the grid is large enough for stages to be compiled."""
-        return self._largest_grid >= sweep.COMPILED_PIXELS
+        return self._largest_grid >= machine.COMPILED_PIXELS
 
     def cost(self, x: Sequence[Array]) -> float:
         """The energy at `x` without the constant. Constraints count as met."""

@@ -8,9 +8,10 @@ from scipy import sparse
 
 import otvr
 from otvr.kernels import sweep
-from otvr.kernels.schedule import rounds
+from otvr.native.schedule import rounds
 from otvr.kernels.stage import Stage
 from otvr.layouts import Layout
+from otvr.native import machine
 from otvr.operators.stencil import Stencil, Tap, diagonal
 from otvr.operators.tap_weights import parts
 from otvr.solvers.alm import ALM
@@ -32,7 +33,7 @@ def ot_tv(f, alpha=20.0, lam=1.0, boundary="neumann"):
 
 def steps(method, problem, compiled, count=13):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweep, "COMPILED_PIXELS", 1 if compiled else 2**40)
+        patch.setattr(machine, "COMPILED_PIXELS", 1 if compiled else 2**40)
         form = problem.standard_form()
         assert form.compiled == compiled
         state = started(method(), form, Iterate(starting_point(form, {})))
@@ -98,7 +99,7 @@ def compiled(stencil, x):
         at.total("squares", at.read(x) ** 2)
 
     stage = Stage("test", stencil.source, body)
-    assert sweep.record(stage, DOUBLE) is not None
+    assert sweep.record([stage], DOUBLE) is not None
     totals = sweep.Sweep([[stage]], DOUBLE, compiled=True).run(np.zeros((1, 1)))
     assert totals[stage]["squares"] == pytest.approx((x**2).sum())
     return y

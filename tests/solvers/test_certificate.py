@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import otvr
 import reference
-from otvr.kernels import sweep
+from otvr.native import machine
 from tests.strategies import boundaries, examples, generators, weights
 
 
@@ -35,7 +35,7 @@ def test_no_bound_exceeds_the_minimum_at_any_iteration(rng, alpha, lam, boundary
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-7])
 def test_a_bound_from_single_precision_is_still_a_bound(monkeypatch, tol):
-    monkeypatch.setattr(sweep, "COMPILED_PIXELS", 1)
+    monkeypatch.setattr(machine, "COMPILED_PIXELS", 1)
     f = np.random.default_rng(1).random((9, 11), np.float32)
     minimum = reference.ot_tv(f.astype(float), 20, 0.5).energy
     result = ot_tv(f, 20, 0.5).solve("pdhg", tol, certify=True)

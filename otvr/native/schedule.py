@@ -17,7 +17,20 @@ import numpy as np
 from otvr.layouts import Array
 
 
+class Schedule:
+    """Rounds that follow each other, as the driver reads them. Each has a list for each thread."""
+
+    def __init__(self, visits: list[list[Array]]) -> None:
+        self.threads, self._visits = len(visits[0]), visits
+        self._lists = np.array([[(v.ctypes.data, len(v)) for v in each] for each in visits], "i8")
+        self.addresses = [lists.ctypes.data for lists in self._lists]
+
+
 @functools.lru_cache(maxsize=256)
+def wavefront(slices: int, phases: int, reach: int, bands: int, block: int) -> Schedule:
+    return Schedule(rounds(slices, phases, reach, bands, block))
+
+
 def rounds(slices: int, phases: int, reach: int, bands: int, block: int) -> list[list[Array]]:
     """For each round and thread, rows of (phase, first slice, end slice), `block` slices at most.
 

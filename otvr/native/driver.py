@@ -1,0 +1,197 @@
+"""Runs kernels over the slices of a grid, on several threads.
+
+Waking a thread can take as long as several iterations. So the caller posts its lists of visits on a
+board, and a helper that has run one watches the board for a moment before it goes to sleep. A
+watching thread gives way to any other that wants its core, and a list that no helper takes falls to
+the caller, so busy cores cost no more than their share.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeAlias
+
+from otvr.native.machine import Processor, compiled
+from otvr.native.schedule import Schedule
+
+#: The addresses of a kernel and of its frame, and where its scalars lie in a table, in bytes.
+Call: TypeAlias = tuple[int, int, int]
+
+# How often an idle helper looks at the board before it sleeps: for a millisecond or two.
+_WATCHES = 4000
+
+_DRIVER = """
+%board = type { i64, i64, ptr, ptr, ptr }  ; unclaimed, unfinished, lists, calls, table
+%list = type { ptr, i64 }                  ; visits, and their number
+%visit = type { i64, i64, i64 }            ; phase, first slice, end slice
+%call = type { ptr, ptr, i64 }             ; kernel, frame, offset of the scalars
+
+define internal void @run(ptr %at, i64 %number) nounwind {
+entry:
+  %posted.at = getelementptr %board, ptr %at, i64 0, i32 2
+  %posted = load { ptr, ptr, ptr }, ptr %posted.at
+  %lists = extractvalue { ptr, ptr, ptr } %posted, 0
+  %calls = extractvalue { ptr, ptr, ptr } %posted, 1
+  %table = extractvalue { ptr, ptr, ptr } %posted, 2
+  %list.at = getelementptr %list, ptr %lists, i64 %number
+  %list = load %list, ptr %list.at
+  %visits = extractvalue %list %list, 0
+  %count = extractvalue %list %list, 1
+  br label %next
+next:
+  %k = phi i64 [ 0, %entry ], [ %following, %one ]
+  %more = icmp slt i64 %k, %count
+  br i1 %more, label %one, label %done
+one:
+  %visit.at = getelementptr %visit, ptr %visits, i64 %k
+  %visit = load %visit, ptr %visit.at
+  %phase = extractvalue %visit %visit, 0
+  %first = extractvalue %visit %visit, 1
+  %end = extractvalue %visit %visit, 2
+  %call.at = getelementptr %call, ptr %calls, i64 %phase
+  %call = load %call, ptr %call.at
+  %code = extractvalue %call %call, 0
+  %frame = extractvalue %call %call, 1
+  %offset = extractvalue %call %call, 2
+  %scalars = getelementptr i8, ptr %table, i64 %offset
+  call void %code(ptr %frame, ptr %scalars, i64 %first, i64 %end)
+  %following = add i64 %k, 1
+  br label %next
+done:
+  %unfinished = getelementptr %board, ptr %at, i64 0, i32 1
+  atomicrmw sub ptr %unfinished, i64 1 seq_cst
+  ret void
+}
+
+; With a count of lists, post them and see them done. With none, help.
+define void @kernel(ptr %at, i64 %count, ptr %give.way, i64 %watches) nounwind {
+entry:
+  %mode = call i32 @float.mode(i32 -1, i32 u0x8040)  ; flush denormal numbers to zero
+  %unfinished = getelementptr %board, ptr %at, i64 0, i32 1
+  %posting = icmp sgt i64 %count, 0
+  br i1 %posting, label %post, label %look
+post:
+  store atomic i64 %count, ptr %unfinished seq_cst, align 8
+  %others = sub i64 %count, 1
+  store atomic i64 %others, ptr %at seq_cst, align 8
+  br label %work
+work:
+  %number = phi i64 [ 0, %post ], [ %claimed, %claim ]
+  call void @run(ptr %at, i64 %number)
+  br label %look
+look:
+  %idle = phi i64 [ 0, %entry ], [ 0, %work ], [ %longer, %wait ]
+  %left = load atomic i64, ptr %unfinished seq_cst, align 8
+  %pending = icmp sgt i64 %left, 0
+  %patient = icmp slt i64 %idle, %watches
+  %stay = select i1 %posting, i1 %pending, i1 %patient
+  br i1 %stay, label %peek, label %leave
+peek:
+  %unclaimed = load atomic i64, ptr %at seq_cst, align 8
+  %any = icmp sgt i64 %unclaimed, 0
+  br i1 %any, label %claim, label %wait
+claim:
+  %claimed = atomicrmw sub ptr %at, i64 1 seq_cst
+  %won = icmp sgt i64 %claimed, 0
+  br i1 %won, label %work, label %wait
+wait:
+  call i32 %give.way()
+  %longer = add i64 %idle, 1
+  br label %look
+leave:
+  call i32 @float.mode(i32 0, i32 %mode)
+  ret void
+}
+"""
+
+# Sets the floating-point mode to `mode & keep | add`, and returns what it was.
+_X86_MODE = """
+declare void @llvm.x86.sse.stmxcsr(ptr)
+declare void @llvm.x86.sse.ldmxcsr(ptr)
+
+define internal i32 @float.mode(i32 %keep, i32 %add) nounwind {
+  %slot = alloca i32
+  call void @llvm.x86.sse.stmxcsr(ptr %slot)
+  %before = load i32, ptr %slot
+  %kept = and i32 %before, %keep
+  %after = or i32 %kept, %add
+  store i32 %after, ptr %slot
+  call void @llvm.x86.sse.ldmxcsr(ptr %slot)
+  ret i32 %before
+}
+"""
+# Other processors handle denormal numbers at full speed.
+_NO_MODE = "define internal i32 @float.mode(i32 %keep, i32 %add) nounwind { ret i32 0 }"
+
+
+def run(schedule: Schedule, calls: Sequence[Call], table: int = 0) -> None:
+    """Make the visits of a schedule, each with the call of its phase. `table` is an address."""
+    crew = _crews().crew
+    crew.summon(schedule.threads - 1)
+    flat = (ctypes.c_int64 * (3 * len(calls)))(*(number for call in calls for number in call))
+    for lists in schedule.addresses:
+        crew.board[2:] = lists, ctypes.addressof(flat), table
+        crew.drive(schedule.threads)
+
+
+def driver_module(_: None, processor: Processor) -> str:
+    return _DRIVER + (_X86_MODE if processor.is_x86 else _NO_MODE)
+
+
+class _Crew:
+    """The board of one calling thread, and the helpers that may be watching it."""
+
+    def __init__(self) -> None:
+        self.board = (ctypes.c_int64 * 5)()
+        self._helpers: list[Future[None]] = []
+        # Compiled here, so that no helper ever compiles.
+        self._driver, self._give_way = _driver(), _give_way()
+
+    def summon(self, count: int) -> None:
+        self._helpers = [helper for helper in self._helpers if not helper.done()]
+        # No new threads start while the interpreter shuts down.
+        with contextlib.suppress(RuntimeError):
+            while len(self._helpers) < count:
+                self._helpers.append(_pool().submit(self.drive, 0))
+
+    def drive(self, count: int) -> None:
+        self._driver(self.board, count, self._give_way, _WATCHES)
+
+
+class _Crews(threading.local):
+    def __init__(self) -> None:
+        self.crew = _Crew()
+
+
+@functools.cache
+def _give_way() -> int:
+    """The address of the system's function that offers the core to another thread."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _driver() -> Callable[..., None]:
+    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p, ctypes.c_int64] * 2)
+    return kind(compiled(driver_module, None))
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="otvr")
+
+
+_crews = functools.cache(_Crews)
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_crews.cache_clear)
