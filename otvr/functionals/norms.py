@@ -49,13 +49,12 @@ class Norm12(NormLike):
         return length(x)
 
     def prox(self, x: Array, step: float) -> Array:
-        return x * (1 - step / np.maximum(length(x), step))
+        return x - x * (step / np.maximum(length(x), step))
 
     def pixel_conjugate(self, y: Array) -> Array:
         return barrier(length(y), 1)
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
-        # With the root outermost, this compiles to one reciprocal square root.
         return y * (1 / np.sqrt(np.maximum((y * y).sum(axis=0), 1)))
 
     def pixel_cvxpy(self, x: Expression) -> Export:

@@ -16,6 +16,7 @@ from contextlib import ExitStack
 
 from llvmlite import ir
 
+from otvr.kernels.algebra import simplified
 from otvr.kernels.program import COMPARISONS, Input, Load, Operation, Program
 from otvr.native.machine import Processor
 from otvr.native.vectors import CONTRACT, INDEX, POINTER, VectorBuilder
@@ -39,7 +40,7 @@ _IN_C = {"power": "pow", "arccos": "acos", "arctan": "atan"}
 
 
 def emit(program: Program, processor: Processor) -> str:
-    return _Emitter(program, processor).module()
+    return _Emitter(simplified(program), processor).module()
 
 
 class _Emitter:
@@ -59,17 +60,11 @@ class _Emitter:
 
         #: What is the same at every pixel, and so is worked out before the loops.
         self.uniform: dict[int, ir.Value] = {}
-        self.reciprocals: dict[int, ir.Value] = {}
         for value, instruction in self.needed.items():
             if isinstance(instruction, Input):
                 self.uniform[value] = self._input(instruction, constants)
-            elif isinstance(instruction, Operation):
-                name, operands = instruction
-                if all(operand in self.uniform for operand in operands):
-                    self.uniform[value] = self._operation(instruction, self.uniform)
-                elif name == "divide" and operands[1] in self.uniform:
-                    divisor = self.uniform[operands[1]]
-                    self.reciprocals[operands[1]] = code.fdiv(code.number(1), divisor)
+            elif isinstance(instruction, Operation) and self.uniform.keys() >= {*instruction.operands}:
+                self.uniform[value] = self._operation(instruction, self.uniform)
 
     def module(self) -> str:
         code = self.code
@@ -214,8 +209,6 @@ class _Emitter:
     def _operation(self, operation: Operation, values: dict[int, ir.Value]) -> ir.Value:
         code, (name, places) = self.code, operation
         operands = [values[place] for place in places]
-        if name == "divide" and places[1] in self.reciprocals:
-            name, operands[1] = "multiply", self.reciprocals[places[1]]
         if name in _ARITHMETIC:
             return getattr(code, _ARITHMETIC[name])(*operands, flags=CONTRACT)
         if name in _PLAIN:
@@ -226,17 +219,16 @@ class _Emitter:
             compare = code.fcmp_unordered if name == "not_equal" else code.fcmp_ordered
             return compare(COMPARISONS[name], *operands)
         if name in ("maximum", "minimum"):
-            return self._extreme(">" if name == "maximum" else "<", *operands)
+            a, b = operands[::-1] if places[1] in self.uniform else operands
+            return self._extreme(">" if name == "maximum" else "<", a, b)
         return code.lane_by_lane(_IN_C.get(name, name), *operands)
 
     def _extreme(self, sign: str, a: ir.Value, b: ir.Value) -> ir.Value:
-        """One instruction keeps a NaN in b. One in a takes two more, unless a is a literal."""
+        """The processor's instruction keeps a NaN in b. One in a sets all bits, which is NaN."""
         code = self.code
-        a, b = (b, a) if isinstance(b, ir.Constant) else (a, b)
         extreme = code.select(code.fcmp_ordered(sign, a, b), a, b)
-        if isinstance(a, ir.Constant):
-            return extreme
-        return code.select(code.fcmp_unordered("uno", a, a), a, extreme)
+        bits = code.sext(code.fcmp_unordered("uno", a, a), code.words)
+        return code.bitcast(code.or_(code.bitcast(extreme, code.words), bits), code.reals)
 
 
 def _padded(load: Load) -> Load:

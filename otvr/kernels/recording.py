@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -20,6 +19,9 @@ from otvr.operators.tap_weights import parts
 _MOST_TAPS = 160
 # A kernel counts the columns of a row in 32 bits.
 _LONGEST_ROW = 2**30
+
+# Whether a value counts with a minus sign, and the value.
+_Signed: TypeAlias = tuple[bool, int]
 
 
 class Recording:
@@ -110,24 +112,28 @@ class Recording:
     def _sum_of_taps(self, row: list[tuple[Tap, int]]) -> int:
         """Taps whose weights differ only in sign share one product, as in `w * (u[1] - u[0])`."""
         trace = self.trace
-        groups: dict[tuple[float, int | None], list[tuple[bool, int]]] = defaultdict(list)
+        groups: dict[tuple[float, Load | None], list[_Signed]] = defaultdict(list)
         for tap, plane in row:
             scale, factors, moves = parts(tap.weight)
             factor = None
             if factors is not None:
                 offset = tap.offset if moves else (0,) * len(self.grid)
-                factor = trace.value(Load(trace.plane(factors), offset, tap.skip))
+                factor = Load(trace.plane(factors), offset, tap.skip)
             load = trace.value(Load(plane, tap.offset, tap.skip))
             groups[abs(scale), factor].append((scale < 0, load))
         summands = []
         for (scale, factor), loads in groups.items():
-            (negative, total), *others = sorted(loads, key=lambda load: load[0])
-            for sign, load in others:
-                total = trace.operation("add" if sign == negative else "subtract", total, load)
+            negative, total = self._signed_sum(loads)
             if factor is not None:
-                total = trace.operation("multiply", factor, total)
+                total = trace.operation("multiply", trace.value(factor), total)
             if scale != 1:
                 total = trace.operation("multiply", trace.constant(scale), total)
-            summands.append(trace.operation("negative", total) if negative else total)
-        add = functools.partial(trace.operation, "add")
-        return functools.reduce(add, summands) if summands else trace.literal(0)
+            summands.append((negative, total))
+        negative, total = self._signed_sum(summands) if summands else (False, trace.literal(0))
+        return trace.operation("negative", total) if negative else total
+
+    def _signed_sum(self, summands: list[_Signed]) -> _Signed:
+        (negative, total), *others = sorted(summands, key=lambda summand: summand[0])
+        for sign, value in others:
+            total = self.trace.operation("add" if sign == negative else "subtract", total, value)
+        return negative, total

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 
+from otvr.kernels.algebra import simplified
 from otvr.kernels.program import OPERATIONS, Input, Load
 from otvr.kernels.recording import Recording
 
 
 def as_python(recording: Recording) -> str:
     """The planes are a0, a1, ..., the constants c0, ..., and the iteration's scalars s0, ..."""
-    program, names, lines = recording.program, {}, list[str]()
+    program, names, lines = simplified(recording.program), {}, list[str]()
     pixel = ", ".join(f"i{axis}" for axis in range(program.axes))
     for value, instruction in program.needed().items():
         if isinstance(instruction, Input):

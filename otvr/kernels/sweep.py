@@ -26,7 +26,9 @@ _THREAD_WORK = 2**16
 # The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a stage.
 _CALL_SECONDS, _PIXEL_SECONDS = 0.3, 2e-9
 # The most kernels that a slice goes through in one visit of the wavefront.
-_DEPTH = 20
+_DEPTH = 32
+# In bytes. Eleven cache lines is a step that reaches all lines of a page.
+_PAGE, _starts = 4096, itertools.count(step=11 * 64)
 
 Totals: TypeAlias = dict[Stage, dict[str, float]]
 
@@ -97,6 +99,7 @@ class Sweep:
         self._threads = thread_count() if kernels else 1
         work = (math.prod(k.grid) * len(k.recording.stages) for k in kernels)
         self._step_seconds = _PIXEL_SECONDS * max(work, default=0)
+        self._calls: dict[tuple[_Kernel, int], Array] = {}
 
     def repeat(self, count: int) -> None:
         """Run `count` times, for stages that take no scalars."""
@@ -137,25 +140,31 @@ class Sweep:
         slices, pixels = kernels[0].grid[0], math.prod(kernels[0].grid)
         reach = max(kernel.recording.reach for kernel in kernels) if slices > 1 else 0
         depth = max(1, min(most, _DEPTH, int(_CALL_SECONDS / self._step_seconds)))
-        bands = min(self._threads, depth * pixels // _THREAD_WORK, slices // (2 * reach + 1)) or 1
+        work = depth * pixels // _THREAD_WORK
+        threads = min(self._threads, work, slices // (2 * reach + 1)) or 1
         if reach:
-            depth = min(depth, slices // bands // (2 * reach) + 1)
+            depth = min(depth, slices // threads // (2 * reach) + 1)
         # Equal shares, so that no short call is left at the end.
         depth = -(-most // -(-most // depth))
-        block = max(1, _BLOCK_PIXELS * slices // pixels)
-        places = (divmod(start + k, len(kernels)) for k in range(depth))
-        calls = [(*kernels[step].call, 8 * table.shape[1] * row) for row, step in places]
+        schedule = wavefront(slices, depth, reach, threads, _BLOCK_PIXELS * slices // pixels or 1)
+        if (key := (kernels[0], table.shape[1])) not in self._calls:
+            rows = range(_DEPTH // len(kernels) + 2 if self._fused else 1)
+            calls = [(*k.call, 8 * table.shape[1] * row) for row in rows for k in kernels]
+            self._calls[key] = np.array(calls, np.int64)
         began = time.perf_counter()
-        driver.run(wavefront(slices, depth, reach, bands, block), calls, table.ctypes.data)
+        driver.run(schedule, threads, self._calls[key][start:].ctypes.data, table.ctypes.data)
         self._step_seconds = max(time.perf_counter() - began, 1e-6) / depth
         return depth
 
 
 def aligned(shape: tuple[int, ...], dtype: Precision, values: Array | float = 0) -> Array:
-    """A new array that starts on a cache line, so that no vector load straddles two."""
+    """A new array that starts on a cache line, so that no vector load straddles two.
+
+    Each starts at another place in a page, or their rows would compete for the same cache sets.
+    """
     size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
+    memory = np.empty(size + _PAGE, np.uint8)
+    start = (next(_starts) - memory.ctypes.data) % _PAGE
     array = memory[start : start + size].view(dtype).reshape(shape)
     # Zeros are written too: a fresh page that a kernel reads before it writes would fault twice.
     array[...] = values

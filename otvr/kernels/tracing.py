@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,9 +17,10 @@ from otvr.layouts import Array, Precision
 
 #: What NumPy code may combine with a symbol.
 Operand: TypeAlias = "Symbol | Array | np.number | float"
+_Operator: TypeAlias = "Callable[[Symbol, Operand], Symbol]"
 
 # Integers up to this size are part of the code. Other numbers are passed at run time.
-_LARGEST_LITERAL = 4
+_LARGEST_LITERAL, _INTEGERS = 4, (int, np.integer)
 
 
 class Untraceable(TypeError):
@@ -37,7 +39,6 @@ class Trace:
         self.planes: dict[int, tuple[int, Array]] = {}
         #: The planes that the code has touched since `begin`.
         self.touched: set[int] = set()
-        self._values: dict[Instruction, int] = {}
         self._tests: set[int] = set()
         self._captured: dict[int, tuple[Operand, list[int], bool]] = {}
 
@@ -47,19 +48,16 @@ class Trace:
         self._captured.clear()
 
     def value(self, instruction: Instruction) -> int:
-        """The value of an instruction, which is recorded unless it is there already."""
-        value = self._values.setdefault(instruction, len(self.instructions))
-        if value == len(self.instructions):
-            self.instructions.append(instruction)
-            if isinstance(instruction, Operation) and OPERATIONS[instruction.name].is_test:
-                self._tests.add(value)
-        return value
+        self.instructions.append(instruction)
+        return len(self.instructions) - 1
 
     def operation(self, name: str, *operands: int) -> int:
         """The value of an operation, with the operands cast as it needs them."""
-        if self._tests or OPERATIONS[name].tests:
-            count = OPERATIONS[name].tests
-            operands = (*map(self.truth, operands[:count]), *map(self.number, operands[count:]))
+        _, is_test, tests = OPERATIONS[name]
+        if tests or not self._tests.isdisjoint(operands):
+            operands = (*map(self.truth, operands[:tests]), *map(self.number, operands[tests:]))
+        if is_test:
+            self._tests.add(len(self.instructions))
         return self.value(Operation(name, operands))
 
     def constant(self, number: float) -> int:
@@ -79,7 +77,7 @@ class Trace:
         """Anything that NumPy code may combine with a symbol, as a symbol."""
         if isinstance(value, Symbol):
             return value
-        if isinstance(value, int | np.integer) and abs(int(value)) <= _LARGEST_LITERAL:
+        if isinstance(value, _INTEGERS) and abs(int(value)) <= _LARGEST_LITERAL:
             return Symbol(self, [self.literal(int(value))], False, number=True)
         if isinstance(value, float) or np.ndim(value) == 0:
             return Symbol(self, [self.constant(float(value))], False, number=True)
@@ -94,49 +92,79 @@ class Trace:
             if array.dtype == bool:
                 loads = list(map(self.truth, loads))
             self._captured[id(value)] = value, loads, stacked
-        return Symbol(self, *self._captured[id(value)][1:])
+        _, loads, stacked = self._captured[id(value)]
+        return Symbol(self, loads.copy(), stacked)
 
     def number(self, value: int) -> int:
         """A value as a real number, which the outcome of a test is not yet."""
         if value not in self._tests:
             return value
-        return self.value(Operation("where", (value, self.literal(1), self.literal(0))))
+        return self.operation("where", value, self.literal(1), self.literal(0))
 
     def truth(self, value: int) -> int:
         if value in self._tests:
             return value
-        return self.value(Operation("not_equal", (value, self.literal(0))))
+        return self.operation("not_equal", value, self.literal(0))
 
-    def broadcast(self, make: Callable[..., int], *operands: Operand) -> Symbol:
-        columns, stacked, number = [], False, True
-        for symbol in map(self.symbol, operands):
-            columns.append(symbol.values)
+    def columns(self, *operands: Operand) -> tuple[list[list[int]], bool, bool]:
+        """The operands' values, broadcast; whether the result is stacked, and whether a number."""
+        columns, stacked, number, count = [], False, True, 1
+        for operand in operands:
+            symbol = operand if type(operand) is Symbol else self.symbol(operand)
+            columns.append(values := symbol.values)
             stacked, number = stacked or symbol.stacked, number and symbol.number
-        if (count := max(map(len, columns))) > 1:
+            if len(values) != 1:
+                if count not in (1, len(values)) or not values:
+                    raise Untraceable("the operands have different numbers of components")
+                count = len(values)
+        if count > 1:
             columns = [values * count if len(values) == 1 else values for values in columns]
-        if min(map(len, columns)) < count:
-            raise Untraceable("the operands have different numbers of components")
-        return Symbol(self, list(map(make, *columns)), stacked, number)
+        return columns, stacked, number
 
     def apply(self, name: str, *operands: Operand) -> Symbol:
-        return self.broadcast(functools.partial(self.operation, name), *operands)
+        columns, stacked, number = self.columns(*operands)
+        return Symbol(self, list(map(self.operation, repeat(name), *columns)), stacked, number)
+
+
+def _operators(name: str) -> tuple[_Operator, _Operator]:
+    """An operator and its reflection. They skip NumPy's dispatch, since every solve traces anew."""
+    return lambda x, y: x.trace.apply(name, x, y), lambda x, y: x.trace.apply(name, y, x)
 
 
 class Symbol(NDArrayOperatorsMixin):
     """Stands for an array `(components, *grid)` if `stacked`, for a `number`, or else for an
     array `grid`. Indexing gives a view, as in NumPy: a change in place shows in both."""
 
+    __slots__ = ("_base", "_places", "number", "stacked", "trace")
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+    __truediv__, __rtruediv__ = _operators("divide")
+
     def __init__(
-        self, trace: Trace, values: Sequence[int], stacked: bool, number: bool = False
+        self,
+        trace: Trace,
+        base: list[int],
+        stacked: bool,
+        number: bool = False,
+        places: Sequence[int] | None = None,
     ) -> None:
         self.trace, self.stacked, self.number = trace, stacked, number
-        self.dtype, self.ndim = trace.dtype, len(trace.grid) + stacked
-        self._cells = [[value] for value in values]
+        # A view shares the list of values, and has `places` in it.
+        self._base, self._places = base, places
 
     @property
     def values(self) -> list[int]:
         """The present value of each component."""
-        return [value for (value,) in self._cells]
+        return self._base if self._places is None else [self._base[k] for k in self._places]
+
+    @property
+    def dtype(self) -> Precision:
+        return self.trace.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.trace.grid) + self.stacked
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
         trace, target, name = self.trace, options.pop("out", None), ufunc.__name__
@@ -153,8 +181,8 @@ class Symbol(NDArrayOperatorsMixin):
         if not target or target[0].number:
             return result
         filled = _filled(trace, target[0], result)
-        for cell, value in zip(target[0]._cells, filled.values, strict=True):
-            cell[0] = value
+        for place, value in zip(target[0]._own_places(), filled.values, strict=True):
+            target[0]._base[place] = value
         return target[0]
 
     def __array_function__(
@@ -181,32 +209,30 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __getitem__(self, index: int | slice | None) -> Symbol:
         if index is None and not self.stacked:
-            return self._view(self._cells, True)
+            return Symbol(self.trace, self._base, True, places=self._places)
         if not self.stacked or not isinstance(index, int | slice):
             raise Untraceable("an index along a grid axis")
         if isinstance(index, slice):
-            return self._view(self._cells[index], True)
-        return self._view([self._cells[index]], False)
+            return Symbol(self.trace, self._base, True, places=self._own_places()[index])
+        return Symbol(self.trace, self._base, False, places=[self._own_places()[index]])
 
     def sum(self, axis: int | None = None, keepdims: bool = False) -> Symbol:
-        return self._reduce(np.add, axis, keepdims)
+        return self._reduce("add", axis, keepdims)
 
     def max(self, axis: int | None = None, keepdims: bool = False) -> Symbol:
-        return self._reduce(np.maximum, axis, keepdims)
+        return self._reduce("maximum", axis, keepdims)
 
     def copy(self) -> Symbol:
-        return Symbol(self.trace, self.values, self.stacked, self.number)
+        return Symbol(self.trace, self.values.copy(), self.stacked, self.number)
 
-    def _view(self, cells: list[list[int]], stacked: bool) -> Symbol:
-        view = Symbol(self.trace, [], stacked)
-        view._cells = cells
-        return view
+    def _own_places(self) -> Sequence[int]:
+        return range(len(self._base)) if self._places is None else self._places
 
-    def _reduce(self, ufunc: np.ufunc, axis: int | None, keepdims: bool) -> Symbol:
-        if axis != 0:
+    def _reduce(self, name: str, axis: int | None, keepdims: bool) -> Symbol:
+        if axis != 0 or not self.stacked:
             raise Untraceable("a reduction along a grid axis")
-        result = functools.reduce(ufunc, [self[c] for c in range(len(self))]).copy()
-        return result[None] if keepdims else result
+        value = functools.reduce(functools.partial(self.trace.operation, name), self.values)
+        return Symbol(self.trace, [value], keepdims)
 
 
 def _hypot(a: Symbol, b: Symbol) -> Symbol:
@@ -229,7 +255,8 @@ def _join(trace: Trace, parts: Sequence[Operand], stacked: bool, axis: int) -> S
 
 
 def _filled(trace: Trace, like: Symbol, value: Operand) -> Symbol:
-    return trace.broadcast(lambda _, each: each, like, value)
+    (_, values), stacked, number = trace.columns(like, value)
+    return Symbol(trace, values.copy(), stacked, number)
 
 
 _COMPOSED: dict[np.ufunc, Callable[..., Symbol]] = {

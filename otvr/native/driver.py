@@ -14,18 +14,14 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeAlias
 
 from otvr.native.machine import Processor, compiled
 from otvr.native.schedule import Schedule
 
-#: The addresses of a kernel and of its frame, and where its scalars lie in a table, in bytes.
-Call: TypeAlias = tuple[int, int, int]
-
-# How often an idle helper looks at the board before it sleeps: for a millisecond or two.
-_WATCHES = 4000
+# How often an idle helper looks at the board before it sleeps: for a few milliseconds.
+_WATCHES = 3000
 
 _DRIVER = """
 %board = type { i64, i64, ptr, ptr, ptr }  ; unclaimed, unfinished, lists, calls, table
@@ -102,6 +98,7 @@ claim:
   %won = icmp sgt i64 %claimed, 0
   br i1 %won, label %work, label %wait
 wait:
+  call void @pause()
   call i32 %give.way()
   %longer = add i64 %idle, 1
   br label %look
@@ -111,8 +108,10 @@ leave:
 }
 """
 
-# Sets the floating-point mode to `mode & keep | add`, and returns what it was.
-_X86_MODE = """
+# `float.mode` sets the floating-point mode to `mode & keep | add`, and returns what it was. `pause`
+# leaves the core to the thread that may share it, for about a microsecond.
+_X86 = """
+declare void @llvm.x86.sse2.pause()
 declare void @llvm.x86.sse.stmxcsr(ptr)
 declare void @llvm.x86.sse.ldmxcsr(ptr)
 
@@ -126,23 +125,42 @@ define internal i32 @float.mode(i32 %keep, i32 %add) nounwind {
   call void @llvm.x86.sse.ldmxcsr(ptr %slot)
   ret i32 %before
 }
+
+define internal void @pause() nounwind {
+entry:
+  br label %again
+again:
+  %k = phi i32 [ 0, %entry ], [ %following, %again ]
+  call void @llvm.x86.sse2.pause()
+  %following = add i32 %k, 1
+  %more = icmp slt i32 %following, 48
+  br i1 %more, label %again, label %done
+done:
+  ret void
+}
 """
-# Other processors handle denormal numbers at full speed.
-_NO_MODE = "define internal i32 @float.mode(i32 %keep, i32 %add) nounwind { ret i32 0 }"
+# Other processors handle denormal numbers at full speed, and seldom share a core among threads.
+_OTHERS = """
+define internal i32 @float.mode(i32 %keep, i32 %add) nounwind { ret i32 0 }
+define internal void @pause() nounwind { ret void }
+"""
 
 
-def run(schedule: Schedule, calls: Sequence[Call], table: int = 0) -> None:
-    """Make the visits of a schedule, each with the call of its phase. `table` is an address."""
+def run(schedule: Schedule, threads: int, calls: int, table: int = 0) -> None:
+    """Make the visits of a schedule, each with the call of its phase.
+
+    `calls` is the address of three integers for each phase: the addresses of a kernel and of its
+    frame, and where its scalars lie in bytes, from the address `table`.
+    """
     crew = _crews().crew
-    crew.summon(schedule.threads - 1)
-    flat = (ctypes.c_int64 * (3 * len(calls)))(*(number for call in calls for number in call))
+    crew.summon(threads - 1)
     for lists in schedule.addresses:
-        crew.board[2:] = lists, ctypes.addressof(flat), table
-        crew.drive(schedule.threads)
+        crew.board[2:] = lists, calls, table
+        crew.drive(schedule.bands)
 
 
 def driver_module(_: None, processor: Processor) -> str:
-    return _DRIVER + (_X86_MODE if processor.is_x86 else _NO_MODE)
+    return _DRIVER + (_X86 if processor.is_x86 else _OTHERS)
 
 
 class _Crew:

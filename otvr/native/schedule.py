@@ -1,6 +1,6 @@
 """The order in which threads visit the slices of a grid, over several phases at once.
 
-A phase may read its predecessor's results up to `reach` slices away. Each thread takes a band and
+A phase may read its predecessor's results up to `reach` slices away. A thread takes a band and
 moves a wavefront down it, every phase trailing the one before by `reach`, so that a slice goes
 through all phases while it is in the cache. The bands narrow from phase to phase; a second round
 fills the wedges that are left between them. Every slice meets the same values as in a plain sweep,
@@ -16,23 +16,29 @@ import numpy as np
 
 from otvr.layouts import Array
 
+# With several bands each, a thread on a busy core takes fewer of them and keeps no other waiting.
+_BANDS_PER_THREAD = 4
+
 
 class Schedule:
-    """Rounds that follow each other, as the driver reads them. Each has a list for each thread."""
+    """Rounds that follow each other, as the driver reads them. Each has a list for each band."""
 
     def __init__(self, visits: list[list[Array]]) -> None:
-        self.threads, self._visits = len(visits[0]), visits
+        self.bands, self._visits = len(visits[0]), visits
         self._lists = np.array([[(v.ctypes.data, len(v)) for v in each] for each in visits], "i8")
         self.addresses = [lists.ctypes.data for lists in self._lists]
 
 
 @functools.lru_cache(maxsize=256)
-def wavefront(slices: int, phases: int, reach: int, bands: int, block: int) -> Schedule:
+def wavefront(slices: int, phases: int, reach: int, threads: int, block: int) -> Schedule:
+    """There must be room for a band for each thread."""
+    room = slices // threads // max(2 * reach * (phases - 1), 2 * reach + 1)
+    bands = threads * min(room, _BANDS_PER_THREAD) if threads > 1 else 1
     return Schedule(rounds(slices, phases, reach, bands, block))
 
 
 def rounds(slices: int, phases: int, reach: int, bands: int, block: int) -> list[list[Array]]:
-    """For each round and thread, rows of (phase, first slice, end slice), `block` slices at most.
+    """For each round and band, rows of (phase, first slice, end slice), `block` slices at most.
 
     A band must be at least `2 * reach * (phases - 1)` slices wide.
     """

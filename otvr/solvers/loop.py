@@ -69,8 +69,9 @@ def run(
     iteration = 0
     while True:
         count = min(schedule.until_next_test(solver, estimates, tol), limit - iteration)
+        untested = min(schedule.untested_until(solver, estimates, tol), limit)
         with np.errstate(all="ignore"):
-            if schedule.may_skip_test(solver, estimates, tol) and iteration + 2 * count <= limit:
+            while iteration + 2 * count <= untested:
                 solver.iterate(count)
                 iteration += count
                 estimator.remember(iteration, solver.x)

@@ -39,16 +39,16 @@ from otvr.solvers.solver import Solver
 # Any relaxation below 2 converges (Condat 2013).
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.
-_PRIMAL_BIAS = 0.7
+_PRIMAL_BIAS = 0.85
 # The accelerated method has tau = _ACCELERATED / (convexity * iteration).
 _ACCELERATED = 2.0
 # The sums cost memory and time, which a short run does not repay.
-_AVERAGED_FROM = 150
+_AVERAGED_FROM = 400
 # Convergence needs steps strictly below the limit. A block that no map links to another could
 # take any step, and takes this multiple of its scale.
 _STEP_MARGIN, _LONG_STEP = 0.99, 1e6
-# A row of scalars holds relaxation - 1, then each tau, then each sigma.
-_OVERSHOOT, _STEPS = 0, 1
+# A row of scalars holds the relaxation, then each tau, then each sigma.
+_RELAXED, _STEPS = 0, 1
 
 
 class PDHG(Solver):
@@ -140,7 +140,7 @@ class PDHG(Solver):
     def _measured_steps(self, count: int, sweep: Sweep | None = None) -> tuple[Measure, float]:
         """The last of the steps is not relaxed, so that it ends on proximal points."""
         table = self._table(count)
-        table[-1, _OVERSHOOT] = 0
+        table[-1, _RELAXED] = 1
         if sweep is None and self._sums:
             sweep = self._summing_sweep
             self._summed += count - (np.arange(len(self._arrays)) >= len(self.x))
@@ -162,7 +162,7 @@ class PDHG(Solver):
         self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, 1 / (_LONG_STEP * a)), sigma
 
     def _table(self, count: int) -> Array:
-        return np.tile(np.concatenate([[self.relaxation - 1], self.tau, self.sigma]), (count, 1))
+        return np.array([[self.relaxation, *self.tau, *self.sigma]]).repeat(count, axis=0)
 
     @cached_property
     def _plain_sweep(self) -> Sweep:
@@ -190,27 +190,26 @@ class PDHG(Solver):
         return self.form.terms[self.form.own[j]]
 
     def _primal(self, summing: bool, j: int, at: Access) -> None:
-        x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)
-        new = x - tau * self.form.adjoint(j, self.y, at)
+        x, tau, relaxation = at.read(self.x[j]), at.scalar(_STEPS + j), at.scalar(_RELAXED)
+        move = -tau * self.form.adjoint(j, self.y, at)
+        new, relaxed = x + move, x + relaxation * move
         if j in self.form.own:
             new = self._own(j).variable_prox(new, tau)
-        at.write(self.extrapolated[j], new + (new - x))
-        self._relax(summing, j, at, x, new)
+            move = new - x
+            # In this form a step that is not relaxed ends exactly on the proximal point.
+            relaxed = new + (relaxation - 1) * move
+        at.write(self.extrapolated[j], x + 2 * move)
+        self._update(summing, j, at, new, relaxed)
 
     def _dual(self, summing: bool, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
-        self._relax(
-            summing,
-            block,
-            at,
-            y,
-            term.conjugate_prox(y + sigma * term.argument(self.extrapolated, at), sigma),
-        )
+        new = term.conjugate_prox(y + sigma * term.argument(self.extrapolated, at), sigma)
+        self._update(summing, block, at, new, y + at.scalar(_RELAXED) * (new - y))
 
-    def _relax(self, summing: bool, block: int, at: Access, old: Array, new: Array) -> None:
+    def _update(self, summing: bool, block: int, at: Access, new: Array, relaxed: Array) -> None:
         if summing:
             at.write(self._sums[block], at.read(self._sums[block]) + new)
-        at.write(self._arrays[block], new + at.scalar(_OVERSHOOT) * (new - old))
+        at.write(self._arrays[block], relaxed)
 
     def _measured_dual(self, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)

@@ -19,8 +19,10 @@ _LONGEST_WAY = 50
 _SLOWDOWN = 1.2
 # A solver that asks for a test after every iteration gets that for this many.
 _EVERY_ITERATION = 200
-# Every other test is skipped for this long, while the error is this many times `tol`.
-_EARLY, _FAR_FROM_TOL = 10, 15
+# Tests are skipped only in a run this young, and until it has grown by this factor.
+_EARLY, _MOST_GROWTH = 15, 4
+# An error seldom falls faster than this power of the number of iterations.
+_FASTEST_FALL = 4.5
 
 
 def until_next_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -> int:
@@ -39,9 +41,11 @@ def until_next_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -
     return count
 
 
-def may_skip_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -> bool:
-    """Early in a compiled run, the tests take as long as the steps between them."""
+def untested_until(solver: Solver, estimates: Sequence[Estimate], tol: float) -> float:
+    """The iteration before which the error is too large to be worth a test. Early in a compiled
+    run, the tests take as long as the steps between them."""
     if not estimates or solver.interval == 1 or not solver.form.compiled:
-        return False
+        return 0
     now = estimates[-1]
-    return now.error > _FAR_FROM_TOL * tol and now.iteration <= _EARLY * solver.interval
+    growth = min((now.error / tol) ** (1 / _FASTEST_FALL), _MOST_GROWTH)
+    return min(growth * now.iteration, _EARLY * solver.interval)
