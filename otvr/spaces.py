@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -43,12 +44,18 @@ def image_space(
             f"spacing must be one positive number, or one for each of the {len(sizes)} axes, "
             f"got {spacing!r}."
         )
-    space = odl.uniform_discr([0] * len(sizes), sides * sizes, sizes, dtype=np.dtype(dtype).name)
+    space = _grid(sizes, tuple((sides * sizes).tolist()), np.dtype(dtype).name)
     if channels is None:
         return space
     if not isinstance(channels, numbers.Integral) or channels < 1:
         raise ValueError(f"channels must be a positive integer or None, got {channels!r}.")
     return space ** int(channels)
+
+
+# ODL takes a millisecond to build a space, which shows beside a fast solve.
+@functools.lru_cache(maxsize=16)
+def _grid(sizes: tuple[int, ...], extents: tuple[float, ...], dtype: str) -> Space:
+    return odl.uniform_discr([0] * len(sizes), extents, sizes, dtype=dtype)
 
 
 def layout(space: Space) -> Layout:

@@ -72,14 +72,14 @@ class IndicatorBox(PixelwiseFunctional):
         return barrier(np.abs(x - self.prox(x, 1)), rounding(x) * np.abs(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        return np.clip(x, self.lower, self.upper)
 
     def pixel_conjugate(self, y: Array) -> Array:
         return y * np.where(y > 0, self.upper, np.where(y < 0, self.lower, 0.0))
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
         # This form gives an exact zero inside the box, which an unbounded side needs.
-        return y - np.minimum(np.maximum(y, step * self.lower), step * self.upper)
+        return y - np.clip(y, step * self.lower, step * self.upper)
 
     def pixel_cvxpy(self, x: Expression) -> Export:
         lower, upper = flat(self.lower, x.shape), flat(self.upper, x.shape)

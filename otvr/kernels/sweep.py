@@ -20,7 +20,7 @@ from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
 # The pixels of one kernel call: enough to hide the call, few enough to stay in the cache.
-_BLOCK_PIXELS = 2048
+_BLOCK_PIXELS = 4096
 # The least pixel visits that are worth waking another thread for.
 _THREAD_WORK = 2**16
 # The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a stage.

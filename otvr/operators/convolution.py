@@ -1,16 +1,24 @@
-"""Convolution with a kernel, through the FFT."""
+"""Convolution with a kernel: tap by tap where it has few, and otherwise through the FFT."""
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array
+from otvr.layouts import Array, Precision
+from otvr.native import machine
+from otvr.native.correlation import Correlation, lanes
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.transforms import Transform
 from otvr.spaces import Space, grid_space, layout, odl
 from otvr.validation import real_array
+
+# An FFT there and back takes about as long as this many taps for each value in a vector: 320 taps
+# in float32 with AVX2. `benchmarks/blurs.py` times both ways.
+_TAPS_PER_LANE = 40
 
 
 class Convolution(ArrayOperator):
@@ -53,6 +61,7 @@ class Convolution(ArrayOperator):
         np.add.at(wrapped, np.ix_(*places), self.kernel)
         self._spectrum = self._transform.forward(wrapped)
         self._spectra: dict[tuple[np.dtype, bool], Array] = {}
+        self._passes: dict[tuple[np.dtype, bool], list[Correlation]] = {}
 
     def forward(self, x: Array) -> Array:
         if self.boundary == "reflect":
@@ -84,6 +93,51 @@ class Convolution(ArrayOperator):
         return self._spectrum if plain else None
 
     def _filter(self, x: Array, conjugate: bool, window: tuple[int, ...]) -> Array:
+        key = x.dtype, conjugate
+        if key not in self._passes:
+            self._passes[key] = self._direct_passes(*key)
+        if not self._passes[key] or x.shape != self._shape(conjugate):
+            return self._by_transform(x, conjugate, window)
+        if self.boundary == "periodic":
+            x = np.pad(x, [(0, 0), *self._margins(conjugate)], "wrap")
+        elif conjugate:
+            x = _zero_padded(x, [k - 1 for k in self.kernel.shape])
+        for correlate in self._passes[key]:
+            x = correlate(x)
+        return x
+
+    def _shape(self, conjugate: bool) -> tuple[int, ...]:
+        """That of the arrays that are filtered."""
+        source, target = self._layouts
+        return target.shape if conjugate else (source.components, *self._padded)
+
+    def _margins(self, conjugate: bool) -> list[tuple[int, int]]:
+        """What a direct filter reads past the ends of its input."""
+        if self.boundary == "periodic":
+            before, after = [(k - 1) // 2 for k in self.kernel.shape], [k // 2 for k in self.kernel.shape]
+            return list(zip(*((after, before) if conjugate else (before, after)), strict=True))
+        return [(k - 1, k - 1) if conjugate else (0, 0) for k in self.kernel.shape]
+
+    def _direct_passes(self, dtype: Precision, conjugate: bool) -> list[Correlation]:
+        """Filters to apply in turn; none if the FFT is quicker, or the grid is not compiled."""
+        source, target = self._layouts
+        # A kernel larger than the image would take more padding than it is worth.
+        fits = all(k <= n for k, n in zip(self.kernel.shape, source.grid, strict=True))
+        if not fits or source.pixels < machine.COMPILED_PIXELS or dtype not in ("float32", "float64"):
+            return []
+        factors = _factors(self.kernel, float(np.finfo(dtype).eps))
+        factors = [(part if conjugate else np.flip(part)).astype(dtype) for part in factors]
+        few = sum(map(np.count_nonzero, factors)) <= _TAPS_PER_LANE * lanes(dtype)
+        if not few or not all(map(np.any, factors)) or target.grid[-1] < lanes(dtype):
+            return []
+        channels, *grid = self._shape(conjugate)
+        padded = (n + sum(margin) for n, margin in zip(grid, self._margins(conjugate), strict=True))
+        passes: list[Correlation] = []
+        for weights in factors:
+            passes.append(Correlation(weights, passes[-1].shape if passes else (channels, *padded)))
+        return passes
+
+    def _by_transform(self, x: Array, conjugate: bool, window: tuple[int, ...]) -> Array:
         spectrum = self._transform.forward(x)
         key = spectrum.dtype, conjugate
         if key not in self._spectra:
@@ -102,6 +156,30 @@ class Convolution(ArrayOperator):
                 x[before + origins[index]] += x[index]
             x = np.moveaxis(x[before : before + n], 0, axis)
         return x
+
+
+def _factors(kernel: Array, rounding: float) -> list[Array]:
+    """A line along each axis if the kernel is their product, and otherwise the kernel. Taps that
+    together change less than `rounding` does are zero."""
+    peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
+    through = [slice(index, index + 1) for index in peak]
+    lines = [kernel[(*through[:k], slice(None), *through[k + 1 :])] for k in range(kernel.ndim)]
+    lines = [line for line in lines if line.size > 1]
+    lines[1:] = [line / (kernel[peak] or 1.0) for line in lines[1:]]
+    product = functools.reduce(np.multiply, lines, np.ones(kernel.shape))
+    separable = lines and np.abs(product - kernel).sum() <= 4 * rounding * np.abs(kernel).sum()
+    return [
+        np.where(np.abs(part) > rounding * np.abs(part).mean(), part, 0)
+        for part in (lines if separable else [kernel])
+    ]
+
+
+def _zero_padded(x: Array, margins: list[int]) -> Array:
+    """As `np.pad`, in half the time."""
+    sides = list(zip(x.shape[1:], margins, strict=True))
+    padded = np.zeros((len(x), *(n + 2 * margin for n, margin in sides)), x.dtype)
+    padded[:, *(slice(margin, margin + n) for n, margin in sides)] = x
+    return padded
 
 
 def _inner_space(space: Space, sizes: tuple[int, ...]) -> Space:

@@ -153,7 +153,9 @@ class _Scaled(LinearMap):
         self._linear, self._factor = linear, factor
 
     def __call__(self, x: Array) -> Array:
-        return self._factor * self._linear(x)
+        y = self._linear(x)
+        y *= self._factor
+        return y
 
     @cached_property
     def adjoint(self) -> LinearMap:

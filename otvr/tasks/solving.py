@@ -18,9 +18,6 @@ from otvr.tasks.request import Request
 LEAST_NOISE = 1e-4
 _BLUR_BOUNDARIES = {"neumann": "reflect", "periodic": "periodic", "open": "valid"}
 
-# ODL takes a millisecond to build a space, which shows beside a fast solve.
-_space = functools.lru_cache(maxsize=16)(image_space)
-
 
 class TileProblem:
     """A request's model, declared on `values`, which is `(channels, *grid)` in the input's units.
@@ -138,7 +135,7 @@ class TileProblem:
         request = self.request
         channels, *grid = self.values.shape
         scene = [n + sum(margin) for n, margin in zip(grid, self.margins, strict=True)]
-        space = _space(
+        space = image_space(
             tuple(scene), self._dtype, request.spacing, channels if channels > 1 else None
         )
         blur = None

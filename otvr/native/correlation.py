@@ -1,0 +1,98 @@
+"""Correlation with a list of taps, compiled. The taps are data, so one kernel serves every blur.
+
+Loads are what takes the time. So the kernel works on two rows at once, and each load serves both.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from otvr.layouts import Array
+from otvr.native import driver
+from otvr.native.machine import Processor, compiled, host
+from otvr.native.schedule import wavefront
+from otvr.threads import thread_count
+
+# The most vectors of a row that are summed side by side. With two rows, they fill 12 registers.
+_MOST_VECTORS = 6
+# The least products that are worth waking another thread for.
+_THREAD_WORK = 2**20
+
+
+def lanes(dtype: np.dtype[np.floating]) -> int:
+    """The values in a vector. A row of a correlation's result must have at least as many."""
+    return host().vector_bytes // dtype.itemsize
+
+
+class Correlation:
+    """`y[c, i] = sum_k weights[k] x[c, i + k]` wherever all k fit, for arrays x of one shape and of
+    the weights' type. Zero weights cost nothing."""
+
+    def __init__(self, weights: Array, shape: tuple[int, ...]) -> None:
+        self._source, self._dtype, weights = shape, weights.dtype, weights[None]
+        self.shape = tuple(n - k + 1 for n, k in zip(shape, weights.shape, strict=True))
+        vectors = min(self.shape[-1] // lanes(self._dtype), _MOST_VECTORS)
+        if min(vectors, *self.shape) < 1 or not weights.any():
+            raise ValueError("A correlation needs a tap, and rows of at least one vector.")
+        height = 2 if self.shape[-2] > 1 and weights.shape[-2] > 1 else 1
+        self._design = self._dtype.name, height, vectors
+
+        # The weights as each row of a group sees them, from the group's first row.
+        seen = np.zeros((*weights.shape[:-2], weights.shape[-2] + height - 1, weights.shape[-1], height))
+        for row in range(height):
+            seen[..., row : row + weights.shape[-2], :, row] = weights
+        places = np.nonzero(seen.any(axis=-1))
+        self._taps = np.ascontiguousarray(seen[places], self._dtype)
+        self._offsets = np.ravel_multi_index(places, shape).astype(np.int64)
+
+        # Where each group begins, in x and in y. The last one may overlap the one before.
+        tops = np.minimum(np.arange(0, self.shape[-2], height), self.shape[-2] - height)
+        corners = np.ix_(*map(np.arange, self.shape[:-2]), tops, [0])
+        starts = [np.ravel_multi_index(corners, each).ravel() for each in (shape, self.shape)]
+        self._starts = np.stack(starts, axis=1, dtype=np.int64)
+
+    def __call__(self, x: Array) -> Array:
+        if x.shape != self._source:
+            raise ValueError(f"Expected an array of shape {self._source}, got {x.shape}.")
+        x, y = np.ascontiguousarray(x, self._dtype), np.empty(self.shape, self._dtype)
+        arrays, groups = (x, y, self._starts, self._offsets, self._taps), len(self._starts)
+        frame = np.array([y.shape[-1], len(self._taps), *(a.ctypes.data for a in arrays)], np.int64)
+        call = np.array([compiled(emit, self._design), frame.ctypes.data, 0], np.int64)
+        threads = min(thread_count(), y.size * len(self._taps) // _THREAD_WORK, groups) or 1
+        driver.run(wavefront(groups, 1, 0, threads, groups), threads, call.ctypes.data)
+        return y
+
+
+def emit(design: tuple[str, int, int], processor: Processor) -> str:
+    """The kernel for a precision, and the rows and vectors of a group. Its slices are the groups."""
+    from otvr.native.vectors import INDEX, POINTER, VectorBuilder
+
+    precision, height, vectors = design
+    code = VectorBuilder(precision, processor)
+    n, length = (code.fetch(code.frame, k, INDEX) for k in range(2))
+    x, y, starts, offsets, taps = (code.fetch(code.frame, k, POINTER) for k in range(2, 7))
+    columns = range(0, vectors * code.lanes, code.lanes)
+    places = list(itertools.product(columns, range(height)))
+    with code.loop(code.first, code.end) as group:
+        start = code.item(starts, code.mul(group, INDEX(2)), INDEX)
+        source, target = (code.item(a, code.fetch(start, k, INDEX), code.real) for k, a in enumerate((x, y)))
+        with code.loop(INDEX(0), n, columns.stop) as stretch:
+            # The last stretch of a row overlaps the one before, and writes the same values again.
+            j = code.least(stretch, code.sub(n, INDEX(columns.stop)))
+            here, before = code.item(source, j, code.real), code.block
+            with code.loop(INDEX(0), length) as k:
+                partial, sums = [code.phi(code.reals) for _ in places], []
+                tap = code.item(taps, code.mul(k, INDEX(height)), code.real)
+                weights = [code.splat(code.fetch(tap, row, code.real)) for row in range(height)]
+                there = code.item(here, code.fetch(offsets, k, INDEX), code.real)
+                values = {c: code.read(code.item(there, c, code.real)) for c in columns}
+                for (column, row), total in zip(places, partial, strict=True):
+                    sums.append(code.intrinsic("fmuladd", weights[row], values[column], total))
+                    total.add_incoming(code.number(0), before)
+                    total.add_incoming(sums[-1], code.block)
+            for (column, row), total in zip(places, sums, strict=True):
+                index = code.add(code.add(code.mul(n, INDEX(row)), j), INDEX(column))
+                code.write(code.item(target, index, code.real), total)
+    return code.text()
