@@ -6,10 +6,14 @@ a `centre` or a `degree` of their own. The layers above read them here.
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from otvr.functionals.array_functional import ArrayFunctional, Export, PixelwiseFunctional, tiny
-from otvr.layouts import Array
+from otvr.layouts import Array, Layout
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -58,6 +62,26 @@ def degree(f: ArrayFunctional) -> int | None:
 def in_units(f: ArrayFunctional, unit: float) -> tuple[float, ArrayFunctional] | None:
     """The c and the g for which `f(unit * x) = c * g(x)`, if they are known."""
     return f._in_units(unit)
+
+
+def layout_of(f: ArrayFunctional) -> Layout:
+    """How its argument lies in memory."""
+    return f._layout
+
+
+def resampled(
+    f: ArrayFunctional, layout: Layout, resample: Callable[[Array], Array]
+) -> ArrayFunctional | None:
+    """A copy for the solvers that acts on another grid, if the arrays that it holds are all that
+    ties it to its own. Its ODL domain stays as it was."""
+    held = vars(f).items()
+    wraps = any(isinstance(value, ArrayFunctional) for _, value in held)
+    if wraps or not (f._built_in and isinstance(f, PixelwiseFunctional)):
+        return None
+    moved = copy.copy(f)
+    vars(moved).update({name: resample(a) for name, a in held if isinstance(a, np.ndarray)})
+    moved._layout = layout
+    return moved
 
 
 def export(f: ArrayFunctional, unit: float, x: Expression) -> Export:

@@ -20,7 +20,7 @@ from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.data import Number
 from otvr.modeling.result import Point, Progress, Result
 from otvr.modeling.starts import Assignment, Start, given_values, start_from
-from otvr.solvers import exact, export, loop, nonconvex
+from otvr.solvers import exact, export, holes, loop, nonconvex
 from otvr.solvers.alternating import Alternating
 from otvr.solvers.choice import solver_for
 from otvr.solvers.completion import completed
@@ -111,16 +111,20 @@ class Problem:
                 observer(outcome.estimate, outcome.lower_bound, outcome.x)
                 tol = min(tol, exact.EXACT)
             else:
+                method = solver_for(solver, form)
                 run = partial(
                     loop.run,
-                    solver_for(solver, form),
+                    method,
                     form,
                     tol=tol,
                     max_iter=limit,
                     certify=certify and not obstacle,
                     observer=observer,
                 )
-                outcome = run(start) if form.convex else nonconvex.descend(run, form, start, chosen)
+                if form.convex:
+                    outcome = run(holes.filled(method, form, start, tol, limit))
+                else:
+                    outcome = nonconvex.descend(run, form, start, chosen)
         result = Result(lowering, outcome)
         if lowering.draft.settings:
             self._last = result

@@ -18,7 +18,6 @@ from otvr.layouts import Array, Layout, Precision
 from otvr.native import machine
 from otvr.operators.linear_map import LinearMap
 from otvr.solvers.compiled_functionals import compiles_faithfully
-from otvr.spaces import layout
 
 _Fact = TypeVar("_Fact")
 
@@ -58,7 +57,7 @@ class Term:
     @cached_property
     def layout(self) -> Layout:
         """The `shape` of the argument, with its `inner` product and its `norm`."""
-        return layout(self.functional.domain)
+        return facts.layout_of(self.functional)
 
     @property
     def pixelwise(self) -> bool:

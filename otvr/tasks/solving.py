@@ -156,11 +156,7 @@ class TileProblem:
         if self.known is not None:
             for index, keep in enumerate(self.known):
                 if keep.any() and not keep.all():
-                    nearest = scipy.ndimage.distance_transform_edt(
-                        ~keep, return_distances=False, return_indices=True
-                    )
-                    for plane in start if len(self.known) == 1 else [start[index]]:
-                        plane[...] = plane[tuple(nearest)]
+                    _fill_from_nearest(start if len(self.known) == 1 else start[index, None], keep)
         start = np.pad(start, [(0, 0), *self.margins], mode="edge")
         return {u: start.reshape(array_shape(self.K.domain))}
 
@@ -170,3 +166,14 @@ class TileProblem:
         if offset and self._offset.any():
             array += self._offset.astype(array.dtype)
         return array.astype(self.request.spec.output_dtype, copy=False)
+
+
+def _fill_from_nearest(planes: Array, known: Array) -> None:
+    """Give each missing pixel the value of the nearest known one, which lies next to some hole."""
+    (holes,) = scipy.ndimage.find_objects((~known).view(np.uint8))
+    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in holes)
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~known[box], return_distances=False, return_indices=True
+    )
+    for plane in planes:
+        plane[box] = plane[box][tuple(nearest)]

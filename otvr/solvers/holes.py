@@ -1,0 +1,71 @@
+"""A start from coarser grids, for a problem whose data has a wide hole.
+
+A local step carries information one pixel far, so PDHG takes thousands of iterations to fill a
+hole. On a coarser grid the hole is narrower, and an iteration is cheaper.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from otvr.errors import DivergenceError, InfeasibleError, UnboundedError
+from otvr.layouts import Array
+from otvr.operators.stencil import Stencil
+from otvr.operators.tap_weights import parts
+from otvr.solvers import loop
+from otvr.solvers.coarse import coarsened, halved, refined
+from otvr.solvers.form import StandardForm
+from otvr.solvers.iterate import Iterate
+from otvr.solvers.pdhg import PDHG
+from otvr.solvers.solver import Solver
+
+# Both are empirical; `benchmarks/calls.py` has a hole to time.
+# A hole is wide if it covers a cell of a lattice with this many pixels to a side.
+_WIDE = 16
+# The most iterations on the next coarser grid. Each further one gets as many more.
+_ITERATIONS = 200
+
+
+def filled(
+    method: Solver, form: StandardForm, start: Iterate, tol: float, limit: int | None, depth: int = 1
+) -> Iterate:
+    """The start, with multipliers and with values in its holes, if coarser grids can give them."""
+    if type(method) is not PDHG or start.y or not form.compiled:
+        return start
+    held = [_held(form, j) for j in range(len(form.variables))]
+    coarse = coarsened(form) if any(map(_has_wide_hole, held)) else None
+    if coarse is None or not coarse.compiled:
+        return start
+    most = min(depth * _ITERATIONS, limit or method.iteration_limit)
+    try:
+        rough = filled(method, coarse, Iterate(list(map(halved, start.x))), tol, limit, depth + 1)
+        outcome = loop.run(method, coarse, rough, tol=tol, max_iter=most)
+    except (DivergenceError, InfeasibleError, UnboundedError):
+        # Averaging can make such a fault. If the problem itself has it, its own run says so.
+        return start
+    found = refined(outcome.warm_start, form)
+    for x, given, where in zip(found.x, start.x, held, strict=True):
+        if where is not None:
+            np.copyto(x, given, where=where)
+    return replace(found, x=start.x) if depth == 1 and form.cost(start.x) < form.cost(found.x) else found
+
+
+def _held(form: StandardForm, j: int) -> Array | None:
+    """Where data acts on a variable, unless that is everywhere or nowhere."""
+    maps = [term.maps[j] for term in form.terms if j in term.maps and term._data is not None]
+    masks = (parts(tap.weight)[1] for a in maps if isinstance(a, Stencil) for tap in a.taps)
+    distinct = {id(mask): mask for mask in masks}.values()
+    if not distinct or any(mask is None for mask in distinct):
+        return None
+    return functools.reduce(np.logical_or, (np.not_equal(mask, 0) for mask in distinct))
+
+
+def _has_wide_hole(held: Array | None) -> bool:
+    if held is None:
+        return False
+    for axis, n in enumerate(held.shape):
+        held = np.logical_or.reduceat(held, np.arange(0, n - n % _WIDE or 1, _WIDE), axis)
+    return not held.all()
