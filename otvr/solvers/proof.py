@@ -56,7 +56,8 @@ class Proof:
         finest = min(_ROUNDING_GAP * estimate.rounding, _FINEST_GAP)
         gap = max(tol / (1 + tol), finest) * estimate.size
         if within_tol and not self._attempts:
-            self._next = min(self._next, iteration * (1 if estimate.error <= tol / _LAG else 2))
+            early = solver.form.compiled or estimate.error <= tol / _LAG
+            self._next = min(self._next, iteration * (1 if early else 2))
         if self.bound < energy - gap and (last or (within_tol and iteration >= self._next)):
             repairs = min(_FIRST_REPAIRS + iteration // solver.interval, _MOST_REPAIRS)
             found = self._certifier.bound(solver.x, solver._multipliers(), energy, gap, repairs)
