@@ -18,9 +18,17 @@ from otvr.native.correlation import Correlation
 def rows() -> Iterator[Sequence[object]]:
     for side, dtype in (512, "float32"), (512, "float64"), (2048, "float32"):
         x, rng = photograph(side).astype(dtype)[None], np.random.default_rng(0)
-        dense = otvr.Convolution(otvr.image_space((side, side), dtype), rng.random((41, 41)), "valid")
-        times = [seconds(partial(Correlation(rng.random((k, k), dtype), x.shape), x), 21) for k in (5, 10, 20, 30)]
-        yield f"{side}x{side} {dtype}", *map(duration, [*times, seconds(partial(dense.forward, x), 21)])
+        dense = otvr.Convolution(
+            otvr.image_space((side, side), dtype), rng.random((41, 41)), "valid"
+        )
+        times = [
+            seconds(partial(Correlation(rng.random((k, k), dtype), x.shape), x), 21)
+            for k in (5, 10, 20, 30)
+        ]
+        yield (
+            f"{side}x{side} {dtype}",
+            *map(duration, [*times, seconds(partial(dense.forward, x), 21)]),
+        )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ import otvr
 from benchmarks import jobs
 from benchmarks.timing import gaussian, noisy, photograph, shake
 
-
 Call = Callable[[], object]
 
 

@@ -15,7 +15,6 @@ from benchmarks.timing import gaussian, noisy
 from otvr import Problem, Variable, norm1, norm12, sum_squares, tv
 
 
-
 @dataclass(frozen=True)
 class Block:
     """`weight * kind(sum_j maps[j] x_j - data)`, where each map comes with its norm."""

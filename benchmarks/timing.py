@@ -13,8 +13,6 @@ import scipy.ndimage
 import skimage.data
 
 
-
-
 def seconds(call: Callable[[], object], repeats: int = 7) -> float:
     """The median time of a call, after one that warms the caches."""
     call()

@@ -79,7 +79,9 @@ def resampled(
     if wraps or not (f._built_in and isinstance(f, PixelwiseFunctional)):
         return None
     moved = copy.copy(f)
-    vars(moved).update({name: resample(a) for name, a in held if isinstance(a, np.ndarray)})
+    for name, value in held:
+        if isinstance(value, np.ndarray):
+            setattr(moved, name, resample(value))
     moved._layout = layout
     return moved
 

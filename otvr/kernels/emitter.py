@@ -63,7 +63,9 @@ class _Emitter:
         for value, instruction in self.needed.items():
             if isinstance(instruction, Input):
                 self.uniform[value] = self._input(instruction, constants)
-            elif isinstance(instruction, Operation) and self.uniform.keys() >= {*instruction.operands}:
+            elif isinstance(instruction, Operation) and self.uniform.keys() >= {
+                *instruction.operands
+            }:
                 self.uniform[value] = self._operation(instruction, self.uniform)
 
     def module(self) -> str:
@@ -76,7 +78,9 @@ class _Emitter:
 
     def _row(self, place: list[ir.Value]) -> None:
         code, n = self.code, self.sizes[-1]
-        starts = {offset: self._start(place, offset) for offset in dict.fromkeys(o for _, o in self.rows)}
+        starts = {
+            offset: self._start(place, offset) for offset in dict.fromkeys(o for _, o in self.rows)
+        }
         self.rows = {(k, o): code.item(self.planes[k], starts[o], code.real) for k, o in self.rows}
         skips = sorted({skip for load in self.loads.values() for skip in load.skip})
         #: For each skip along another axis than the last, whether this row is clear of it.
@@ -91,7 +95,9 @@ class _Emitter:
         right = max([0, *shifts, *(-index for index in columns)])
         # The number of columns, from `left` on, at which an interior vector can start.
         room = code.sub(n, INDEX(left + right + code.lanes - 1))
-        roomy = functools.reduce(code.and_, self.clear.values(), code.icmp_signed(">", room, INDEX(0)))
+        roomy = functools.reduce(
+            code.and_, self.clear.values(), code.icmp_signed(">", room, INDEX(0))
+        )
         room = code.select(roomy, room, INDEX(0))
 
         if not self.sums:
@@ -104,7 +110,9 @@ class _Emitter:
             totals = code.item(self.totals, code.mul(place[0], INDEX(len(self.sums))), _DOUBLE)
             for k, total in enumerate(self.sums):
                 run = code.sum_of_lanes(code.load(total, typ=code.reals))
-                code.store(code.fadd(code.fetch(totals, k, _DOUBLE), run), code.item(totals, k, _DOUBLE))
+                code.store(
+                    code.fadd(code.fetch(totals, k, _DOUBLE), run), code.item(totals, k, _DOUBLE)
+                )
 
     def _columns(self, start: ir.Value, stop: ir.Value, left: int, room: ir.Value) -> None:
         code = self.code
@@ -135,7 +143,9 @@ class _Emitter:
         @functools.cache
         def unskipped(skip: tuple[tuple[int, int], ...]) -> ir.Value:
             masks = (
-                compared("!=", index, index < 0) if axis == last else code.splat(self.clear[axis, index])
+                compared("!=", index, index < 0)
+                if axis == last
+                else code.splat(self.clear[axis, index])
                 for axis, index in skip
             )
             return functools.reduce(code.and_, masks, compared("<", 0, True))
@@ -173,7 +183,9 @@ class _Emitter:
     def _add_up(self, values: dict[int, ir.Value], mask: ir.Value | None) -> None:
         code = self.code
         for total, value in zip(self.sums, self.program.totals, strict=True):
-            summand = values[value] if mask is None else code.select(mask, values[value], code.number(0))
+            summand = (
+                values[value] if mask is None else code.select(mask, values[value], code.number(0))
+            )
             code.store(code.fadd(code.load(total, typ=code.reals), summand, flags=CONTRACT), total)
 
     def _store(self, values: dict[int, ir.Value], j: ir.Value, mask: ir.Value | None) -> None:

@@ -40,7 +40,9 @@ class Correlation:
         self._design = self._dtype.name, height, vectors
 
         # The weights as each row of a group sees them, from the group's first row.
-        seen = np.zeros((*weights.shape[:-2], weights.shape[-2] + height - 1, weights.shape[-1], height))
+        seen = np.zeros(
+            (*weights.shape[:-2], weights.shape[-2] + height - 1, weights.shape[-1], height)
+        )
         for row in range(height):
             seen[..., row : row + weights.shape[-2], :, row] = weights
         places = np.nonzero(seen.any(axis=-1))
@@ -49,7 +51,7 @@ class Correlation:
 
         # Where each group begins, in x and in y. The last one may overlap the one before.
         tops = np.minimum(np.arange(0, self.shape[-2], height), self.shape[-2] - height)
-        corners = np.ix_(*map(np.arange, self.shape[:-2]), tops, [0])
+        corners = np.ix_(*map(np.arange, self.shape[:-2]), tops, np.arange(1))
         starts = [np.ravel_multi_index(corners, each).ravel() for each in (shape, self.shape)]
         self._starts = np.stack(starts, axis=1, dtype=np.int64)
 
@@ -66,7 +68,7 @@ class Correlation:
 
 
 def emit(design: tuple[str, int, int], processor: Processor) -> str:
-    """The kernel for a precision, and the rows and vectors of a group. Its slices are the groups."""
+    """The kernel for a precision, and the rows and vectors of a group. Its slices are groups."""
     from otvr.native.vectors import INDEX, POINTER, VectorBuilder
 
     precision, height, vectors = design
@@ -77,7 +79,9 @@ def emit(design: tuple[str, int, int], processor: Processor) -> str:
     places = list(itertools.product(columns, range(height)))
     with code.loop(code.first, code.end) as group:
         start = code.item(starts, code.mul(group, INDEX(2)), INDEX)
-        source, target = (code.item(a, code.fetch(start, k, INDEX), code.real) for k, a in enumerate((x, y)))
+        source, target = (
+            code.item(a, code.fetch(start, k, INDEX), code.real) for k, a in enumerate((x, y))
+        )
         with code.loop(INDEX(0), n, columns.stop) as stretch:
             # The last stretch of a row overlaps the one before, and writes the same values again.
             j = code.least(stretch, code.sub(n, INDEX(columns.stop)))

@@ -155,7 +155,7 @@ def run(schedule: Schedule, threads: int, calls: int, table: int = 0) -> None:
     crew = _crews().crew
     crew.summon(threads - 1)
     for lists in schedule.addresses:
-        crew.board[2:] = lists, calls, table
+        crew.board[2:] = [lists, calls, table]
         crew.drive(schedule.bands)
 
 

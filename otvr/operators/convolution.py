@@ -114,7 +114,10 @@ class Convolution(ArrayOperator):
     def _margins(self, conjugate: bool) -> list[tuple[int, int]]:
         """What a direct filter reads past the ends of its input."""
         if self.boundary == "periodic":
-            before, after = [(k - 1) // 2 for k in self.kernel.shape], [k // 2 for k in self.kernel.shape]
+            before, after = (
+                [(k - 1) // 2 for k in self.kernel.shape],
+                [k // 2 for k in self.kernel.shape],
+            )
             return list(zip(*((after, before) if conjugate else (before, after)), strict=True))
         return [(k - 1, k - 1) if conjugate else (0, 0) for k in self.kernel.shape]
 
@@ -123,7 +126,11 @@ class Convolution(ArrayOperator):
         source, target = self._layouts
         # A kernel larger than the image would take more padding than it is worth.
         fits = all(k <= n for k, n in zip(self.kernel.shape, source.grid, strict=True))
-        if not fits or source.pixels < machine.COMPILED_PIXELS or dtype not in ("float32", "float64"):
+        if (
+            not fits
+            or source.pixels < machine.COMPILED_PIXELS
+            or dtype not in ("float32", "float64")
+        ):
             return []
         factors = _factors(self.kernel, float(np.finfo(dtype).eps))
         factors = [(part if conjugate else np.flip(part)).astype(dtype) for part in factors]

@@ -62,6 +62,7 @@ class ALM(Solver):
     name = "alm"
     interval = 5
     iteration_limit = 20_000
+    _adapts_to_measures = True
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         super().start(form, point)

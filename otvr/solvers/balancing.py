@@ -28,12 +28,14 @@ class Projection:
         self._step = linear_step(part, [part.array(v) for v in part.variables], {}, self._load)
         self._step.set_penalties(rho[movable])
 
-    def __call__(self, y: list[Array], accuracy: float = _ACCURACY) -> list[Array]:
+    def __call__(self, y: list[Array], steps: float, accuracy: float = _ACCURACY) -> list[Array]:
+        """Conjugate gradients, if they are needed, stop after so many `steps`."""
         y = list(y)
         if self._movable:
             for k, j in enumerate(self._reached):
                 self._load[k][...] = -self._form.adjoint(j, dict(enumerate(y)))
                 self._step.x[k].fill(0)
+            self._step.most_steps = steps
             self._step.solve(accuracy)
             for k, i in enumerate(self._movable):
                 y[i] = y[i] + self._step.multiplier(k)
@@ -50,7 +52,9 @@ def pivots(form: StandardForm, candidates: Sequence[int]) -> list[tuple[int, int
     while left:
         alone = ((i, left & form.terms[i].maps.keys()) for i in candidates)
         pairs = ((i, j) for i, js in alone for j in js if len(js) == 1)
-        if (pivot := next(((i, j) for i, j in pairs if form.terms[i].maps[j].scalar), None)) is None:
+        if (
+            pivot := next(((i, j) for i, j in pairs if form.terms[i].maps[j].scalar), None)
+        ) is None:
             return None
         found.insert(0, pivot)
         left.remove(pivot[1])

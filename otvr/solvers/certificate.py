@@ -3,7 +3,7 @@
 They have to be balanced, `sum_i A_i* y_i = 0`, and each inside the domain of its f_i*. Balancing
 them may push them out of the domains. On a large grid, local passes first leave so little to
 balance that it hardly does. On a small one, and where that fails, projections onto the balanced
-multipliers and onto the domains alternate. A last scaling towards zero removes what is left outside.
+multipliers and onto the domains alternate. A last scaling towards zero removes what is left.
 
 The numbers here decide how soon a bound is found, and not whether it holds. They are empirical: the
 tests' random models check that one is found, and `benchmarks/proofs.py` times that.
@@ -36,14 +36,15 @@ _MARGIN, _MOST_SHRINKAGE = 0.5, 0.1
 _FREE_SHARE = 30
 # Repairs end once they have closed less than this share of the gap between two looks at it.
 _STALLED = 0.1
-# The local passes that stand for one repair by projection.
-_PASSES_PER_REPAIR = 3
+# On a large grid, what an attempt may spend for each repair: local passes, and steps of conjugate
+# gradients in a projection.
+_PASSES_PER_REPAIR, _STEPS_PER_REPAIR = 3, 3
 # On a large grid an attempt takes one projection for so many repairs: if a transform gives it, and
 # if conjugate gradients do.
 _SPECTRAL_COST, _ITERATIVE_COST = 4, 100
 # After local passes, the share of a correction that a map which is no plain stencil takes. A small
 # one leaves conjugate gradients a system that the DCT nearly solves.
-_DENSE_SHARE = 1e-2
+_DENSE_SHARE = 3e-3
 # float32 serves for local passes down to this relative gap.
 _SINGLE_GAP = 2e-5
 
@@ -55,6 +56,8 @@ class Certifier:
         self._given, self._scales = form, scales_at(form, x)
         self._form = form = in_double(form)
         self._highest, self._share = -math.inf, _MARGIN
+        #: The most steps of conjugate gradients in one projection of this attempt.
+        self._steps = math.inf
         #: The dual feasible point of the highest bound so far.
         self.multipliers: dict[int, Array] = {}
         self._kinds = list(map(domain_of, form.terms, self._scales.dual))
@@ -65,12 +68,17 @@ class Certifier:
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
     ) -> float:
         """The best bound in `repairs` repairs, or the first within `gap` of `energy`, or -inf."""
-        judge, size = Judge(self._form, self._scales, x, self._of("ball")), energy - self._form.constant
+        judge, size = (
+            Judge(self._form, self._scales, x, self._of("ball")),
+            energy - self._form.constant,
+        )
         point = NO_POINT
-        if self._form.compiled and not self._of("unknown"):
+        self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else math.inf
+        if local := self._form.compiled and not self._of("unknown"):
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
             point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
-        if point is NO_POINT:
+        # Without a cone to move, projections would only fail at the same system, and more slowly.
+        if point is NO_POINT and (not local or self._of("cone") or diagonalise(self._form)):
             point = self._by_projections(judge, y, size - gap, gap, self._affordable(repairs))
         if (bound := judge.bound(point)) > self._highest:
             self._highest, self.multipliers = bound, dict(enumerate(point.y))
@@ -91,7 +99,9 @@ class Certifier:
             return judge.dual_point(substituted(self._form, order, y), {})
         if not math.isfinite(imbalance := judge.imbalance(y)):
             return NO_POINT
-        return judge.dual_point(self._nearly_spectral(y, 0.1 / max(imbalance, 1.0)), {})
+        return judge.dual_point(
+            self._nearly_spectral(y, self._steps, 0.1 / max(imbalance, 1.0)), {}
+        )
 
     def _affordable(self, repairs: int) -> int:
         """On a large grid, the projections that take as long as the local passes for `repairs`."""
@@ -137,9 +147,9 @@ class Certifier:
         inside = previous = self._confine(duals, margin)
         for k in range(repairs + 1):
             if k in (look, repairs):
-                found = judge.dual_point(self._last(inside), known)
+                found = judge.dual_point(self._last(inside, self._steps), known)
                 if found.value < goal and self._centres:
-                    other = judge.dual_point(self._each(inside), known)
+                    other = judge.dual_point(self._each(inside, self._steps), known)
                     found = other if other.value > found.value else found
                 stalled = k > 4 and found.value - best.value < _STALLED * (goal - found.value)
                 best, look = found if found.value > best.value else best, 2 * k + 2
@@ -147,7 +157,7 @@ class Certifier:
                     break
             momentum = k / (k + 3)
             extrapolated = [a + momentum * (a - b) for a, b in zip(inside, previous, strict=True)]
-            previous, inside = inside, self._confine(self._each(extrapolated), margin)
+            previous, inside = inside, self._confine(self._each(extrapolated, self._steps), margin)
         return best
 
     def _of(self, *kinds: Domain) -> list[int]:
@@ -187,4 +197,4 @@ class Certifier:
 
 def _is_plain(linear: LinearMap) -> bool:
     """Whether a map is a stencil with the same weights everywhere."""
-    return isinstance(linear, Stencil) and not any(np.ndim(tap.weight) for tap in linear.taps)
+    return isinstance(linear, Stencil) and all(isinstance(tap.weight, float) for tap in linear.taps)

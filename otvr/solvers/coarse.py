@@ -14,7 +14,7 @@ import numpy as np
 from otvr.functionals import facts
 from otvr.layouts import Array, Layout
 from otvr.operators.stencil import Stencil, Tap
-from otvr.operators.tap_weights import Shared, parts
+from otvr.operators.tap_weights import Shared, TapWeight, parts
 from otvr.solvers.form import Block, StandardForm, Term
 from otvr.solvers.iterate import Iterate
 
@@ -75,11 +75,12 @@ def _stencil(fine: Stencil) -> Stencil:
         factor = 0.5 ** _order(group, long)
         for tap in group:
             scale, factors, moves = parts(tap.weight)
-            weight = factor * scale
+            weight: TapWeight = factor * scale
             if factors is not None:
                 if id(factors) not in means:
                     means[id(factors)] = halved(factors[None])[0]
-                weight = Shared(means[id(factors)], weight, tap.offset if moves else (0,) * len(long))
+                shift = tap.offset if moves else (0,) * len(long)
+                weight = Shared(means[id(factors)], factor * scale, shift)
             taps.append(tap._replace(weight=weight))
     return Stencil(_layout(fine.source), _layout(fine.target), taps)
 

@@ -30,7 +30,12 @@ _ITERATIONS = 200
 
 
 def filled(
-    method: Solver, form: StandardForm, start: Iterate, tol: float, limit: int | None, depth: int = 1
+    method: Solver,
+    form: StandardForm,
+    start: Iterate,
+    tol: float,
+    limit: int | None,
+    depth: int = 1,
 ) -> Iterate:
     """The start, with multipliers and with values in its holes, if coarser grids can give them."""
     if type(method) is not PDHG or start.y or not form.compiled:
@@ -50,17 +55,20 @@ def filled(
     for x, given, where in zip(found.x, start.x, held, strict=True):
         if where is not None:
             np.copyto(x, given, where=where)
-    return replace(found, x=start.x) if depth == 1 and form.cost(start.x) < form.cost(found.x) else found
+    return (
+        replace(found, x=start.x)
+        if depth == 1 and form.cost(start.x) < form.cost(found.x)
+        else found
+    )
 
 
 def _held(form: StandardForm, j: int) -> Array | None:
     """Where data acts on a variable, unless that is everywhere or nowhere."""
     maps = [term.maps[j] for term in form.terms if j in term.maps and term._data is not None]
     masks = (parts(tap.weight)[1] for a in maps if isinstance(a, Stencil) for tap in a.taps)
-    distinct = {id(mask): mask for mask in masks}.values()
-    if not distinct or any(mask is None for mask in distinct):
-        return None
-    return functools.reduce(np.logical_or, (np.not_equal(mask, 0) for mask in distinct))
+    found = {id(mask): mask for mask in masks}.values()
+    nonzero = [mask != 0 for mask in found if mask is not None]
+    return functools.reduce(np.logical_or, nonzero) if 0 < len(nonzero) == len(found) else None
 
 
 def _has_wide_hole(held: Array | None) -> bool:

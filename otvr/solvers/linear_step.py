@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
@@ -35,6 +36,8 @@ class LinearStep(ABC):
 
     #: The terms whose multipliers the step solves for. Equalities among them hold exactly.
     kept: tuple[int, ...] = ()
+    #: The most steps that an iterative method may take in one solve.
+    most_steps: float = math.inf
 
     def __init__(
         self,
@@ -290,7 +293,7 @@ class IterativeStep(_NormalStep):
             residual,
             rtol=accuracy,
             atol=float(noise),
-            maxiter=round(-_STEPS_PER_DIGIT * np.log10(accuracy)),
+            maxiter=round(min(-_STEPS_PER_DIGIT * np.log10(accuracy), self.most_steps)),
             M=operator(self._precondition),
         )[0]
 

@@ -1,4 +1,4 @@
-"""Brings multipliers near to balance, `sum_i A_i* y_i = 0`, in passes as cheap as PDHG's iterations.
+"""Brings multipliers near to balance, `sum_i A_i* y_i = 0`, in passes that cost as PDHG's do.
 
 They are accelerated proximal gradient steps on the dual of
 

@@ -42,9 +42,9 @@ _RELAXATION = 1.9
 _PRIMAL_BIAS = 0.85
 # The accelerated method has tau = _ACCELERATED / (convexity * iteration).
 _ACCELERATED = 2.0
-# The sums cost memory and time, which a short run does not repay. A run that starts with its
-# multipliers is already near a solution, and circles it sooner.
-_AVERAGED_FROM, _WARM_AVERAGED_FROM = 400, 40
+# The sums cost memory and time, which a short run does not repay: a third more for each compiled
+# iteration. A run that starts with its multipliers is near a solution, and circles it sooner.
+_AVERAGED_FROM, _COMPILED_AVERAGED_FROM, _WARM_AVERAGED_FROM = 150, 400, 40
 # Convergence needs steps strictly below the limit. A block that no map links to another could
 # take any step, and takes this multiple of its scale.
 _STEP_MARGIN, _LONG_STEP = 0.99, 1e6
@@ -75,7 +75,9 @@ class PDHG(Solver):
         #: The sums of the epoch's iterates and their number, once the run is long.
         self._sums: list[Array] = []
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
-        self._averaged_from = _WARM_AVERAGED_FROM if point.y else _AVERAGED_FROM
+        self._averaged_from = _AVERAGED_FROM
+        if form.compiled:
+            self._averaged_from = _WARM_AVERAGED_FROM if point.y else _COMPILED_AVERAGED_FROM
 
     def iterate(self, count: int) -> None:
         self._plain_sweep.run(self._table(count))

@@ -1,6 +1,6 @@
 """Decides when a lower bound is worth building. One costs as much as many iterations.
 
-The numbers trade iterations against attempts; `benchmarks/transport.py` times certified solves.
+The numbers trade iterations against attempts; `benchmarks/proofs.py` times certified solves.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from otvr.solvers.form import StandardForm
 from otvr.solvers.solver import Solver
 from otvr.solvers.stopping import Estimate
 
-# A bound lags the error by about this factor. Until the estimate is that far below `tol`, the
-# first attempt waits for as many iterations again.
+# Without the local passes of a compiled grid, a bound lags the error by about this factor. Until
+# the estimate is that far below `tol`, the first attempt waits for as many iterations again.
 _LAG = 6
 # Between two attempts lie a share of the iterations so far, and at least so many intervals.
 _PAUSE, _SHORTEST_PAUSE = 0.25, 4

@@ -44,7 +44,12 @@ def until_next_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -
 def untested_until(solver: Solver, estimates: Sequence[Estimate], tol: float) -> float:
     """The iteration before which the error is too large to be worth a test. Early in a compiled
     run, the tests take as long as the steps between them."""
-    if not estimates or solver.interval == 1 or not solver.form.compiled:
+    if (
+        not estimates
+        or solver.interval == 1
+        or solver._adapts_to_measures
+        or not solver.form.compiled
+    ):
         return 0
     now = estimates[-1]
     growth = min((now.error / tol) ** (1 / _FASTEST_FALL), _MOST_GROWTH)

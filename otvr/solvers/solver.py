@@ -43,6 +43,9 @@ class Solver:
     #: variable alone. It needs all others from the method, to see that `x` has converged.
     y: dict[int, Array]
 
+    # Whether `adapt` needs a recent measure, so that no stopping test may be skipped.
+    _adapts_to_measures = False
+
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
 

@@ -8,10 +8,10 @@ from scipy import sparse
 
 import otvr
 from otvr.kernels import sweep
-from otvr.native.schedule import rounds
 from otvr.kernels.stage import Stage
 from otvr.layouts import Layout
 from otvr.native import machine
+from otvr.native.schedule import rounds
 from otvr.operators.stencil import Stencil, Tap, diagonal
 from otvr.operators.tap_weights import parts
 from otvr.solvers.alm import ALM

@@ -6,7 +6,7 @@ import pytest
 import otvr
 import reference
 from otvr import Parameter, Problem, Variable, norm1, norm12, sum_squares, tv
-from otvr.kernels import cache, sweep
+from otvr.native import machine
 from otvr.spaces import odl
 
 F = np.random.default_rng(0).random((6, 7))
@@ -107,10 +107,8 @@ def test_a_new_value_starts_from_the_last_solution_and_compiles_nothing(monkeypa
     f = np.random.default_rng(0).random((64, 70), np.float32)
     x, alpha = Variable(otvr.image_space(f.shape, "float32")), Parameter(10.0)
     problem = Problem(tv(x) + alpha / 2 * sum_squares(x - f))
-    known = {}
-    monkeypatch.setattr(sweep, "entry_point", lambda s: known.setdefault(s, cache.entry_point(s)))
     cold = problem.solve()
-    monkeypatch.setattr(sweep, "entry_point", lambda source: known[source])
+    monkeypatch.setattr(machine, "object_code", lambda *_: pytest.fail("compiled"))
     alpha.value = 10.1
     assert problem.solve().iterations < cold.iterations
 
