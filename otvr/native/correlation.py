@@ -10,8 +10,8 @@ import itertools
 import numpy as np
 
 from otvr.layouts import Array
-from otvr.native import driver
-from otvr.native.machine import Processor, compiled, host
+from otvr.native import driver, machine
+from otvr.native.machine import Processor, compiled
 from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
@@ -23,7 +23,7 @@ _THREAD_WORK = 2**20
 
 def lanes(dtype: np.dtype[np.floating]) -> int:
     """The values in a vector. A row of a correlation's result must have at least as many."""
-    return host().vector_bytes // dtype.itemsize
+    return machine.host().vector_bytes // dtype.itemsize
 
 
 class Correlation:

@@ -23,7 +23,7 @@ def imported_by(*arguments):
 def test_help_imports_nothing_heavy():
     text, modules = imported_by("--help")
     assert "Examples" in text and "typer" in modules
-    assert not modules & {"numpy", "scipy", "odl", "numba", "rich"}
+    assert not modules & {"numpy", "scipy", "odl", "llvmlite", "rich"}
 
 
 def test_denoising_a_png_imports_nothing_for_other_jobs(step):

@@ -40,31 +40,6 @@ def steps(method, problem, compiled, count=13):
         return state, state._iterate_and_measure(count)
 
 
-@st.composite
-def stencils(draw):
-    grid = draw(st.sampled_from([(9,), (1, 7), (6, 1), (5, 8), (2, 2), (3, 4, 7), (4, 1, 3)]))
-    rng, layout = draw(generators), Layout(2, grid)
-    offsets = st.tuples(*[st.integers(-2, 2)] * len(grid))
-    skips = st.lists(st.tuples(st.integers(0, len(grid) - 1), st.integers(-2, 1)), max_size=2)
-    taps = [
-        Tap(
-            draw(offsets),
-            rng.normal(size=grid) if draw(st.booleans()) else rng.normal(),
-            *rng.integers(2, size=2).tolist(),
-            tuple(draw(skips)),
-        )
-        for _ in range(draw(st.integers(1, 4)))
-    ]
-    return Stencil(layout, layout, taps), rng.normal(size=layout.shape)
-
-
-@examples(14)
-@given(stencils())
-def test_a_compiled_stencil_is_its_matrix(case):
-    stencil, x = case
-    np.testing.assert_allclose(compiled(stencil, x).ravel(), stencil.matrix @ x.ravel(), atol=1e-12)
-
-
 @pytest.mark.parametrize("grid", [(9,), (6, 7), (5, 4, 6), (50, 60)])
 def test_products_and_adjoints_of_weighted_stencils_are_those_of_their_matrices(grid):
     rng, layout, axes = np.random.default_rng(0), Layout(2, grid), len(grid)
@@ -150,7 +125,9 @@ def test_the_answer_does_not_depend_on_the_number_of_threads(monkeypatch):
     for threads in ("1", "3"):
         monkeypatch.setenv("OTVR_THREADS", threads)
         problem, u = ot_tv(f)
-        images.append(problem.solve()[u])
+        proven = problem.solve(certify=True)
+        sharp = otvr.deblur(f, np.tri(7), "rof", alpha=1, boundary="open", tol=1e-2).image
+        images.append([proven[u], np.full(f.shape, proven.lower_bound), sharp])
     np.testing.assert_array_equal(*images)
 
 
@@ -160,6 +137,28 @@ def test_the_source_depends_on_structure_and_not_on_size_or_weights():
     assert source == ot_tv(large, 70.0, 5.0)[0].kernel_source()
     assert source != ot_tv(small, 3.0, 0.2, "periodic")[0].kernel_source()
     compile(source, "kernels", "exec")
+
+
+def test_the_source_shows_the_boundary_of_a_difference():
+    u = otvr.Variable(otvr.image_space((70, 80)))
+    source = otvr.Problem(otvr.tv(u) + otvr.sum_squares(u - 1)).kernel_source()
+    assert "[i0 + 1, i1] if i0 != n0 - 1 else 0" in source and "sqrt(" in source
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_stage_sees_what_an_earlier_one_of_its_phase_wrote(compiled):
+    layout = Layout(1, (40, 21))
+    a, b, c = np.random.default_rng(0).random((3, *layout.shape))
+    down, wanted = Stencil(layout, layout, [Tap((1, 0))]), a.copy()
+    for _ in range(3):
+        wanted = np.roll(2 * wanted, -1, axis=1) + 1
+    bodies = [
+        lambda at: at.write(b, 2 * at.read(a)),
+        lambda at: at.write(c, at.apply([(down, b)])),
+        lambda at: at.write(a, at.read(c) + 1),
+    ]
+    sweep.Sweep([[Stage("test", layout, body) for body in bodies]], DOUBLE, compiled).repeat(3)
+    np.testing.assert_allclose(a, wanted)
 
 
 def test_a_proximal_that_cannot_be_traced_runs_on_numpy_with_the_same_result():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import otvr
 import reference
 from otvr.native import machine
+from tests.modeling.test_random_models import Units, exact, model_from_seed, verdict
 from tests.strategies import boundaries, examples, generators, weights
 
 
@@ -51,3 +52,52 @@ def test_a_non_convex_problem_says_why_it_has_no_bound():
     problem = otvr.Problem(otvr.mtv(u, 0.1) + otvr.sum_squares(u - np.eye(4)))
     with pytest.warns(otvr.CertificateWarning, match="not convex"):
         assert problem.solve(certify=True).lower_bound is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_local_passes_prove_the_minimum_of_a_random_model(monkeypatch, seed):
+    model = model_from_seed(seed)
+    minimum = exact(model)
+    monkeypatch.setattr(machine, "COMPILED_PIXELS", 1)
+    assert verdict(model, minimum, "pdhg", Units.from_seed(seed), certify=True) == "right"
+
+
+class Binning(otvr.ArrayOperator):
+    """Means of 2 x 2 pixels. Its adjoint is right if `share` is a quarter."""
+
+    share = 0.25
+
+    def forward(self, x):
+        return x.reshape(1, x.shape[1] // 2, 2, -1, 2).mean(axis=(2, 4))
+
+    def backward(self, y):
+        return self.share * y.repeat(2, axis=1).repeat(2, axis=2)
+
+
+def large_problem(name):
+    f = np.random.default_rng(0).normal(np.tri(64, 66), 0.1).astype("float32")
+    X = otvr.image_space(f.shape, f.dtype)
+    D, E = otvr.Gradient(X), otvr.SymmetrizedGradient(X)
+    u, w = otvr.Variable(X), otvr.Variable(D.range)
+    B = Binning(X, otvr.image_space((32, 33), f.dtype))
+    energies = {
+        "tv-l1": otvr.tv(u) + 1.2 * otvr.norm1(u - f),
+        "tgv": otvr.norm12(D @ u - w) + 2 * otvr.norm12(E @ w) + 5 * otvr.sum_squares(u - f),
+        "binned": otvr.tv(u) + 20 * otvr.sum_squares(B @ u - f[::2, ::2]),
+    }
+    return ot_tv(f, 100, 1) if name == "ot-tv" else otvr.Problem(energies[name])
+
+
+@pytest.mark.parametrize("name", ["ot-tv", "tv-l1", "tgv", "binned"])
+def test_a_proof_on_a_compiled_grid_holds_and_takes_few_more_iterations(name):
+    problem = large_problem(name)
+    proven, minimum = problem.solve(certify=True), problem.solve("cvxpy").energy
+    assert minimum * (1 - 1.01e-4) <= proven.lower_bound <= minimum * (1 + 1e-7)
+    assert proven.iterations <= 2 * problem.solve().iterations
+
+
+def test_a_wrong_adjoint_proves_nothing_on_a_compiled_grid(monkeypatch):
+    minimum = large_problem("binned").solve("cvxpy").energy
+    monkeypatch.setattr(Binning, "share", 0.2501)
+    bound = large_problem("binned").solve(certify=True, max_iter=600, warn=False).lower_bound
+    assert bound is None or bound <= minimum
