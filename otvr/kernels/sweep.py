@@ -24,7 +24,7 @@ _BLOCK_PIXELS = 4096
 # The least pixel visits that are worth waking another thread for.
 _THREAD_WORK = 2**16
 # The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a stage.
-_CALL_SECONDS, _PIXEL_SECONDS = 0.3, 2e-9
+_CALL_SECONDS, _PIXEL_SECONDS = 0.6, 2e-9
 # The most kernels that a slice goes through in one visit of the wavefront.
 _DEPTH = 32
 # In bytes. Eleven cache lines is a step that reaches all lines of a page.

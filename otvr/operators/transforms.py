@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.threads import thread_count
 
 # Below this many bytes, waking a second thread costs more than it saves.
-_THREADED = 2**19
+_THREADED = 2**20
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ class Certifier:
         self._kinds = list(map(domain_of, form.terms, self._scales.dual))
         shares = [_FREE_SHARE if kind == "free" else 1 for kind in self._kinds]
         self._rho = self._scales.penalties(form) * shares
+        #: Whether local passes come first.
+        self.local = form.compiled and not (self._of("unknown") or self._transports)
 
     def bound(
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
@@ -74,11 +76,11 @@ class Certifier:
         )
         point = NO_POINT
         self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else math.inf
-        if local := self._form.compiled and not self._of("unknown"):
+        if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
             point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
         # Without a cone to move, projections would only fail at the same system, and more slowly.
-        if point is NO_POINT and (not local or self._of("cone") or diagonalise(self._form)):
+        if point is NO_POINT and (not self.local or self._of("cone") or diagonalise(self._form)):
             point = self._by_projections(judge, y, size - gap, gap, self._affordable(repairs))
         if (bound := judge.bound(point)) > self._highest:
             self._highest, self.multipliers = bound, dict(enumerate(point.y))
@@ -105,7 +107,7 @@ class Certifier:
 
     def _affordable(self, repairs: int) -> int:
         """On a large grid, the projections that take as long as the local passes for `repairs`."""
-        if not self._form.compiled:
+        if not self._form.compiled or self._transports:
             return repairs
         return repairs // (_SPECTRAL_COST if diagonalise(self._form) else _ITERATIVE_COST)
 
@@ -173,6 +175,12 @@ class Certifier:
             else:
                 y[i] = into_domain(term, y[i])
         return y
+
+    @cached_property
+    def _transports(self) -> bool:
+        """Whether an equality ties distant pixels together and a transform solves it. Local passes
+        are then slow, and a projection costs no more than an iteration of ALM."""
+        return any(t.functional.equality for t in self._form.terms) and bool(diagonalise(self._form))
 
     @cached_property
     def _centres(self) -> dict[int, Array]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from otvr.operators.stencil import Stencil
 from otvr.solvers.alm import ALM
 from otvr.solvers.alternating import Alternating, Alternation
 from otvr.solvers.diagonal import diagonalise
@@ -52,8 +51,7 @@ def suits_alm(form: StandardForm) -> bool:
     A term that is not pixelwise already acts across the grid, and ALM gains nothing on it.
     """
     terms = form.terms
-    local = all(isinstance(linear, Stencil) for term in terms for linear in term.maps.values())
     far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
-    if form.compiled and local and not far:
+    if form._fused and not far:
         return False
     return is_factorised(form) or diagonalise(form) is not None

@@ -91,10 +91,13 @@ def _order(taps: list[Tap], axes: Array) -> int:
     scales = np.array([parts(tap.weight)[0] for tap in taps])
     offsets = np.array([tap.offset for tap in taps])
     for order in range(len(taps)):
+        found = []
         for chosen in itertools.combinations_with_replacement(range(len(axes)), order):
             summands = scales * offsets[:, chosen].prod(axis=1)
             if not math.isclose(summands.sum(), 0, abs_tol=1e-9 * np.abs(summands).sum()):
-                return int(axes[list(chosen)].sum())
+                found.append(int(axes[list(chosen)].sum()))
+        if found:
+            return max(found)
     return 0
 
 

@@ -17,6 +17,7 @@ from otvr.kernels.stage import Access, Products, Stage, summed
 from otvr.layouts import Array, Layout, Precision
 from otvr.native import machine
 from otvr.operators.linear_map import LinearMap
+from otvr.operators.stencil import Stencil
 from otvr.solvers.compiled_functionals import compiles_faithfully
 
 _Fact = TypeVar("_Fact")
@@ -244,6 +245,12 @@ class StandardForm:
     @cached_property
     def _largest_grid(self) -> int:
         return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
+
+    @cached_property
+    def _fused(self) -> bool:
+        """Whether it is compiled, and all its maps are stencils."""
+        maps = (linear for term in self.terms for linear in term.maps.values())
+        return self.compiled and all(isinstance(linear, Stencil) for linear in maps)
 
     @cached_property
     def _convexities(self) -> Array:

@@ -22,11 +22,12 @@ from otvr.solvers.iterate import Iterate
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.solver import Solver
 
-# Both are empirical; `benchmarks/calls.py` has a hole to time.
+# These numbers are empirical; `benchmarks/calls.py` has a hole to time.
 # A hole is wide if it covers a cell of a lattice with this many pixels to a side.
 _WIDE = 16
-# The most iterations on the next coarser grid. Each further one gets as many more.
-_ITERATIONS = 200
+# The most iterations on the next coarser grid. Each further one gets as many more. The
+# coarsest has to fill the hole from nothing.
+_ITERATIONS, _COARSEST_ITERATIONS = 200, 2000
 
 
 def filled(
@@ -44,10 +45,10 @@ def filled(
     coarse = coarsened(form) if any(map(_has_wide_hole, held)) else None
     if coarse is None or not coarse.compiled:
         return start
-    most = min(depth * _ITERATIONS, limit or method.iteration_limit)
     try:
         rough = filled(method, coarse, Iterate(list(map(halved, start.x))), tol, limit, depth + 1)
-        outcome = loop.run(method, coarse, rough, tol=tol, max_iter=most)
+        most = depth * _ITERATIONS if rough.y else _COARSEST_ITERATIONS
+        outcome = loop.run(method, coarse, rough, tol=tol, max_iter=min(most, limit or most))
     except (DivergenceError, InfeasibleError, UnboundedError):
         # Averaging can make such a fault. If the problem itself has it, its own run says so.
         return start

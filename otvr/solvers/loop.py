@@ -81,6 +81,7 @@ def run(
             diagnosis.check_growth(measure, solver.x)
             estimate = estimator.estimate(iteration, measure, solver.x)
             estimates.append(estimate)
+            solver._gap_share = measure.gap / (estimate.error * estimate.size or math.inf)
             x, converged = solver.x, is_within(estimate, tol, solver.form)
             if converged:
                 x, estimate = _inside_domains(solver.form, x, estimate)

@@ -35,16 +35,19 @@ from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
 
-# The first four numbers are empirical. `benchmarks/solvers.py` measures the times that they give.
+# The first five numbers are empirical. `benchmarks/solvers.py` measures the times that they give.
 # Any relaxation below 2 converges (Condat 2013).
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.
 _PRIMAL_BIAS = 0.85
 # The accelerated method has tau = _ACCELERATED / (convexity * iteration).
 _ACCELERATED = 2.0
-# The sums cost memory and time, which a short run does not repay: a third more for each compiled
-# iteration. A run that starts with its multipliers is near a solution, and circles it sooner.
-_AVERAGED_FROM, _COMPILED_AVERAGED_FROM, _WARM_AVERAGED_FROM = 150, 400, 40
+# The sums cost memory and time, which a short run does not repay. They add a third to a fused
+# iteration. A run from a coarser grid's multipliers is near a solution, and circles it sooner.
+_AVERAGED_FROM, _FUSED_AVERAGED_FROM, _REFINED_AVERAGED_FROM = 150, 400, 40
+# Short primal steps close the gap, and long ones the residuals. So in a long run they shrink no
+# further once the gap is below this share of the error, even if x hardly moves.
+_LEAST_GAP_SHARE = 0.1
 # Convergence needs steps strictly below the limit. A block that no map links to another could
 # take any step, and takes this multiple of its scale.
 _STEP_MARGIN, _LONG_STEP = 0.99, 1e6
@@ -75,9 +78,9 @@ class PDHG(Solver):
         #: The sums of the epoch's iterates and their number, once the run is long.
         self._sums: list[Array] = []
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
-        self._averaged_from = _AVERAGED_FROM
-        if form.compiled:
-            self._averaged_from = _WARM_AVERAGED_FROM if point.y else _COMPILED_AVERAGED_FROM
+        self._averaged_from = _FUSED_AVERAGED_FROM if form._fused else _AVERAGED_FROM
+        if form.compiled and point.y and not point.steps:
+            self._averaged_from = _REFINED_AVERAGED_FROM
 
     def iterate(self, count: int) -> None:
         self._plain_sweep.run(self._table(count))
@@ -119,7 +122,10 @@ class PDHG(Solver):
             return
         moved, count = self._movement.epoch(iteration), len(self.x)
         moved[:count] *= _PRIMAL_BIAS
-        self._scales = rebalanced(self._norms, self._scales, moved)
+        before, self._scales = self._scales, rebalanced(self._norms, self._scales, moved)
+        if self._gap_share < _LEAST_GAP_SHARE and iteration > _AVERAGED_FROM and self.form.convex:
+            change = np.log(self._scales / before)
+            self._scales[:count] *= max(np.exp(change[count:].mean() - change[:count].mean()), 1)
         self._least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
         self._set_steps()
         excess = (self.tau * self.form._convexities).min() * iteration / _ACCELERATED

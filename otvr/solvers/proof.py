@@ -16,7 +16,7 @@ from otvr.solvers.form import StandardForm
 from otvr.solvers.solver import Solver
 from otvr.solvers.stopping import Estimate
 
-# Without the local passes of a compiled grid, a bound lags the error by about this factor. Until
+# Without local passes, a bound lags the error by about this factor. Until
 # the estimate is that far below `tol`, the first attempt waits for as many iterations again.
 _LAG = 6
 # Between two attempts lie a share of the iterations so far, and at least so many intervals.
@@ -56,7 +56,7 @@ class Proof:
         finest = min(_ROUNDING_GAP * estimate.rounding, _FINEST_GAP)
         gap = max(tol / (1 + tol), finest) * estimate.size
         if within_tol and not self._attempts:
-            early = solver.form.compiled or estimate.error <= tol / _LAG
+            early = self._certifier.local or estimate.error <= tol / _LAG
             self._next = min(self._next, iteration * (1 if early else 2))
         if self.bound < energy - gap and (last or (within_tol and iteration >= self._next)):
             repairs = min(_FIRST_REPAIRS + iteration // solver.interval, _MOST_REPAIRS)

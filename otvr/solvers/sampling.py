@@ -22,8 +22,8 @@ def sample(array: Array) -> Array:
 
 def sampled_norm(layout: Layout, values: Array) -> float:
     """The norm of an array, from a sample of it."""
-    values = values.ravel()
-    return math.sqrt(layout.volume * float(np.einsum("i,i", values, values)) / values.size)
+    squares = np.einsum("...i,...i", values, values).sum(dtype=float)
+    return math.sqrt(layout.volume * float(squares) / values.size)
 
 
 def sampled_spread(layout: Layout, values: Array) -> float:

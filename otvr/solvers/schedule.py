@@ -51,6 +51,7 @@ def untested_until(solver: Solver, estimates: Sequence[Estimate], tol: float) ->
         or not solver.form.compiled
     ):
         return 0
-    now = estimates[-1]
-    growth = min((now.error / tol) ** (1 / _FASTEST_FALL), _MOST_GROWTH)
-    return min(growth * now.iteration, _EARLY * solver.interval)
+    # An estimate can jump for one test, so the least one counts.
+    best = min(estimates, key=lambda estimate: estimate.error)
+    growth = min((best.error / tol) ** (1 / _FASTEST_FALL), _MOST_GROWTH)
+    return min(growth * best.iteration, _EARLY * solver.interval)

@@ -45,6 +45,8 @@ class Solver:
 
     # Whether `adapt` needs a recent measure, so that no stopping test may be skipped.
     _adapts_to_measures = False
+    # The share of the gap in the last estimate of the error. The rest is the residuals'.
+    _gap_share = 1.0
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)

@@ -61,9 +61,9 @@ def transform_blocks(blocks: Array, pixels: int) -> Blocks | None:
     varied = (rows != rows[:, :1]).any(axis=1)
     if not varied.any():
         return None
-    if varied.mean() < 0.5 if max(shape) < 3 else _is_drawing(blocks[varied]):
+    rows = rows if varied.all() else rows[varied]
+    if varied.mean() < 0.5 if max(shape) < 3 else _is_drawing(rows.reshape(-1, *shape)):
         return None
-    rows = rows[varied]
     means = rows.mean(axis=1)
     coefficients = (rows - means[:, None]) @ cosine_basis(shape).T
     independent = min(len(rows), max(1.0, pixels / rows.shape[1] * varied.mean()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -233,9 +234,15 @@ def _grain(bands: list[_Band], shape: tuple[int, ...]) -> tuple[Grain, Array]:
 
 def _tilt(power: Array, shape: tuple[int, ...]) -> float:
     """The power at the lowest frequencies over that at the next. A picture raises it."""
+    lowest, low = _low_frequencies(shape)
+    return float(power[lowest].mean() / power[low].mean())
+
+
+@functools.cache
+def _low_frequencies(shape: tuple[int, ...]) -> tuple[Array, Array]:
     radii = frequencies(shape)
     lowest = radii <= np.quantile(radii, _LOWEST)
-    return float(power[lowest].mean() / power[~lowest & (radii <= np.quantile(radii, _LOW))].mean())
+    return lowest, ~lowest & (radii <= np.quantile(radii, _LOW))
 
 
 def _curve(

@@ -75,11 +75,11 @@ class Binning(otvr.ArrayOperator):
 
 
 def large_problem(name):
-    f = np.random.default_rng(0).normal(np.tri(64, 66), 0.1).astype("float32")
+    f = np.random.default_rng(0).normal(np.tri(64), 0.1).astype("float32")
     X = otvr.image_space(f.shape, f.dtype)
     D, E = otvr.Gradient(X), otvr.SymmetrizedGradient(X)
     u, w = otvr.Variable(X), otvr.Variable(D.range)
-    B = Binning(X, otvr.image_space((32, 33), f.dtype))
+    B = Binning(X, otvr.image_space((32, 32), f.dtype))
     energies = {
         "tv-l1": otvr.tv(u) + 1.2 * otvr.norm1(u - f),
         "tgv": otvr.norm12(D @ u - w) + 2 * otvr.norm12(E @ w) + 5 * otvr.sum_squares(u - f),
@@ -96,8 +96,8 @@ def test_a_proof_on_a_compiled_grid_holds_and_takes_few_more_iterations(name):
     assert proven.iterations <= 2 * problem.solve().iterations
 
 
-def test_a_wrong_adjoint_proves_nothing_on_a_compiled_grid(monkeypatch):
-    minimum = large_problem("binned").solve("cvxpy").energy
-    monkeypatch.setattr(Binning, "share", 0.2501)
-    bound = large_problem("binned").solve(certify=True, max_iter=600, warn=False).lower_bound
-    assert bound is None or bound <= minimum
+def test_a_slightly_wrong_adjoint_proves_nothing_on_a_compiled_grid(monkeypatch):
+    problem = large_problem("binned")
+    assert problem.solve(certify=True, max_iter=300, warn=False).lower_bound is not None
+    monkeypatch.setattr(Binning, "share", 0.25001)
+    assert problem.solve(certify=True, max_iter=300, warn=False).lower_bound is None

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skimage.data
 
 import otvr
 from otvr.solvers import holes
@@ -9,10 +10,9 @@ from otvr.solvers.coarse import coarsened, halved
 
 
 def inpainting(grid, hole, unit=1.0, channels=None, bounded=False):
-    """Two plateaus, whose edge runs through the hole."""
     X = otvr.image_space(grid, "float32", channels=channels)
-    place = np.indices(grid)
-    f = unit * np.float32(place[-2] > 0.3 * place[-1] + 0.3 * grid[-2])
+    photograph = skimage.data.camera()[::2, ::2][: grid[-2], : grid[-1]] / 255
+    f = unit * np.broadcast_to(photograph, grid).astype("float32")
     keep = np.ones(grid, "float32")
     keep[hole] = 0
     u = otvr.Variable(X)
@@ -25,17 +25,21 @@ def inpainting(grid, hole, unit=1.0, channels=None, bounded=False):
     [
         ((151, 133), np.s_[40:110, 20:115]),
         ((128, 160), np.s_[30:100, 90:], 1e4, 2, True),
-        ((3, 101, 120), np.s_[:, 20:85, 25:100]),
+        ((3, 131, 140), np.s_[:, 20:85, 25:100]),
     ],
     ids=["odd sides", "colour, bounds and other units", "a thin volume"],
 )
-def test_the_minimum_is_reached_in_half_the_iterations(case, monkeypatch):
+def test_the_hole_is_nearly_filled_at_once_and_the_minimum_is_the_same(case, monkeypatch):
     problem, _ = inpainting(*case)
-    quick = problem.solve()
+
+    def early():
+        return problem.solve(callback=lambda progress: progress.iteration >= 100, warn=False).energy
+
+    final, quick = problem.solve(), early()
+    bound = problem.solve(certify=True, init=final).lower_bound
+    assert bound <= final.energy <= bound * (1 + 3e-4)
     monkeypatch.setattr(holes, "filled", lambda method, form, start, *_: start)
-    plain = problem.solve(certify=True)
-    assert plain.lower_bound <= quick.energy <= plain.lower_bound * (1 + 3e-4)
-    assert quick.iterations < problem.solve().iterations / 2
+    assert quick - bound < (early() - bound) / 5
 
 
 def test_a_start_that_is_better_than_the_coarse_grids_is_kept():
@@ -59,7 +63,7 @@ def test_a_smooth_image_has_about_the_same_energy_on_the_coarse_grid(grid):
     W = 1 + place[-1] / 100
     for energy in (
         otvr.norm12(W * (otvr.Gradient(X) @ u)),
-        otvr.norm1(otvr.Laplacian(X) @ u),
+        otvr.norm1(otvr.Divergence(X) @ (otvr.Gradient(X) @ u)),
         otvr.sum_squares(W * (u - 0.3 * x[0])),
     ):
         form = otvr.Problem(energy).standard_form()

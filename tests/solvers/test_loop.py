@@ -223,3 +223,13 @@ def test_an_interruption_stops_the_interior_point_solver_too(monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             problem.solve("cvxpy")
     assert str(waited_for[0].result().status) == "CallbackTerminated"
+
+
+def test_pdhg_does_not_shrink_its_steps_until_the_residual_stalls(monkeypatch):
+    monkeypatch.setattr("otvr.solvers.holes.filled", lambda method, form, start, *_: start)
+    rows, columns = np.indices((151, 133))
+    f, keep = np.float32(rows > 0.3 * columns + 0.3 * 151), np.ones((151, 133), "float32")
+    keep[40:110, 20:115] = 0
+    u = otvr.Variable(otvr.image_space(f.shape, f.dtype))
+    problem = otvr.Problem(otvr.tv(u) + 30 * otvr.sum_squares(keep * (u - f)))
+    assert problem.solve(max_iter=10_000).converged
