@@ -77,8 +77,8 @@ def commands() -> Iterator[Sequence[object]]:
         command = [sys.executable, *map(str, arguments)]
         return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
-    imports = timed("-c", "import odl, numba")
-    yield "`import odl, numba`", duration(imports), 1
+    imports = timed("-c", "import odl")
+    yield "`import odl`", duration(imports), 1
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.png"), Path(folder, "out.png")
         otvr.write_image(source, np.uint8(255 * noisy(photograph()).clip(0, 1)))

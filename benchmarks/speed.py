@@ -2,22 +2,27 @@
 
     python -m benchmarks.speed [JOB...] [--plot FILE] [--tune SIDE]
 
-otvr's time is its whole warm call, with the declaration and the stopping test. A peer's time is
-that of its iterations alone, with tuned steps.
+otvr's time is its whole call, with the declaration and the stopping test: warm, as the first of a
+new process, and with a proof. A peer's time is that of its iterations alone, with tuned steps.
 """
 
 from __future__ import annotations
 
 import argparse
 import importlib.util
+import statistics
+import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import peers
 from benchmarks.jobs import JOBS, Job
+from benchmarks.proofs import problems
 from benchmarks.timing import duration, hardware, photograph, seconds, table
+from benchmarks.versions import first_call
 
 _TURNS = 5
 #: For each job and solver, its seconds and its errors.
@@ -50,6 +55,9 @@ def rows(names: Sequence[str], curves: Curves) -> Iterator[Sequence[object]]:
         while (ours := timed(tol))[1] > peers.ACCURACY:
             tol *= 0.8
         curves[name] = {"otvr": [*map(timed, (1e-1, 1e-2, 1e-3)), ours]}
+        others = [statistics.median(first_call(sys.executable, name) for _ in range(3))]
+        if problem := dict(problems()).get(name):
+            others.append(seconds(partial(problem.solve, certify=True)))
         for label, peer, steps in rivals(name, job):
             # The two take turns, so that a slow spell of the machine falls on both.
             races, times = [], []
@@ -59,8 +67,13 @@ def rows(names: Sequence[str], curves: Curves) -> Iterator[Sequence[object]]:
             middle = sorted(races, key=lambda race: race.finish()[1])[_TURNS // 2]
             curves[name][label] = [look[1:] for look in middle.looks]
             (count, theirs), mine = middle.finish(), float(np.median(times))
-            figures = duration(mine), f"{ours[1]:.1e}", label, f"{count:.0f}", duration(theirs)
-            yield name, *figures, f"{theirs / mine:.0f}x"
+            calls = [f"{duration(t)} ({_ratio(theirs / t)}x)" for t in (mine, *others)]
+            peer_figures = label, f"{count:.0f}", duration(theirs)
+            yield name, *peer_figures, f"{ours[1]:.1e}", *[*calls, ""][:3]
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}"
 
 
 def tune(names: Sequence[str], side: int) -> None:
@@ -98,7 +111,7 @@ def main() -> None:
         return
     print(hardware())
     curves: Curves = {}
-    head = "job", "otvr", "its error", "peer", "iterations", "time", "ratio"
+    head = "job", "peer", "iterations", "time", "otvr's error", "warm", "first call", "certified"
     table(head, rows(options.jobs, curves))
     if options.plot:
         plot(curves, options.plot)

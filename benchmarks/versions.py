@@ -29,7 +29,7 @@ sys.path.append({str(Path(__file__).parents[1])!r})
 import otvr
 from benchmarks.calls import CALLS
 
-otvr.denoise, otvr.Problem
+otvr.denoise, otvr.Problem  # imports them
 call = CALLS[sys.argv[1]]()
 print(flush=True)
 for _ in sys.stdin:

@@ -16,6 +16,7 @@ from otvr.kernels.stage import Stage, run_plain, summed
 from otvr.layouts import Array, Precision
 from otvr.native import driver
 from otvr.native.machine import compiled
+from otvr.native.memory import reuse_freed_arrays
 from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
@@ -27,8 +28,6 @@ _THREAD_WORK = 2**16
 _CALL_SECONDS, _PIXEL_SECONDS = 0.6, 2e-9
 # The most kernels that a slice goes through in one visit of the wavefront.
 _DEPTH = 32
-# In bytes. Eleven cache lines is a step that reaches all lines of a page.
-_PAGE, _starts = 4096, itertools.count(step=11 * 64)
 
 Totals: TypeAlias = dict[Stage, dict[str, float]]
 
@@ -58,6 +57,7 @@ class _Kernel:
     def __init__(self, recording: Recording) -> None:
         from otvr.kernels.emitter import emit
 
+        reuse_freed_arrays()
         self.recording, trace = recording, recording.trace
         # A signal is an image of one row.
         self.grid = recording.grid if len(recording.grid) > 1 else (1, *recording.grid)
@@ -155,17 +155,3 @@ class Sweep:
         driver.run(schedule, threads, self._calls[key][start:].ctypes.data, table.ctypes.data)
         self._step_seconds = max(time.perf_counter() - began, 1e-6) / depth
         return depth
-
-
-def aligned(shape: tuple[int, ...], dtype: Precision, values: Array | float = 0) -> Array:
-    """A new array that starts on a cache line, so that no vector load straddles two.
-
-    Each starts at another place in a page, or their rows would compete for the same cache sets.
-    """
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + _PAGE, np.uint8)
-    start = (next(_starts) - memory.ctypes.data) % _PAGE
-    array = memory[start : start + size].view(dtype).reshape(shape)
-    # Zeros are written too: a fresh page that a kernel reads before it writes would fault twice.
-    array[...] = values
-    return array

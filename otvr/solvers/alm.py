@@ -62,7 +62,8 @@ class ALM(Solver):
     name = "alm"
     interval = 5
     iteration_limit = 20_000
-    _adapts_to_measures = True
+    # `adapt` needs a recent measure.
+    _skippable_tests = 1
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         super().start(form, point)

@@ -180,7 +180,9 @@ class Certifier:
     def _transports(self) -> bool:
         """Whether an equality ties distant pixels together and a transform solves it. Local passes
         are then slow, and a projection costs no more than an iteration of ALM."""
-        return any(t.functional.equality for t in self._form.terms) and bool(diagonalise(self._form))
+        return any(t.functional.equality for t in self._form.terms) and bool(
+            diagonalise(self._form)
+        )
 
     @cached_property
     def _centres(self) -> dict[int, Array]:

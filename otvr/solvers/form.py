@@ -16,6 +16,7 @@ from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Products, Stage, summed
 from otvr.layouts import Array, Layout, Precision
 from otvr.native import machine
+from otvr.native.memory import aligned
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.solvers.compiled_functionals import compiles_faithfully
@@ -217,7 +218,7 @@ class StandardForm:
     def array(self, over: Term | Layout, values: Array | None = None) -> Array:
         """A new working array for a term or a variable: zeros, or a copy of `values`."""
         shape = over.layout.shape if isinstance(over, Term) else over.shape
-        return sweep.aligned(shape, self.dtype, 0 if values is None else values)
+        return aligned(shape, self.dtype, 0 if values is None else values)
 
     def stage(self, name: str, over: Term | Layout, body: Callable[[Access], None]) -> Stage:
         """One pass of `body(at)` over the pixels of a term or a variable.

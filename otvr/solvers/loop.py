@@ -69,9 +69,9 @@ def run(
     iteration = 0
     while True:
         count = min(schedule.until_next_test(solver, estimates, tol), limit - iteration)
-        untested = min(schedule.untested_until(solver, estimates, tol), limit)
+        skipped = schedule.tests_to_skip(solver, estimates, tol, count)
         with np.errstate(all="ignore"):
-            while iteration + 2 * count <= untested:
+            for _ in range(min(skipped, (limit - iteration) // count - 1)):
                 solver.iterate(count)
                 iteration += count
                 estimator.remember(iteration, solver.x)

@@ -41,17 +41,13 @@ def until_next_test(solver: Solver, estimates: Sequence[Estimate], tol: float) -
     return count
 
 
-def untested_until(solver: Solver, estimates: Sequence[Estimate], tol: float) -> float:
-    """The iteration before which the error is too large to be worth a test. Early in a compiled
-    run, the tests take as long as the steps between them."""
-    if (
-        not estimates
-        or solver.interval == 1
-        or solver._adapts_to_measures
-        or not solver.form.compiled
-    ):
+def tests_to_skip(solver: Solver, estimates: Sequence[Estimate], tol: float, count: int) -> int:
+    """How many of the next tests, `count` iterations apart, the error is too large for. Early in a
+    compiled run, the tests take as long as the steps between them."""
+    if not estimates or solver.interval == 1 or not solver.form.compiled:
         return 0
     # An estimate can jump for one test, so the least one counts.
     best = min(estimates, key=lambda estimate: estimate.error)
-    growth = min((best.error / tol) ** (1 / _FASTEST_FALL), _MOST_GROWTH)
-    return min(growth * best.iteration, _EARLY * solver.interval)
+    growth = min(_MOST_GROWTH, (best.error / tol) ** (1 / _FASTEST_FALL))
+    way = min(growth * best.iteration, _EARLY * solver.interval) - estimates[-1].iteration
+    return min(int(way // count) - 1, solver._skippable_tests)

@@ -43,8 +43,8 @@ class Solver:
     #: variable alone. It needs all others from the method, to see that `x` has converged.
     y: dict[int, Array]
 
-    # Whether `adapt` needs a recent measure, so that no stopping test may be skipped.
-    _adapts_to_measures = False
+    # The most stopping tests in a row that the loop may skip.
+    _skippable_tests = 15
     # The share of the gap in the last estimate of the error. The rest is the residuals'.
     _gap_share = 1.0
 

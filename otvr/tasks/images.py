@@ -90,7 +90,9 @@ class ImageSpec:
             whole = np.moveaxis(planes, lead, lead + self.channel_axis)
             if not is_lazy(whole) and self.channel_axis == len(self.grid) and self.channels < 8:
                 # Twice as fast as the copy below, whose inner loop would run over the channels.
-                whole = np.stack(list(np.moveaxis(whole, -1, 0)), axis=-1, out=np.empty(whole.shape, whole.dtype))
+                whole = np.stack(
+                    list(np.moveaxis(whole, -1, 0)), axis=-1, out=np.empty(whole.shape, whole.dtype)
+                )
         return whole if is_lazy(whole) else np.ascontiguousarray(whole)
 
     def known(self, mask: NumpyOrDask) -> NumpyOrDask:
