@@ -1,7 +1,6 @@
 """What the command prints. File names are plain text here, never markup or terminal codes."""
 
 import json
-import logging
 import sys
 import warnings
 from collections.abc import Iterator
@@ -80,28 +79,6 @@ def warnings_as_lines(source: Path | None = None) -> Iterator[dict[str, type]]:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         yield shown
-
-
-@contextmanager
-def notices_as_lines() -> Iterator[None]:
-    """Print each message that the library logs, once. It logs that it is compiling."""
-    seen: set[str] = set()
-
-    class Notices(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.msg not in seen:
-                seen.add(record.msg)
-                say(record.getMessage())
-
-    logger, handler = logging.getLogger("otvr"), Notices(logging.INFO)
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
 
 
 def _print(text: str, stream: TextIO) -> None:

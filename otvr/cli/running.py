@@ -6,14 +6,14 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from .messages import BAD_INPUT, explain, notices_as_lines, say, warnings_as_lines
+from .messages import BAD_INPUT, explain, say, warnings_as_lines
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `otvr`. Returns 0, 1 if part of a batch failed, 2 on bad input, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        with notices_as_lines(), warnings_as_lines(), ExitStack() as stack:
+        with warnings_as_lines(), ExitStack() as stack:
             # A job scheduler's SIGTERM counts as Ctrl-C, so that temporary files are removed.
             with suppress(ValueError):  # only the main thread has signals
                 previous = signal.signal(signal.SIGTERM, signal.default_int_handler)

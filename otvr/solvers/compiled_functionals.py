@@ -13,13 +13,14 @@ from otvr.functionals import facts
 from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional, length
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Stage, run_plain
-from otvr.layouts import Array
+from otvr.layouts import Array, Layout
 from otvr.spaces import layout
 
 #: The difference that rounding explains, where a functional holds data in float32.
 ALLOWED = 1e-4
 # Proximal steps on both sides of the typical value in the sample, which is 1.
 _STEPS = (0.02, 3.0)
+_SAMPLED_PIXELS = 2**13
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -38,7 +39,18 @@ def disagreement(functional: object) -> float | None:
     """The largest relative difference at any pixel of a sample; None if nothing is compiled."""
     if not isinstance(functional, PixelwiseFunctional):
         return None
-    stored, rng = layout(functional.domain), np.random.default_rng(0)
+    stored = layout(functional.domain)
+    # A corner of the grid will do, unless the formulas hold arrays that fit only all of it.
+    side = round(_SAMPLED_PIXELS ** (1 / len(stored.grid)))
+    corner = Layout(stored.components, tuple(min(n, side) for n in stored.grid))
+    try:
+        return _disagreement_on(corner, functional)
+    except ValueError:
+        return _disagreement_on(stored, functional)
+
+
+def _disagreement_on(stored: Layout, functional: PixelwiseFunctional) -> float | None:
+    rng = np.random.default_rng(0)
     x = rng.standard_normal(stored.shape) * 10 ** rng.uniform(-4, 4, stored.grid)
     x[rng.random(stored.shape) < 0.05] = 0
     formulas: list[Callable[[Array, float], Array]] = [
@@ -58,6 +70,8 @@ def disagreement(functional: object) -> float | None:
         return Stage("Sample values", stored, body)
 
     traceable = [k for k in range(len(formulas)) if sweep.record([evaluating([k])], _DOUBLE)]
+    if len(traceable) < len(formulas) and stored is not layout(functional.domain):
+        raise ValueError("a formula may fit only the whole grid")
     if not traceable:
         return None
     stage = evaluating(traceable)

@@ -1,6 +1,5 @@
 """Start-up, and the commands that restore no file."""
 
-import logging
 import os
 import re
 import subprocess
@@ -59,16 +58,6 @@ def test_every_model_is_listed_with_its_formula(run):
     (rof,) = run("models rof --json").json
     assert rof["weights"] == ["alpha"] and "TV(u) + alpha/2" in rof["formula"]
     assert run("models rf").refused("Did you mean 'rof'")
-
-
-def test_the_compilation_notice_is_shown_once(run, step, monkeypatch):
-    def compiling(*arguments, solve=otvr.Problem.solve, **keywords):
-        for _ in range(2):
-            logging.getLogger("otvr").info("Compiling kernels.")
-        return solve(*arguments, **keywords)
-
-    monkeypatch.setattr(otvr.Problem, "solve", compiling)
-    assert run("denoise step.png -o out.png").err == "otvr: Compiling kernels.\n"
 
 
 def test_the_demo_improves_its_photograph_and_runs_twice(run, monkeypatch):

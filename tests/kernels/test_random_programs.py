@@ -26,8 +26,8 @@ from tests.strategies import examples, generators
 
 UNARY = """negative positive square reciprocal absolute sign sqrt cbrt log log1p exp tanh sin cos
 arccos arctan isfinite isinf isnan logical_not"""
-BINARY = """add subtract multiply divide power copysign maximum minimum hypot less less_equal greater
-greater_equal equal not_equal logical_and logical_or"""
+BINARY = """add subtract multiply divide power copysign maximum minimum hypot less less_equal
+greater greater_equal equal not_equal logical_and logical_or"""
 FUNCTIONS = {
     **{name: (getattr(np, name), 1) for name in UNARY.split()},
     **{name: (getattr(np, name), 2) for name in BINARY.split()},
