@@ -1,7 +1,9 @@
-"""Solves side by side give the very bits of one alone, also while kernels are being compiled."""
+"""Solves side by side give the very bits of one alone, whatever state the kernel cache is in."""
 
 import multiprocessing
 import os
+import runpy
+import shutil
 import subprocess
 import sys
 import threading
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 
 import otvr
-from otvr.native import machine
+from otvr.native import cache, machine
 
 # Large enough to be compiled, and to be shared among threads.
 IMAGE = np.random.default_rng(0).random((256, 256), dtype="float32")
@@ -26,8 +28,9 @@ def solve():
     return otvr.denoise(IMAGE, "rof", alpha=20, tol=1e-3).image
 
 
-def forget_kernels(monkeypatch):
-    """From now on kernels are compiled again, as they would be in a new process."""
+def use_cache(monkeypatch, folder):
+    """From now on kernels come from this folder, as they would in a new process."""
+    monkeypatch.setenv("OTVR_CACHE_DIR", str(folder))
     monkeypatch.setattr(machine, "_loaded", KEPT.setdefault(len(KEPT), {}))
 
 
@@ -70,13 +73,23 @@ def two_threads_a_solve(monkeypatch):
     monkeypatch.setenv("OTVR_THREADS", "2")
 
 
+@pytest.fixture(scope="module")
+def raced(alone, tmp_path_factory):
+    """A cache that two threads filled from cold, and what they found."""
+    folder = tmp_path_factory.mktemp("kernels")
+    with pytest.MonkeyPatch.context() as patch:
+        use_cache(patch, folder)
+        return folder, on_two_threads()
+
+
 def test_two_threads_agree_with_one_alone(alone):
     assert_all_equal(on_two_threads(), alone)
 
 
-def test_two_threads_may_race_to_compile(alone, monkeypatch):
-    forget_kernels(monkeypatch)
-    assert_all_equal(on_two_threads(), alone)
+def test_two_threads_may_race_on_a_cold_cache(alone, raced):
+    folder, results = raced
+    assert_all_equal(results, alone)
+    assert {path.suffix for path in folder.iterdir()} == {".kernel"}
 
 
 @needs_fork
@@ -87,9 +100,49 @@ def test_children_of_a_process_that_has_used_its_threads_agree(alone, tmp_path):
 
 
 @needs_fork
-def test_children_can_compile_for_themselves(alone, tmp_path, monkeypatch):
-    forget_kernels(monkeypatch)
+def test_two_processes_may_race_on_a_cold_cache(alone, raced, tmp_path, monkeypatch):
+    use_cache(monkeypatch, tmp_path / "kernels")
     assert_all_equal(in_two_processes(tmp_path), alone)
+    assert sorted(os.listdir(tmp_path / "kernels")) == sorted(os.listdir(raced[0]))
+    monkeypatch.setattr(machine, "object_code", lambda *_: pytest.fail("compiled"))
+    assert_all_equal([solve()], alone)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda entry: b"",
+        lambda entry: entry[: len(entry) // 2],
+        lambda entry: entry[:200] + bytes([entry[200] ^ 1]) + entry[201:],
+    ],
+    ids=["emptied", "truncated", "one bit"],
+)
+def test_a_damaged_entry_is_rebuilt(alone, raced, tmp_path, monkeypatch, damage):
+    folder = shutil.copytree(raced[0], tmp_path / "kernels")
+    path = min(folder.iterdir(), key=lambda path: path.stat().st_size)
+    path.write_bytes(damage(path.read_bytes()))
+    use_cache(monkeypatch, folder)
+    assert_all_equal([solve()], alone)
+    use_cache(monkeypatch, folder)
+    monkeypatch.setattr(machine, "object_code", lambda *_: pytest.fail("compiled"))
+    assert_all_equal([solve()], alone)
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(alone, tmp_path, monkeypatch):
+    # Not even the superuser can make a folder inside a file.
+    (tmp_path / "file").touch()
+    use_cache(monkeypatch, tmp_path / "file" / "kernels")
+    assert_all_equal([solve()], alone)
+
+
+def test_an_entry_is_named_by_its_inputs_and_by_all_source_beside_its_writer(tmp_path):
+    (tmp_path / "writer.py").write_text("def write(): ...")
+    write, names = runpy.run_path(str(tmp_path / "writer.py"))["write"], set()
+    for helper, design in ("a = 1", 0), ("a = 2", 0), ("a = 2", 1), ("a = 2", 1):
+        (tmp_path / "helper.py").write_text(helper)
+        cache._sources.cache_clear()
+        names.add(cache.entry(write, design))
+    assert len(names) == 3
 
 
 INTERRUPTED = """

@@ -1,6 +1,6 @@
 """Compiles LLVM IR for this processor, and keeps the machine code for the life of the process.
 
-The IR has explicit vectors and needs no optimisation passes, so a kernel takes milliseconds.
+The IR has explicit vectors and needs no optimisation passes, so a kernel is quick to compile.
 llvmlite is imported at the first compilation: a small grid never needs it.
 """
 
@@ -11,6 +11,8 @@ import os
 import threading
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+from otvr.native import cache
 
 if TYPE_CHECKING:
     from llvmlite.binding import ExecutionEngine, TargetMachine
@@ -55,7 +57,7 @@ def compiled(write: Callable[[_Design, Processor], str], design: _Design) -> int
     key = write, design, host()
     if (found := _loaded.get(key)) is None:
         with _lock:
-            found = _loaded.get(key) or _loaded.setdefault(key, _load(write(design, host())))
+            found = _loaded.get(key) or _loaded.setdefault(key, _load(write, design))
     return found[0]
 
 
@@ -84,11 +86,19 @@ def object_code(text: str, processor: Processor) -> bytes:
     return machine.emit_object(module)
 
 
-def _load(text: str) -> tuple[int, ExecutionEngine]:
+def _load(
+    write: Callable[[_Design, Processor], str], design: _Design
+) -> tuple[int, ExecutionEngine]:
+    import llvmlite
     import llvmlite.binding as llvm
 
+    path = cache.entry(write, design, host(), llvmlite.__version__, llvm.llvm_version_info)
+    if path is None or (code := cache.read(path)) is None:
+        code = object_code(write(design, host()), host())
+        if path is not None:
+            cache.write(path, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(host()))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(text, host())))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address("kernel"), engine
 

@@ -61,7 +61,6 @@ class Convolution(ArrayOperator):
         np.add.at(wrapped, np.ix_(*places), self.kernel)
         self._spectrum = self._transform.forward(wrapped)
         self._spectra: dict[tuple[np.dtype, bool], Array] = {}
-        self._passes: dict[tuple[np.dtype, bool], list[Correlation]] = {}
 
     def forward(self, x: Array) -> Array:
         if self.boundary == "reflect":
@@ -87,6 +86,14 @@ class Convolution(ArrayOperator):
         spread = Convolution(odl.rn(source.grid), sizes).backward(np.ones((1, *source.grid)))
         return float(np.sqrt(sizes.sum() * spread.max()))
 
+    def __getstate__(self) -> dict[str, object]:
+        # The passes suit this processor's vectors.
+        return {name: value for name, value in super().__getstate__().items() if name != "_passes"}
+
+    @functools.cached_property
+    def _passes(self) -> dict[tuple[Precision, bool], list[Correlation]]:
+        return {}
+
     def _multiplier(self) -> Array | None:
         # A user's subclass may do more than filter.
         plain = self.boundary == "periodic" and type(self) is Convolution
@@ -111,14 +118,10 @@ class Convolution(ArrayOperator):
         source, target = self._layouts
         return target.shape if conjugate else (source.components, *self._padded)
 
-    def _margins(self, conjugate: bool) -> list[tuple[int, int]]:
+    def _margins(self, conjugate: bool) -> list[tuple[int, ...]]:
         """What a direct filter reads past the ends of its input."""
         if self.boundary == "periodic":
-            before, after = (
-                [(k - 1) // 2 for k in self.kernel.shape],
-                [k // 2 for k in self.kernel.shape],
-            )
-            return list(zip(*((after, before) if conjugate else (before, after)), strict=True))
+            return [((k - 1) // 2, k // 2)[:: -1 if conjugate else 1] for k in self.kernel.shape]
         return [(k - 1, k - 1) if conjugate else (0, 0) for k in self.kernel.shape]
 
     def _direct_passes(self, dtype: Precision, conjugate: bool) -> list[Correlation]:
@@ -126,11 +129,8 @@ class Convolution(ArrayOperator):
         source, target = self._layouts
         # A kernel larger than the image would take more padding than it is worth.
         fits = all(k <= n for k, n in zip(self.kernel.shape, source.grid, strict=True))
-        if (
-            not fits
-            or source.pixels < machine.COMPILED_PIXELS
-            or dtype not in ("float32", "float64")
-        ):
+        large = source.pixels >= machine.COMPILED_PIXELS
+        if not (fits and large and dtype in ("float32", "float64")):
             return []
         factors = _factors(self.kernel, float(np.finfo(dtype).eps))
         factors = [(part if conjugate else np.flip(part)).astype(dtype) for part in factors]

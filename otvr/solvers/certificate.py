@@ -70,11 +70,8 @@ class Certifier:
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
     ) -> float:
         """The best bound in `repairs` repairs, or the first within `gap` of `energy`, or -inf."""
-        judge, size = (
-            Judge(self._form, self._scales, x, self._of("ball")),
-            energy - self._form.constant,
-        )
-        point = NO_POINT
+        judge = Judge(self._form, self._scales, x, self._of("ball"))
+        point, size = NO_POINT, energy - self._form.constant
         self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else math.inf
         if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form

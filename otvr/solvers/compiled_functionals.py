@@ -6,6 +6,7 @@ Tracing follows NumPy closely, but Python code can always tell a symbol from an 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _STEPS = (0.02, 3.0)
 _SAMPLED_PIXELS = 2**13
 _DOUBLE = np.dtype(np.float64)
 
+_Formula: TypeAlias = Callable[[Array, float], Array]
+
 
 def compiles_faithfully(functional: ArrayFunctional) -> bool:
     """Whether compiled code may stand in for NumPy's. A user's functional is tried once."""
@@ -39,42 +42,43 @@ def disagreement(functional: object) -> float | None:
     """The largest relative difference at any pixel of a sample; None if nothing is compiled."""
     if not isinstance(functional, PixelwiseFunctional):
         return None
-    stored = layout(functional.domain)
-    # A corner of the grid will do, unless the formulas hold arrays that fit only all of it.
-    side = round(_SAMPLED_PIXELS ** (1 / len(stored.grid)))
-    corner = Layout(stored.components, tuple(min(n, side) for n in stored.grid))
-    try:
-        return _disagreement_on(corner, functional)
-    except ValueError:
-        return _disagreement_on(stored, functional)
-
-
-def _disagreement_on(stored: Layout, functional: PixelwiseFunctional) -> float | None:
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal(stored.shape) * 10 ** rng.uniform(-4, 4, stored.grid)
-    x[rng.random(stored.shape) < 0.05] = 0
-    formulas: list[Callable[[Array, float], Array]] = [
+    formulas: list[_Formula] = [
         functional.prox,
         functional.conjugate_prox,
         lambda values, _: facts.value_per_pixel(functional, values),
     ]
     if facts.is_smooth(functional):
         formulas.append(lambda values, _: functional.gradient_at(values))
-    images = np.zeros((len(formulas), *stored.shape))
-
-    def evaluating(chosen: Sequence[int]) -> Stage:
-        def body(at: Access) -> None:
-            for k in chosen:
-                at.write(images[k], formulas[k](at.read(x).copy(), at.scalar(0)))
-
-        return Stage("Sample values", stored, body)
-
-    traceable = [k for k in range(len(formulas)) if sweep.record([evaluating([k])], _DOUBLE)]
-    if len(traceable) < len(formulas) and stored is not layout(functional.domain):
-        raise ValueError("a formula may fit only the whole grid")
+    whole = layout(functional.domain)
+    traceable = [formula for formula in formulas if _is_traceable(formula, whole)]
     if not traceable:
         return None
-    stage = evaluating(traceable)
+    # A corner of the grid will do, unless the formulas hold arrays that fit only all of it.
+    side = round(_SAMPLED_PIXELS ** (1 / len(whole.grid)))
+    corner = Layout(whole.components, tuple(min(n, side) for n in whole.grid))
+    fits = all(_is_traceable(formula, corner) for formula in traceable)
+    return _largest_difference(traceable, corner if fits else whole)
+
+
+def _evaluating(formulas: Sequence[_Formula], stored: Layout, x: Array, images: Array) -> Stage:
+    def body(at: Access) -> None:
+        for formula, image in zip(formulas, images, strict=True):
+            at.write(image, formula(at.read(x).copy(), at.scalar(0)))
+
+    return Stage("Sample values", stored, body)
+
+
+def _is_traceable(formula: _Formula, stored: Layout) -> bool:
+    x, images = np.empty(stored.shape), np.empty((1, *stored.shape))
+    return sweep.record([_evaluating([formula], stored, x, images)], _DOUBLE) is not None
+
+
+def _largest_difference(formulas: Sequence[_Formula], stored: Layout) -> float:
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(stored.shape) * 10 ** rng.uniform(-4, 4, stored.grid)
+    x[rng.random(stored.shape) < 0.05] = 0
+    images = np.zeros((len(formulas), *stored.shape))
+    stage = _evaluating(formulas, stored, x, images)
     kernel, worst = sweep.Sweep([[stage]], _DOUBLE, compiled=True), 0.0
     for step in _STEPS:
         kernel.run(np.array([[step]]))

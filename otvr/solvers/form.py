@@ -248,7 +248,7 @@ class StandardForm:
         return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
 
     @cached_property
-    def _fused(self) -> bool:
+    def _local(self) -> bool:
         """Whether it is compiled, and all its maps are stencils."""
         maps = (linear for term in self.terms for linear in term.maps.values())
         return self.compiled and all(isinstance(linear, Stencil) for linear in maps)

@@ -7,7 +7,6 @@ hole. On a coarser grid the hole is narrower, and an iteration is cheaper.
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,11 +55,9 @@ def filled(
     for x, given, where in zip(found.x, start.x, held, strict=True):
         if where is not None:
             np.copyto(x, given, where=where)
-    return (
-        replace(found, x=start.x)
-        if depth == 1 and form.cost(start.x) < form.cost(found.x)
-        else found
-    )
+    # The user's own start may be better, such as a solution from elsewhere.
+    better = depth == 1 and form.cost(start.x) < form.cost(found.x)
+    return Iterate(start.x if better else found.x, found.y, _refined=True)
 
 
 def _held(form: StandardForm, j: int) -> Array | None:

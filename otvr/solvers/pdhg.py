@@ -35,7 +35,7 @@ from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
 
-# The first five numbers are empirical. `benchmarks/solvers.py` measures the times that they give.
+# These numbers are empirical. `benchmarks/solvers.py` measures the times that they give.
 # Any relaxation below 2 converges (Condat 2013).
 _RELAXATION = 1.9
 # The energy depends on x alone, so steps that settle x a little before y reach `tol` sooner.
@@ -78,9 +78,10 @@ class PDHG(Solver):
         #: The sums of the epoch's iterates and their number, once the run is long.
         self._sums: list[Array] = []
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
-        self._averaged_from = _FUSED_AVERAGED_FROM if form._fused else _AVERAGED_FROM
-        if form.compiled and point.y and not point.steps:
+        self._averaged_from = _FUSED_AVERAGED_FROM if form._local else _AVERAGED_FROM
+        if point._refined:
             self._averaged_from = _REFINED_AVERAGED_FROM
+            point.y.clear()
 
     def iterate(self, count: int) -> None:
         self._plain_sweep.run(self._table(count))

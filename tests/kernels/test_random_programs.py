@@ -44,6 +44,13 @@ grids = st.builds(lambda outer, n: (*outer, n), st.lists(st.integers(1, 7), max_
 on_every_processor = pytest.mark.parametrize("processor", executable())
 
 
+@pytest.fixture(autouse=True, scope="module")
+def keep_out_of_the_users_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OTVR_CACHE_DIR", str(tmp_path_factory.mktemp("kernels")))
+        yield
+
+
 def values(rng, shape, dtype):
     ordinary = rng.normal(size=shape) * 10 ** rng.uniform(-2, 1, shape)
     return np.where(rng.random(shape) < 0.15, rng.choice(SPECIAL, shape), ordinary).astype(dtype)

@@ -1,5 +1,7 @@
 """On a large grid, a kernel with few taps is applied without the FFT, and means the same."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -8,6 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import otvr
+from otvr.native.correlation import Correlation
+from otvr.native.machine import Processor
 from tests.strategies import examples, generators
 
 
@@ -61,3 +65,14 @@ def test_other_kernels_on_a_large_grid_are_scipys_too(grid, kernel):
     x = np.random.default_rng(0).random((1, *grid))
     found = otvr.Convolution(otvr.image_space(grid), kernel).forward(x)
     np.testing.assert_allclose(found, by_scipy(x, kernel, "reflect"), atol=1e-10)
+
+
+def test_a_copy_on_another_processor_plans_its_own_passes(monkeypatch):
+    x = np.random.default_rng(0).random((1, 700, 9), "float32")
+    K = otvr.Convolution(otvr.image_space(x.shape[1:], x.dtype), np.tri(2))
+    K.forward(x)
+    stored = pickle.dumps(K)
+    monkeypatch.setattr(Processor, "vector_bytes", 64)
+    monkeypatch.setattr(Correlation, "__call__", lambda *_: pytest.fail("rows are too short"))
+    found = pickle.loads(stored).forward(x)
+    np.testing.assert_allclose(found, by_scipy(x, np.tri(2), "reflect"), atol=1e-5)
