@@ -122,7 +122,8 @@ class Problem:
                     observer=observer,
                 )
                 if form.convex:
-                    outcome = run(holes.filled(method, form, start, tol, limit))
+                    start = holes.filled(method, form, start, tol, limit)
+                    outcome = run(start)
                 else:
                     outcome = nonconvex.descend(run, form, start, chosen)
         result = Result(lowering, outcome)

@@ -61,8 +61,8 @@ def start_from(
     elif isinstance(init, Result) and init._lowering.is_like(lowering):
         init = init._outcome.warm_start
     else:
-        chosen = given = _by_index({} if init is None else init, lowering)
-        init = Iterate(starting_point(form, given))
+        given = _by_index({} if init is None else init, lowering)
+        init, chosen = Iterate(starting_point(form, given)), set(given)
     # Where a non-convex problem ends depends on its start, so that is left as it is.
     return within_reach(form, init) if chosen and form.convex else init, chosen
 

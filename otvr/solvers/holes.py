@@ -26,7 +26,7 @@ from otvr.solvers.solver import Solver
 _WIDE = 16
 # The most iterations on the next coarser grid. Each further one gets as many more. The
 # coarsest has to fill the hole from nothing.
-_ITERATIONS, _COARSEST_ITERATIONS = 200, 2000
+_ITERATIONS, _COARSEST_ITERATIONS = 400, 2000
 
 
 def filled(
@@ -52,6 +52,7 @@ def filled(
         # Averaging can make such a fault. If the problem itself has it, its own run says so.
         return start
     found = refined(outcome.warm_start, form)
+    del coarse, rough, outcome
     for x, given, where in zip(found.x, start.x, held, strict=True):
         if where is not None:
             np.copyto(x, given, where=where)

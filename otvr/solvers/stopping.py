@@ -47,6 +47,8 @@ _HIDDEN = 10
 # A run has stalled if the last 30% of it took less than 30% off the error. Rounding is taken to be
 # the cause within this factor of the error.
 _STALLED, _NEAR_ROUNDING = 0.7, 30
+# Where `tol` is this many times the rounding error, only a run that gains nothing has stalled.
+_REACHABLE = 8
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,8 @@ def has_hit_rounding(estimates: Sequence[Estimate], limits_steps: bool, tol: flo
     now = estimates[-1]
     before = [e for e in estimates if e.iteration <= _STALLED * now.iteration]
     stalled = bool(before) and now.error > _STALLED * before[-1].error
+    if tol > _REACHABLE * now.rounding and not limits_steps:
+        stalled = bool(before) and now.error > min(e.error for e in before)
     near = limits_steps or now.error <= _NEAR_ROUNDING * now.rounding
     below = now.error <= now.rounding / _ROUNDING_FLOOR
     return below or (stalled and near) or _is_hidden_by_rounding(now, tol)
