@@ -28,7 +28,9 @@ class Projection:
         self._step = linear_step(part, [part.array(v) for v in part.variables], {}, self._load)
         self._step.set_penalties(rho[movable])
 
-    def __call__(self, y: list[Array], steps: float, accuracy: float = _ACCURACY) -> list[Array]:
+    def __call__(
+        self, y: list[Array], steps: int | None, accuracy: float = _ACCURACY
+    ) -> list[Array]:
         """Conjugate gradients, if they are needed, stop after so many `steps`."""
         y = list(y)
         if self._movable:

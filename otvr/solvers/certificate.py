@@ -43,8 +43,9 @@ _PASSES_PER_REPAIR, _STEPS_PER_REPAIR = 3, 3
 # if conjugate gradients do.
 _SPECTRAL_COST, _ITERATIVE_COST = 4, 100
 # After local passes, the share of a correction that a map which is no plain stencil takes. A small
-# one leaves conjugate gradients a system that the DCT nearly solves.
-_DENSE_SHARE = 3e-3
+# one leaves conjugate gradients a system that the DCT nearly solves. Where the plain stencils do not
+# give such a system, an equal share finishes.
+_DENSE_SHARES = 3e-3, 1.0
 # float32 serves for local passes down to this relative gap.
 _SINGLE_GAP = 2e-5
 
@@ -57,7 +58,8 @@ class Certifier:
         self._form = form = in_double(form)
         self._highest, self._share = -math.inf, _MARGIN
         #: The most steps of conjugate gradients in one projection of this attempt.
-        self._steps = math.inf
+        self._steps: int | None = None
+        self._projections: dict[float, Projection] = {}
         #: The dual feasible point of the highest bound so far.
         self.multipliers: dict[int, Array] = {}
         self._kinds = list(map(domain_of, form.terms, self._scales.dual))
@@ -72,7 +74,7 @@ class Certifier:
         """The best bound in `repairs` repairs, or the first within `gap` of `energy`, or -inf."""
         judge = Judge(self._form, self._scales, x, self._of("ball"))
         point, size = NO_POINT, energy - self._form.constant
-        self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else math.inf
+        self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else None
         if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
             point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
@@ -96,11 +98,11 @@ class Certifier:
             y[i] = into_domain(form.terms[i], y[i])
         if order:
             return judge.dual_point(substituted(self._form, order, y), {})
-        if not math.isfinite(imbalance := judge.imbalance(y)):
-            return NO_POINT
-        return judge.dual_point(
-            self._nearly_spectral(y, self._steps, 0.1 / max(imbalance, 1.0)), {}
-        )
+        for share in _DENSE_SHARES:
+            if not 1 < (imbalance := judge.imbalance(y)) < math.inf:
+                break
+            y = self._projection(share)(y, self._steps, 0.1 / imbalance)
+        return judge.dual_point(y, {})
 
     def _affordable(self, repairs: int) -> int:
         """On a large grid, the projections that take as long as the local passes for `repairs`."""
@@ -195,11 +197,13 @@ class Certifier:
         movable = self._of("free", "ball", "cone")
         return Projection(self._form, movable, self._rho) if self._centres else self._last
 
-    @cached_property
-    def _nearly_spectral(self) -> Projection:
-        form = self._form
-        shares = [1.0 if all(map(_is_plain, t.maps.values())) else _DENSE_SHARE for t in form.terms]
-        return Projection(form, self._of("free", "ball"), self._scales.penalties(form) * shares)
+    def _projection(self, dense_share: float) -> Projection:
+        if dense_share not in self._projections:
+            form = self._form
+            plain = [all(map(_is_plain, term.maps.values())) for term in form.terms]
+            rho = self._scales.penalties(form) * np.where(plain, 1.0, dense_share)
+            self._projections[dense_share] = Projection(form, self._of("free", "ball"), rho)
+        return self._projections[dense_share]
 
 
 def _is_plain(linear: LinearMap) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
@@ -36,8 +35,8 @@ class LinearStep(ABC):
 
     #: The terms whose multipliers the step solves for. Equalities among them hold exactly.
     kept: tuple[int, ...] = ()
-    #: The most steps that an iterative method may take in one solve.
-    most_steps: float = math.inf
+    #: The most steps of an iterative method in one solve, if not as many as the accuracy calls for.
+    most_steps: int | None = None
 
     def __init__(
         self,
@@ -293,7 +292,7 @@ class IterativeStep(_NormalStep):
             residual,
             rtol=accuracy,
             atol=float(noise),
-            maxiter=round(min(-_STEPS_PER_DIGIT * np.log10(accuracy), self.most_steps)),
+            maxiter=self.most_steps or round(-_STEPS_PER_DIGIT * np.log10(accuracy)),
             M=operator(self._precondition),
         )[0]
 

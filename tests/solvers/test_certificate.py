@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import otvr
 import reference
 from otvr.native import machine
-from tests.modeling.test_random_models import Units, exact, model_from_seed, verdict
+from tests.modeling.random_models import LARGE, exact, model_from_seed
+from tests.modeling.test_random_models import verdict
+from tests.modeling.units import Units, declare
 from tests.strategies import boundaries, examples, generators, weights
 
 
@@ -101,3 +103,14 @@ def test_a_slightly_wrong_adjoint_proves_nothing_on_a_compiled_grid(monkeypatch)
     assert problem.solve(certify=True, max_iter=300, warn=False).lower_bound is not None
     monkeypatch.setattr(Binning, "share", 0.25001)
     assert problem.solve(certify=True, max_iter=300, warn=False).lower_bound is None
+
+
+def test_a_bound_is_found_where_the_plain_stencils_give_no_easy_system():
+    model = model_from_seed(200046, shapes=LARGE)
+    problem = declare(model, Units.from_seed(200046), "float64")[0]
+    result = problem.solve("pdhg", certify=True)
+    assert (
+        0
+        <= result.energy - result.lower_bound
+        <= 1e-4 * (result.energy - problem.standard_form().constant)
+    )
