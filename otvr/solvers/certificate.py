@@ -43,8 +43,8 @@ _PASSES_PER_REPAIR, _STEPS_PER_REPAIR = 3, 3
 # if conjugate gradients do.
 _SPECTRAL_COST, _ITERATIVE_COST = 4, 100
 # After local passes, the share of a correction that a map which is no plain stencil takes. A small
-# one leaves conjugate gradients a system that the DCT nearly solves. Where the plain stencils do not
-# give such a system, an equal share finishes.
+# one leaves conjugate gradients a system that the DCT nearly solves. Where the plain stencils do
+# not give such a system, an equal share finishes.
 _DENSE_SHARES = 3e-3, 1.0
 # float32 serves for local passes down to this relative gap.
 _SINGLE_GAP = 2e-5
