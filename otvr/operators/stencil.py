@@ -103,6 +103,11 @@ class Stencil(LinearMap):
         return first if np.array_equal(self.source.weight, self.target.weight) else None
 
     @property
+    def has_constant_weights(self) -> bool:
+        """Whether each tap's weight is a number, and not an array over the grid."""
+        return all(isinstance(tap.weight, float) for tap in self.taps)
+
+    @property
     def reach(self) -> tuple[int, ...]:
         return tuple(
             max((min(tap.offset[k] % n, -tap.offset[k] % n) for tap in self.taps), default=0)

@@ -31,7 +31,7 @@ def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
 
 
 def _is_circulant(stencil: Stencil) -> bool:
-    return not any(tap.skip or not isinstance(tap.weight, float) for tap in stencil.taps)
+    return stencil.has_constant_weights and not any(tap.skip for tap in stencil.taps)
 
 
 def _from_taps(stencil: Stencil, transform: Transform) -> Entries:

@@ -54,9 +54,8 @@ def pivots(form: StandardForm, candidates: Sequence[int]) -> list[tuple[int, int
     while left:
         alone = ((i, left & form.terms[i].maps.keys()) for i in candidates)
         pairs = ((i, j) for i, js in alone for j in js if len(js) == 1)
-        if (
-            pivot := next(((i, j) for i, j in pairs if form.terms[i].maps[j].scalar), None)
-        ) is None:
+        pivot = next(((i, j) for i, j in pairs if form.terms[i].maps[j].scalar), None)
+        if pivot is None:
             return None
         found.insert(0, pivot)
         left.remove(pivot[1])

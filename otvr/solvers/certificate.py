@@ -179,9 +179,8 @@ class Certifier:
     def _transports(self) -> bool:
         """Whether an equality ties distant pixels together and a transform solves it. Local passes
         are then slow, and a projection costs no more than an iteration of ALM."""
-        return any(t.functional.equality for t in self._form.terms) and bool(
-            diagonalise(self._form)
-        )
+        equality = any(term.functional.equality for term in self._form.terms)
+        return equality and diagonalise(self._form) is not None
 
     @cached_property
     def _centres(self) -> dict[int, Array]:
@@ -208,4 +207,4 @@ class Certifier:
 
 def _is_plain(linear: LinearMap) -> bool:
     """Whether a map is a stencil with the same weights everywhere."""
-    return isinstance(linear, Stencil) and all(isinstance(tap.weight, float) for tap in linear.taps)
+    return isinstance(linear, Stencil) and linear.has_constant_weights

@@ -52,6 +52,6 @@ def suits_alm(form: StandardForm) -> bool:
     """
     terms = form.terms
     far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
-    if form._local and not far:
+    if form.compiled and form._local and not far:
         return False
     return is_factorised(form) or diagonalise(form) is not None

@@ -249,9 +249,9 @@ class StandardForm:
 
     @cached_property
     def _local(self) -> bool:
-        """Whether it is compiled, and all its maps are stencils."""
+        """Whether all its maps are stencils."""
         maps = (linear for term in self.terms for linear in term.maps.values())
-        return self.compiled and all(isinstance(linear, Stencil) for linear in maps)
+        return all(isinstance(linear, Stencil) for linear in maps)
 
     @cached_property
     def _convexities(self) -> Array:

@@ -12,7 +12,6 @@ import scipy.sparse.linalg
 
 from otvr.kernels.stage import Access, Stage, summed, weakly
 from otvr.layouts import Array
-from otvr.operators.stencil import Stencil
 from otvr.operators.symbols import symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.diagonal import Diagonalisation, diagonalise
@@ -87,8 +86,7 @@ def linear_step(
 def is_factorised(form: StandardForm) -> bool:
     """Whether the system is small enough to factorise."""
     maps = [linear for term in form.terms for linear in term.maps.values()]
-    local = all(isinstance(a, Stencil) for a in maps)
-    most = _FACTORISED_SPARSE_UNKNOWNS if local else _FACTORISED_UNKNOWNS
+    most = _FACTORISED_SPARSE_UNKNOWNS if form._local else _FACTORISED_UNKNOWNS
     return sum(layout.size for layout in form.variables) <= most and all(a.exact for a in maps)
 
 

@@ -78,7 +78,8 @@ class PDHG(Solver):
         #: The sums of the epoch's iterates and their number, once the run is long.
         self._sums: list[Array] = []
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
-        self._averaged_from = _FUSED_AVERAGED_FROM if form._local else _AVERAGED_FROM
+        fused = form.compiled and form._local
+        self._averaged_from = _FUSED_AVERAGED_FROM if fused else _AVERAGED_FROM
         if point._refined:
             self._averaged_from = _REFINED_AVERAGED_FROM
             point.y.clear()
