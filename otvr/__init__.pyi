@@ -5,6 +5,7 @@ from .errors import DivergenceError as DivergenceError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import UnboundedError as UnboundedError
 from .functionals.action import BenamouBrenier as BenamouBrenier
+from .functionals.along import Norm as Norm
 from .functionals.array_functional import ArrayFunctional as ArrayFunctional
 from .functionals.array_functional import PixelwiseFunctional as PixelwiseFunctional
 from .functionals.field_norms import FieldNorm as FieldNorm
@@ -12,11 +13,14 @@ from .functionals.indicators import IndicatorBall as IndicatorBall
 from .functionals.indicators import IndicatorBox as IndicatorBox
 from .functionals.likelihoods import KullbackLeibler as KullbackLeibler
 from .functionals.likelihoods import RicianLikelihood as RicianLikelihood
+from .functionals.linear import Linear as Linear
 from .functionals.norms import Norm1 as Norm1
 from .functionals.norms import Norm12 as Norm12
 from .functionals.norms import SumSquares as SumSquares
+from .functionals.nuclear import NuclearNorm as NuclearNorm
 from .functionals.potentials import Huber as Huber
 from .functionals.potentials import MTVPotential as MTVPotential
+from .functionals.simplex import IndicatorSimplex as IndicatorSimplex
 from .io import read_image as read_image
 from .io import write_image as write_image
 from .modeling.atoms import benamou_brenier as benamou_brenier
@@ -27,8 +31,10 @@ from .modeling.atoms import kl_divergence as kl_divergence
 from .modeling.atoms import kr_norm as kr_norm
 from .modeling.atoms import lip_norm as lip_norm
 from .modeling.atoms import mtv as mtv
+from .modeling.atoms import norm as norm
 from .modeling.atoms import norm1 as norm1
 from .modeling.atoms import norm12 as norm12
+from .modeling.atoms import nuclear_norm as nuclear_norm
 from .modeling.atoms import rician as rician
 from .modeling.atoms import sum_squares as sum_squares
 from .modeling.atoms import term as term
@@ -47,9 +53,11 @@ from .operators.array_operator import StencilOperator as StencilOperator
 from .operators.convolution import Convolution as Convolution
 from .operators.differences import Divergence as Divergence
 from .operators.differences import Gradient as Gradient
+from .operators.fourier import FourierTransform as FourierTransform
 from .operators.frames import LocalCosineFrame as LocalCosineFrame
 from .operators.frames import WaveletFrame as WaveletFrame
 from .operators.laplacian import LaplacianPower as LaplacianPower
+from .operators.matrices import as_operator as as_operator
 from .operators.pointwise import Identity as Identity
 from .operators.pointwise import Mask as Mask
 from .operators.stencil import Tap as Tap

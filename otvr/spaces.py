@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +21,9 @@ with np.printoptions():
 
 Space: TypeAlias = odl.LinearSpace
 Element: TypeAlias = LinearSpaceElement
+Shape: TypeAlias = tuple[int, ...]
+
+DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def image_space(
@@ -31,20 +36,18 @@ def image_space(
 
     With unit pixels, norms are plain sums. With a `spacing` (the pixel size, per axis), differences
     divide by it and sums carry the cell volume. With `channels`, arrays have the shape
-    `(channels, *shape)`. `dtype` is float32 or float64.
+    `(channels, *shape)`. `dtype` is float32, float64, complex64 or complex128.
     """
     sizes = tuple(np.atleast_1d(shape).tolist())
     if not 1 <= len(sizes) <= 3 or not all(type(n) is int and n >= 1 for n in sizes):
         raise ValueError(f"shape must be 1 to 3 positive integers, got {shape!r}.")
-    if np.dtype(dtype).name not in ("float32", "float64"):
-        raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}.")
     sides = np.asarray(1.0 if spacing is None else spacing, dtype=float)
     if sides.shape not in ((), (len(sizes),)) or not np.all(np.isfinite(sides) & (sides > 0)):
         raise ValueError(
             f"spacing must be one positive number, or one for each of the {len(sizes)} axes, "
             f"got {spacing!r}."
         )
-    space = _grid(sizes, tuple((sides * sizes).tolist()), np.dtype(dtype).name)
+    space = array_space(sizes, dtype, tuple(np.broadcast_to(sides, len(sizes)).tolist()))
     if channels is None:
         return space
     if not isinstance(channels, numbers.Integral) or channels < 1:
@@ -52,14 +55,69 @@ def image_space(
     return space ** int(channels)
 
 
+def array_space(
+    shape: Shape,
+    dtype: DTypeLike,
+    sides: tuple[float, ...] | None = None,
+    volume: float | None = None,
+    leading: int = 0,
+) -> Space:
+    """The space of arrays of any shape. The `leading` axes are components, and the rest are a grid
+    whose cells have these `sides`. Sums carry the `volume`, which by default is a cell's."""
+    if (name := np.dtype(dtype).name) not in DTYPES:
+        raise ValueError(f"dtype must be float32, float64, complex64 or complex128, got {name}.")
+    sides = sides or (1.0,) * (len(shape) - leading)
+    return _array_space(shape, name, sides, None if volume == math.prod(sides) else volume)
+
+
 # ODL takes a millisecond to build a space, which shows beside a fast solve.
-@functools.lru_cache(maxsize=16)
-def _grid(sizes: tuple[int, ...], extents: tuple[float, ...], dtype: str) -> Space:
-    return odl.uniform_discr([0] * len(sizes), extents, sizes, dtype=dtype)
+@functools.lru_cache(maxsize=128)
+def _array_space(shape: Shape, dtype: str, sides: tuple[float, ...], volume: float | None) -> Space:
+    options = {} if volume is None else {"weighting": volume}
+    if len(shape) > len(sides):
+        return _array_space(shape[1:], dtype, sides, volume) ** shape[0]
+    if not shape:
+        return odl.tensor_space((), dtype, **options)
+    extents = np.multiply(sides, shape)
+    return odl.uniform_discr([0] * len(shape), extents, shape, dtype=dtype, **options)
+
+
+def as_space(space: Space | int | Sequence[int], dtype: DTypeLike = float) -> Space:
+    """A space as it is; for a shape, the space of such arrays with unit pixels."""
+    if isinstance(space, odl.LinearSpace):
+        return space
+    sizes = (space,) if isinstance(space, numbers.Integral) else space
+    if not isinstance(sizes, tuple | list):
+        raise TypeError(
+            "Expected a shape, or an ODL space such as otvr.image_space(shape), "
+            f"got {type(space).__name__}."
+        )
+    if not all(isinstance(n, numbers.Integral) and n >= 1 for n in sizes):
+        raise ValueError(f"A shape must hold positive integers, got {space!r:.60}.")
+    return array_space(tuple(map(int, sizes)), dtype)
+
+
+def recast(space: Space, dtype: DTypeLike) -> Space:
+    """The same space with values of another type."""
+    if space_dtype(space) == dtype:
+        return space
+    if not isinstance(space, odl.ProductSpace):
+        return space.astype(np.dtype(dtype).name)
+    parts = [recast(part, dtype) for part in space]
+    return odl.ProductSpace(*parts, weighting=space.weighting.weight)
+
+
+def real_space(space: Space) -> Space:
+    """A real space with the same layout."""
+    if not layout(space).paired:
+        return space
+    if layout(space).mixed or not isinstance(space, odl.ProductSpace):
+        return recast(space, precision_of(space)) ** 2
+    return odl.ProductSpace(*map(real_space, space), weighting=space.weighting.weight)
 
 
 def layout(space: Space) -> Layout:
-    """The layout of a real ODL tensor space, or of a product of such spaces."""
+    """The layout of an ODL tensor space, or of a product of such spaces."""
     if not isinstance(space, odl.LinearSpace):
         raise TypeError(
             f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
@@ -67,14 +125,18 @@ def layout(space: Space) -> Layout:
     # Spaces never change, and hashing one costs more than its layout, so each keeps its own.
     known = vars(space)
     if "_otvr_layout" not in known:
-        known["_otvr_layout"] = _layout(space)
+        stored = _layout(space)
+        if space_dtype(space).kind == "c":
+            stored = replace(stored, components=2 * stored.components, paired=True)
+        known["_otvr_layout"] = stored
     return known["_otvr_layout"]
 
 
 def _layout(space: Space) -> Layout:
+    """The layout that the space would have if it were real."""
     if not isinstance(space, odl.ProductSpace):
-        return Layout(1, tuple(int(n) for n in space.shape), _cell_weight(space))
-    parts = [layout(part) for part in space]
+        return Layout(1, tuple(int(n) for n in space.shape) or (1,), _cell_weight(space))
+    parts = [unpaired(layout(part)) for part in space]
     factors = np.broadcast_to(_weighting(space, (len(parts),)), len(parts))
     weights = [float(factor) * part.weight for factor, part in zip(factors, parts, strict=True)]
     if all(
@@ -86,11 +148,18 @@ def _layout(space: Space) -> Layout:
     return Layout(1, (flat.size,), float(flat[0]) if np.all(flat == flat[0]) else flat, mixed=True)
 
 
+def unpaired(stored: Layout) -> Layout:
+    """The layout of the real parts."""
+    if not stored.paired:
+        return stored
+    return replace(stored, components=stored.components // 2, paired=False)
+
+
 def _cell_weight(space: Space) -> float | Array:
-    if space.impl != "numpy" or np.dtype(space.dtype).name not in ("float32", "float64"):
+    if space.impl != "numpy" or np.dtype(space.dtype).name not in DTYPES:
         raise TypeError(
-            f"otvr works on real NumPy spaces of float32 or float64, got {space.impl} "
-            f"{space.dtype}. Write a complex image as two real channels."
+            "otvr works on NumPy spaces of float32, float64, complex64 or complex128, "
+            f"got {space.impl} {space.dtype}."
         )
     weight = _weighting(space, space.shape)
     if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
@@ -127,14 +196,34 @@ def array_shape(space: Space) -> tuple[int, ...]:
     return stored.grid if stored.mixed else (len(space), *array_shape(space[0]))
 
 
-def space_dtype(space: Space) -> Precision:
+def component_axes(space: Space) -> int:
+    """How many axes of its arrays come before the grid."""
+    return max(len(array_shape(space)) - len(layout(space).grid), 0)
+
+
+def cell_sides_of(space: Space) -> tuple[float, ...] | None:
+    """The pixel size along each axis, if the space has one uniform grid."""
+    grid = grid_space(space)
+    if layout(space).mixed or not getattr(grid, "is_uniform", False):
+        return None
+    return tuple(grid.cell_sides.tolist())
+
+
+def space_dtype(space: Space) -> np.dtype[np.inexact]:
     if isinstance(space, odl.ProductSpace):
         return np.result_type(*map(space_dtype, space))
     return np.dtype(space.dtype)
 
 
+def precision_of(space: Space) -> Precision:
+    """The type of its real and imaginary parts."""
+    return np.finfo(space_dtype(space)).dtype
+
+
 def describe(space: Space) -> str:
     """A space in a few words, for messages."""
+    if not array_shape(space):
+        return f"scalar {space_dtype(space)}"
     text = f"{'x'.join(map(str, array_shape(space)))} {space_dtype(space)}"
     sides = getattr(grid_space(space), "cell_sides", None)
     if sides is None:
@@ -142,17 +231,26 @@ def describe(space: Space) -> str:
     return text if np.all(sides == 1) else f"{text} with cells of {sides.tolist()}"
 
 
+def values_of(element: Element) -> Array:
+    """The values of an ODL element, in its space's shape. A scalar space's are not copied."""
+    if not isinstance(element.space, odl.ProductSpace):
+        return np.asarray(element.data)
+    flat = np.concatenate([values_of(part).ravel() for part in element])
+    return flat.reshape(array_shape(element.space))
+
+
 def to_array(element: Element) -> Array:
-    """The values of an ODL element, flat. A scalar space's element is not copied."""
-    if isinstance(element.space, odl.ProductSpace):
-        return np.concatenate([to_array(part) for part in element])
-    return np.ravel(element.data)
+    """An ODL element as an array of its space's layout."""
+    return layout(element.space).packed(values_of(element))
 
 
-def to_element(space: Space, values: Array) -> Element:
-    """An ODL element that holds `values`, sharing their memory where it can."""
+def to_element(space: Space, array: Array) -> Element:
+    """The ODL element for an array of the space's layout, sharing its memory where it can."""
+    return _element(space, layout(space).unpacked(np.asarray(array), (-1,)))
+
+
+def _element(space: Space, values: Array) -> Element:
     if not isinstance(space, odl.ProductSpace):
         return space.element(np.asarray(values, dtype=space.dtype).reshape(space.shape))
-    ends = np.cumsum([layout(part).size for part in space])
-    pieces = np.split(np.ravel(values), ends[:-1])
-    return space.element([to_element(s, piece) for s, piece in zip(space, pieces, strict=True)])
+    ends = np.cumsum([math.prod(array_shape(part)) for part in space])
+    return space.element(list(map(_element, space, np.split(values, ends[:-1]))))

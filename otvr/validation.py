@@ -9,20 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
-from otvr.spaces import Element, Space, array_shape, layout, odl, space_dtype, to_array
+from otvr.spaces import Element, Space, array_shape, layout, precision_of, values_of
 
 
 def real_array(values: ArrayLike | Element, name: object, allow_inf: bool = False) -> Array:
     """`values` as an array of real numbers, or an error that says what is wrong with `name`."""
-    if isinstance(getattr(values, "space", None), odl.LinearSpace):
-        element: Element = values
-        values = to_array(element).reshape(array_shape(element.space))
+    return _array(values, name, allow_inf, "biuf")
+
+
+def number_array(values: ArrayLike | Element, name: object, allow_inf: bool = False) -> Array:
+    """As `real_array`, where complex numbers will do too."""
+    return _array(values, name, allow_inf, "biufc")
+
+
+def _array(values: ArrayLike | Element, name: object, allow_inf: bool, kinds: str) -> Array:
+    if isinstance(values, Element):
+        values = values_of(values)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them, and weight them out with a Mask.")
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in kinds:
         came = array.dtype if isinstance(values, np.ndarray) else type(values).__name__
-        raise TypeError(f"{name} must hold real numbers, got {came}.")
+        raise TypeError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, got {came}.")
     good = ~np.isnan(array) if allow_inf else np.isfinite(array)
     if not good.all():
         raise ValueError(
@@ -38,21 +46,39 @@ def pixel_values(
     """A number as it is, or a checked copy of an array, ready to meet arrays of the space's layout.
 
     An array has the space's shape or that of its trailing axes, such as the grid's. An axis of
-    length 1 is broadcast.
+    length 1 is broadcast. In a complex space, a value serves both parts.
     """
     array = real_array(values, name, allow_inf)
     if array.ndim == 0:
         return float(array)
     shape, stored = array_shape(space), layout(space)
-    if not len(stored.grid) <= array.ndim <= len(shape) or any(
-        n not in (1, wanted) for n, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
-    ):
-        last = len(shape) > len(stored.grid) and array.shape == (*shape[1:], shape[0])
-        hint = " Channels come first: use np.moveaxis(array, -1, 0)." if last else ""
-        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.{hint}")
+    if array.ndim < len(stored.grid):
+        raise ValueError(f"{name} has shape {array.shape}, but its space has shape {shape}.")
+    check_broadcast(array.shape, shape, name)
     full = stored.grid if array.ndim == len(stored.grid) else shape
-    copy = np.array(np.broadcast_to(array, full), dtype=space_dtype(space), order="C")
-    return copy.reshape(-1, *stored.grid)
+    copy = np.array(np.broadcast_to(array, full), dtype=precision_of(space), order="C")
+    copy = copy.reshape(-1, *stored.grid)
+    return copy.repeat(2, axis=0) if stored.paired and len(copy) > 1 else copy
+
+
+def check_broadcast(given: tuple[int, ...], shape: tuple[int, ...], name: object) -> None:
+    """Raise unless an array of the `given` shape broadcasts to `shape`."""
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    if len(given) > len(shape) or any(n not in (1, wanted) for n, wanted in pairs):
+        last = len(shape) > 2 and given == (*shape[1:], shape[0])
+        hint = " Channels come first: use np.moveaxis(array, -1, 0)." if last else ""
+        raise ValueError(f"{name} has shape {given}, but its space has shape {shape}.{hint}")
+
+
+def axes_among(axis: object, ndim: int, name: object) -> tuple[int, ...]:
+    """An axis or several, counted from the front. None stands for all."""
+    listed = range(ndim) if axis is None else axis if isinstance(axis, tuple | list) else [axis]
+    if not all(isinstance(k, numbers.Integral) for k in listed):
+        raise TypeError(f"{name} must be an integer or a tuple of them, got {axis!r:.60}.")
+    axes = tuple(int(k) % ndim for k in listed if -ndim <= k < ndim)
+    if len(set(axes)) < len(listed):
+        raise ValueError(f"{name} must be among its {ndim} axes, each once, got {axis!r}.")
+    return axes
 
 
 def positive(value: ArrayLike, name: object, allow_zero: bool = False) -> float:

@@ -49,6 +49,8 @@ class ArrayFunctional(odl.functionals.Functional):
     # Scaling the argument and the attributes in `_lengths` by c scales the value by c^degree.
     _degree: int | None = None
     _lengths: tuple[str, ...] = ()
+    # Whether its formulas hold for complex values, which come as pairs of components.
+    _takes_complex: bool = False
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -60,6 +62,11 @@ class ArrayFunctional(odl.functionals.Functional):
 
     def __init__(self, space: Space) -> None:
         self._layout = layout(space)
+        if self._layout.paired and not self._takes_complex:
+            raise TypeError(
+                f"{type(self).__name__} needs real values, got {describe(space)}. Take the real "
+                "or the imaginary part, or use a norm: those act on the modulus."
+            )
         super().__init__(space)
 
     def value(self, x: Array) -> float:
@@ -124,7 +131,7 @@ class ArrayFunctional(odl.functionals.Functional):
         return rescaled[0] * value, constraints
 
     def _call(self, x: Element) -> float:
-        return float(self.value(to_array(x).reshape(self._layout.shape)))
+        return float(self.value(to_array(x)))
 
     @property
     def proximal(self) -> Callable[[float], odl.Operator]:
@@ -159,6 +166,10 @@ class PixelwiseFunctional(ArrayFunctional):
 
     #: True if the components of a pixel do not interact.
     separable: bool = False
+
+    _pixelwise = True
+    # The attributes that hold a number or an array, as a value for each pixel.
+    _pixel_data: tuple[str, ...] = ()
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -210,6 +221,12 @@ def length(x: Array) -> Array:
     return np.sqrt((x * x).sum(axis=0))
 
 
+def threshold(x: Array, total: float) -> Array:
+    """For each pixel, the level above which its components sum to `total` (Held et al. 1974)."""
+    counts = np.arange(1, len(x) + 1, dtype=x.dtype).reshape(-1, *[1] * (x.ndim - 1))
+    return ((np.cumsum(np.sort(x, axis=0)[::-1], axis=0) - total) * (1 / counts)).max(axis=0)
+
+
 def tiny(x: Array) -> float:
     """A positive number that guards a division by the values of `x`, and changes no other."""
     return math.sqrt(np.finfo(x.dtype).tiny)
@@ -232,6 +249,8 @@ def flat(values: float | Array, shape: tuple[int, ...]) -> Array:
 
 
 class _Conjugate(ArrayFunctional):
+    _takes_complex = True
+
     def __init__(self, functional: ArrayFunctional) -> None:
         super().__init__(functional.domain)
         self._functional = functional
@@ -260,9 +279,8 @@ class _Mapping(odl.Operator):
     def __init__(self, space: Space, function: Callable[..., Array], *arguments: float) -> None:
         super().__init__(space, space)
         self._function, self._arguments = function, arguments
-        self._shape = layout(space).shape
 
     def _call(self, x: Element) -> Element:
-        values = to_array(x).reshape(self._shape)
+        values = to_array(x)
         image = self._function(values, *self._arguments)
         return to_element(self.range, image.copy() if np.may_share_memory(image, values) else image)

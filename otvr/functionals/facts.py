@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
@@ -22,6 +22,16 @@ if TYPE_CHECKING:
 def is_built_in(f: ArrayFunctional) -> bool:
     """Whether otvr's own tests cover the formulas. Any others are probed before use."""
     return f._built_in
+
+
+def is_pixelwise(f: object) -> TypeGuard[PixelwiseFunctional]:
+    """Whether it is a sum over pixels."""
+    return isinstance(f, PixelwiseFunctional) and f._pixelwise
+
+
+def is_linear(f: ArrayFunctional) -> bool:
+    """Whether its gradient is the same everywhere, so that its multiplier is known."""
+    return curvature_bound(f) == 0 and is_smooth(f)
 
 
 def is_smooth(f: ArrayFunctional) -> bool:
@@ -74,12 +84,10 @@ def resampled(
 ) -> ArrayFunctional | None:
     """A copy for the solvers that acts on another grid, if the arrays that it holds are all that
     ties it to its own. Its ODL domain stays as it was."""
-    held = vars(f).items()
-    wraps = any(isinstance(value, ArrayFunctional) for _, value in held)
-    if wraps or not (f._built_in and isinstance(f, PixelwiseFunctional)):
+    if not (f._built_in and is_pixelwise(f)):
         return None
     moved = copy.copy(f)
-    for name, value in held:
+    for name, value in vars(f).items():
         if isinstance(value, np.ndarray):
             setattr(moved, name, resample(value))
     moved._layout = layout

@@ -21,6 +21,7 @@ class FieldNorm(ArrayFunctional):
     """The p-norm of the pixelwise Euclidean lengths, for p = 1, 2 or inf."""
 
     _degree = 1
+    _takes_complex = True
 
     def __init__(self, space: Space, p: float) -> None:
         super().__init__(space)

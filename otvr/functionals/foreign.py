@@ -13,7 +13,7 @@ import numpy as np
 from otvr.functionals import probes
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
-from otvr.spaces import Element, odl, space_dtype, to_array, to_element
+from otvr.spaces import Element, odl, precision_of, to_array, to_element
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -27,6 +27,8 @@ class ForeignFunctional(ArrayFunctional):
 
     Without a working proximal it uses the gradient: `z + step grad f(z) = x` is solved for z.
     """
+
+    _takes_complex = True
 
     def __init__(self, functional: odl.functionals.Functional) -> None:
         super().__init__(functional.domain)
@@ -63,7 +65,7 @@ class ForeignFunctional(ArrayFunctional):
         return True
 
     def value(self, x: Array) -> float:
-        return float(self._functional(self._element(x)))
+        return float(np.real(self._functional(self._element(x))))
 
     def prox(self, x: Array, step: float) -> Array:
         if self._gradient is None:
@@ -72,7 +74,7 @@ class ForeignFunctional(ArrayFunctional):
         import scipy.optimize
 
         target = x.astype(float)
-        precision = 100 * np.finfo(space_dtype(self.domain)).eps
+        precision = 100 * np.finfo(precision_of(self.domain)).eps
         found = scipy.optimize.root(
             lambda z: z - target + step * self.gradient_at(z),
             target if self._last is None else self._last,
@@ -91,7 +93,7 @@ class ForeignFunctional(ArrayFunctional):
         return self._array((self._gradient or self._functional.gradient)(self._element(x)), x)
 
     def conjugate_value(self, y: Array) -> float:
-        return float(self._functional.convex_conj(self._element(y)))
+        return float(np.real(self._functional.convex_conj(self._element(y))))
 
     def cvxpy(self, x: Expression) -> NoReturn:
         raise NotImplementedError(f"{self.name} has no CVXPY form.")
@@ -100,7 +102,7 @@ class ForeignFunctional(ArrayFunctional):
         return to_element(self.domain, x.copy())
 
     def _array(self, element: Element, like: Array) -> Array:
-        return to_array(element).reshape(like.shape).astype(like.dtype)
+        return to_array(element).astype(like.dtype)
 
 
 class ThroughOdl(ForeignFunctional):

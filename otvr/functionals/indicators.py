@@ -30,6 +30,7 @@ class IndicatorBall(PixelwiseFunctional):
     finite = False
     indicator = True
     _degree, _lengths = 0, ("radius",)
+    _takes_complex = True
 
     def __init__(self, space: Space, radius: float = 1.0) -> None:
         super().__init__(space)
@@ -51,12 +52,17 @@ class IndicatorBall(PixelwiseFunctional):
 
 
 class IndicatorBox(PixelwiseFunctional):
-    """The values between `lower` and `upper`: numbers, arrays, or None for no bound."""
+    """The values between `lower` and `upper`: numbers, arrays, or None for no bound.
+
+    In a complex space they bound the real and the imaginary part alike.
+    """
 
     separable = True
     finite = False
     indicator = True
     _degree, _lengths = 0, ("lower", "upper")
+    _pixel_data = _lengths
+    _takes_complex = True
 
     def __init__(
         self, space: Space, lower: ArrayLike | None = None, upper: ArrayLike | None = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, rounding
 from otvr.layouts import Array
-from otvr.spaces import odl
+from otvr.spaces import odl, real_space
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression
@@ -21,6 +21,7 @@ class LevelSet(ArrayFunctional):
 
     finite = False
     indicator = True
+    _takes_complex = True
 
     def __init__(self, functional: ArrayFunctional, bound: float) -> None:
         super().__init__(functional.domain)
@@ -100,7 +101,7 @@ class WeightedSum(ArrayFunctional):
     """The sum of `weight * functional(x_k)` over the parts of a product space."""
 
     def __init__(self, summands: Sequence[tuple[float, ArrayFunctional]]) -> None:
-        super().__init__(odl.ProductSpace(*(functional.domain for _, functional in summands)))
+        super().__init__(odl.ProductSpace(*(real_space(f.domain) for _, f in summands)))
         self._summands = summands
         self._ends = np.cumsum([0, *(functional._layout.size for _, functional in summands)])
         self.finite = all(functional.finite for _, functional in summands)

@@ -37,6 +37,7 @@ class KullbackLeibler(NormLike):
     separable = True
     finite = False
     _lengths = ("counts", "_centre")
+    _pixel_data = _lengths
 
     def __init__(self, space: Space, counts: ArrayLike) -> None:
         super().__init__(space)

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from otvr.functionals.array_functional import Export, PixelwiseFunctional, flat
 from otvr.layouts import Array
-from otvr.spaces import Space
-from otvr.validation import pixel_values
+from otvr.spaces import Space, array_shape, space_dtype
+from otvr.validation import check_broadcast, number_array, pixel_values
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 class Linear(PixelwiseFunctional):
-    """The inner product with `cost`.
+    """The inner product with `cost`; in a complex space, its real part.
 
     Its conjugate is finite at that one point alone, which rounding would miss, so it gives none:
     a lower bound then leaves its multiplier where it is.
@@ -26,10 +26,19 @@ class Linear(PixelwiseFunctional):
     separable = True
     _degree = 1
     _curvature_bound = 0.0
+    _pixel_data = ("cost",)
+    _takes_complex = True
 
     def __init__(self, space: Space, cost: ArrayLike) -> None:
         super().__init__(space)
-        self.cost = pixel_values(space, cost, "cost")
+        self.cost: float | Array
+        if self._layout.paired:
+            values, shape = number_array(cost, "cost"), array_shape(space)
+            check_broadcast(values.shape, shape, "cost")
+            values = np.broadcast_to(values, shape).astype(space_dtype(space))
+            self.cost = self._layout.packed(values)
+        else:
+            self.cost = pixel_values(space, cost, "cost")
 
     @property
     def _anchored(self) -> bool:

@@ -12,6 +12,8 @@ from otvr.functionals.array_functional import (
     PixelwiseFunctional,
     barrier,
     length,
+    threshold,
+    tiny,
 )
 from otvr.layouts import Array
 
@@ -45,6 +47,8 @@ class Norm1(NormLike):
 class Norm12(NormLike):
     """The sum of pixelwise Euclidean lengths, each over all components and channels."""
 
+    _takes_complex = True
+
     def pixel_value(self, x: Array) -> Array:
         return length(x)
 
@@ -63,6 +67,46 @@ class Norm12(NormLike):
         return cp.norm(x, 2, axis=0), []
 
 
+class MaxNorm(NormLike):
+    """The sum over pixels of the largest modulus among the components."""
+
+    _takes_complex = True
+
+    def pixel_value(self, x: Array) -> Array:
+        return self._moduli(x).max(axis=0)
+
+    def prox(self, x: Array, step: float) -> Array:
+        return x - self._projection(x, step)
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        return barrier(self._moduli(y).sum(axis=0), 1)
+
+    def conjugate_prox(self, y: Array, step: float) -> Array:
+        return self._projection(y, 1.0)
+
+    def pixel_cvxpy(self, x: Expression) -> Export:
+        import cvxpy as cp
+
+        if not self._layout.paired:
+            return cp.max(cp.abs(x), axis=0), []
+        moduli = [cp.norm(x[k : k + 2], 2, axis=0) for k in range(0, x.shape[0], 2)]
+        return cp.max(cp.vstack(moduli), axis=0), []
+
+    def _moduli(self, x: Array) -> Array:
+        return np.sqrt(x[::2] ** 2 + x[1::2] ** 2) if self._layout.paired else np.abs(x)
+
+    def _projection(self, x: Array, radius: float) -> Array:
+        """The nearest point whose moduli sum to at most `radius`."""
+        moduli = self._moduli(x)
+        # Measured from the largest, the level keeps its digits however large the values are.
+        largest = moduli.max(axis=0)
+        below = moduli - largest
+        excess = np.maximum(below - np.maximum(threshold(below, radius), -largest), 0)
+        excess = excess * (radius / np.maximum(excess.sum(axis=0), radius))
+        factors = excess / np.maximum(moduli, tiny(x))
+        return x * (np.repeat(factors, 2, axis=0) if self._layout.paired else factors)
+
+
 class SumSquares(PixelwiseFunctional):
     """The sum of squares, with no factor 1/2."""
 
@@ -70,6 +114,7 @@ class SumSquares(PixelwiseFunctional):
     quadratic = True
     convexity = 2.0
     _degree = 2
+    _takes_complex = True
 
     def pixel_value(self, x: Array) -> Array:
         return x * x

@@ -19,6 +19,7 @@ class Huber(NormLike):
     """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
 
     _lengths = ("delta",)
+    _takes_complex = True
 
     def __init__(self, space: Space, delta: float) -> None:
         super().__init__(space)
@@ -57,6 +58,7 @@ class MTVPotential(NormLike):
 
     convex = False
     _degree = None
+    _takes_complex = True
 
     def __init__(self, space: Space, a: float) -> None:
         super().__init__(space)

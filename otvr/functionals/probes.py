@@ -10,7 +10,7 @@ import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
-from otvr.spaces import space_dtype
+from otvr.spaces import precision_of
 
 #: How far central differences may be from a true gradient.
 GRADIENT_ERROR = 2e-2
@@ -18,7 +18,7 @@ GRADIENT_ERROR = 2e-2
 
 def allowed_error(functional: ArrayFunctional) -> float:
     """The relative error that rounding explains, in the functional's precision."""
-    return 1e-4 if space_dtype(functional.domain) == np.float32 else 1e-7
+    return 1e-4 if precision_of(functional.domain) == np.float32 else 1e-7
 
 
 def domain(functional: ArrayFunctional) -> tuple[bool, bool]:

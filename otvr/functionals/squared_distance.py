@@ -12,10 +12,11 @@ class SquaredDistance(ArrayFunctional):
 
     # Outside the domain the curvature is 2, and that is what the first steps should suit.
     convexity = 2.0
+    _takes_complex = True
 
     def __init__(self, functional: ArrayFunctional) -> None:
         super().__init__(functional.domain)
-        self._functional = functional
+        self._functional, self._layout = functional, functional._layout
 
     @property
     def _anchored(self) -> bool:

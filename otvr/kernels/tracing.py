@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import repeat
+from itertools import accumulate, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,6 +39,7 @@ class Trace:
         self.planes: dict[int, tuple[int, Array]] = {}
         #: The planes that the code has touched since `begin`.
         self.touched: set[int] = set()
+        self._copies: dict[int, tuple[Array, Array]] = {}
         self._tests: set[int] = set()
         self._captured: dict[int, tuple[Operand, list[int], bool]] = {}
 
@@ -68,7 +69,11 @@ class Trace:
         return self.value(Input("literal", number))
 
     def plane(self, values: Array) -> int:
-        values = np.ascontiguousarray(values, self.dtype)
+        if values.dtype != self.dtype or not values.flags.c_contiguous:
+            # Taps share their weights, and so should share a copy.
+            if id(values) not in self._copies:
+                self._copies[id(values)] = values, np.ascontiguousarray(values, self.dtype)
+            values = self._copies[id(values)][1]
         index, _ = self.planes.setdefault(values.ctypes.data, (len(self.planes), values))
         self.touched.add(index)
         return index
@@ -88,7 +93,10 @@ class Trace:
             stacked = array.ndim > axes
             shape = (len(array) if stacked else 1, *self.grid)
             planes = array if array.shape == shape else np.broadcast_to(array, shape)
-            loads = [self.value(Load(self.plane(plane), (0,) * axes, ())) for plane in planes]
+            if stacked and array[0].size == 1:
+                loads = list(map(self.constant, array.ravel()))
+            else:
+                loads = [self.value(Load(self.plane(plane), (0,) * axes, ())) for plane in planes]
             if array.dtype == bool:
                 loads = list(map(self.truth, loads))
             self._captured[id(value)] = value, loads, stacked
@@ -229,9 +237,8 @@ class Symbol(NDArrayOperatorsMixin):
         return range(len(self._base)) if self._places is None else self._places
 
     def _reduce(self, name: str, axis: int | None, keepdims: bool) -> Symbol:
-        if axis != 0 or not self.stacked:
-            raise Untraceable("a reduction along a grid axis")
-        value = functools.reduce(functools.partial(self.trace.operation, name), self.values)
+        values = _along_components(self, axis)
+        value = functools.reduce(functools.partial(self.trace.operation, name), values)
         return Symbol(self.trace, [value], keepdims)
 
 
@@ -252,6 +259,35 @@ def _join(trace: Trace, parts: Sequence[Operand], stacked: bool, axis: int) -> S
     if axis != 0 or any(symbol.stacked != stacked for symbol in symbols):
         raise Untraceable("joining along a grid axis")
     return Symbol(trace, [value for symbol in symbols for value in symbol.values], True)
+
+
+def _along_components(x: Symbol, axis: int | None) -> list[int]:
+    if axis != 0 or not x.stacked:
+        raise Untraceable("a function along a grid axis")
+    return x.values.copy()
+
+
+def _sort(trace: Trace, x: Symbol, axis: int = -1) -> Symbol:
+    """Batcher's merge exchange (Knuth, algorithm 5.2.2M). A NaN spreads, where NumPy's goes last."""
+    values = _along_components(x, axis)
+    bits = (len(values) - 1).bit_length()
+    for p in (2**k for k in reversed(range(bits))):
+        passes = [(p, 0), *((2**k - p, p) for k in reversed(range(p.bit_length(), bits)))]
+        for distance, r in passes:
+            for i in (i for i in range(len(values) - distance) if i & p == r):
+                pair = values[i], values[i + distance]
+                values[i] = trace.operation("minimum", *pair)
+                values[i + distance] = trace.operation("maximum", *pair)
+    return Symbol(trace, values, True)
+
+
+def _cumsum(trace: Trace, x: Symbol, axis: int | None = None) -> Symbol:
+    add = functools.partial(trace.operation, "add")
+    return Symbol(trace, list(accumulate(_along_components(x, axis), add)), True)
+
+
+def _repeat(trace: Trace, x: Symbol, repeats: int, axis: int | None = None) -> Symbol:
+    return Symbol(trace, np.repeat(_along_components(x, axis), repeats).tolist(), True)
 
 
 def _filled(trace: Trace, like: Symbol, value: Operand) -> Symbol:
@@ -280,6 +316,9 @@ _FUNCTIONS: dict[Callable[..., object], Callable[..., Symbol]] = {
     np.linalg.norm: lambda _, x, *, axis, keepdims=False: np.sqrt((x * x).sum(axis, keepdims)),
     np.stack: lambda trace, parts, axis=0: _join(trace, parts, False, axis),
     np.concatenate: lambda trace, parts, axis=0: _join(trace, parts, True, axis),
+    np.sort: _sort,
+    np.cumsum: _cumsum,
+    np.repeat: _repeat,
     np.zeros_like: lambda trace, like: _filled(trace, like, 0),
     np.ones_like: lambda trace, like: _filled(trace, like, 1),
     np.full_like: _filled,

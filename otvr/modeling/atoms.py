@@ -10,28 +10,63 @@ import math
 import numbers
 from collections.abc import Callable
 
+import numpy as np
+
 from otvr.functionals.action import BenamouBrenier
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.field_norms import FieldNorm
 from otvr.functionals.likelihoods import KullbackLeibler, RicianLikelihood
-from otvr.functionals.norms import Norm1, Norm12, SumSquares
+from otvr.functionals.norms import Norm12
+from otvr.functionals.nuclear import NuclearNorm
 from otvr.functionals.potentials import Huber, MTVPotential
+from otvr.modeling import magnitudes
 from otvr.modeling.energies import Energy
-from otvr.modeling.expressions import Expression, Operand, Variable, constant, stack
+from otvr.modeling.expressions import Expression, Operand, Variable, stack
 from otvr.modeling.nodes.data import Placeholder
 from otvr.modeling.nodes.terms import Atom, DualNorm, Named
 from otvr.modeling.nodes.tree import Node
 from otvr.modeling.notation import Formula
 from otvr.modeling.odl_functionals import energy_of
+from otvr.modeling.operations.arithmetic import as_expression, cast, mismatch
+from otvr.modeling.operations.reductions import axes_of
+from otvr.modeling.operations.shapes import cells_differ
 from otvr.modeling.parameters import DataLike, Quantity, current, data_node
 from otvr.operators.differences import Divergence, Gradient
-from otvr.spaces import describe, image_space, layout, odl
-from otvr.validation import positive, real_array
+from otvr.spaces import Shape, array_shape, component_axes, layout, odl
+from otvr.validation import positive
 
 
 def norm1(e: Expression) -> Energy:
-    """The sum of absolute values."""
-    return _term(Norm1, e, "norm1({})", r"\|{}\|_1")
+    """The sum of absolute values, or of the moduli of complex ones."""
+    return Energy(magnitudes.norm_term(_expression(e)._node, 1, ()))
+
+
+def norm(e: Expression, p: float = 2, axis: int | Shape | None = None) -> Energy:
+    """The p-norm along an `axis` or several, summed over the other axes. p is 1, 2 or inf.
+
+    With no axis it is the norm of all values. Complex values count by their modulus.
+    """
+    e = _expression(e)
+    if np.ndim(p) or p not in (1, 2, math.inf):
+        raise ValueError(
+            f"p in norm({e}, p) must be 1, 2 or np.inf, got {p!r:.40}. For the sum of singular "
+            "values, use nuclear_norm."
+        )
+    if axis is not None or p == 1:
+        return Energy(magnitudes.norm_term(e._node, p, axes_of(e._node, axis)))
+    flat = e.ravel() if p == math.inf and component_axes(e.space) else e
+    term = Atom(FieldNorm(flat.space, p), magnitudes.norm_formula(p, None), flat._node)
+    return Energy(Named(term, e._node, term.template, (e._node,)))
+
+
+def nuclear_norm(e: Expression, axes: tuple[int, int] = (0, 1)) -> Energy:
+    """The sum of the singular values of the matrices along two `axes`, summed over the others."""
+    e = _expression(e)
+    if len(along := axes_of(e._node, axes)) != 2:
+        raise ValueError(f"nuclear_norm({e}) needs two axes, for the rows and the columns.")
+    options = "" if along == (0, 1) else f", axes={along}"
+    kind = functools.partial(NuclearNorm, axes=along)
+    return _term(kind, e, f"nuclear_norm({{}}{options})", r"\|{}\|_*")
 
 
 def norm12(e: Expression) -> Energy:
@@ -41,7 +76,7 @@ def norm12(e: Expression) -> Energy:
 
 def sum_squares(e: Expression) -> Energy:
     """The sum of squares, with no factor 1/2."""
-    return _term(SumSquares, e, "sum_squares({})", r"\|{}\|^2")
+    return Energy(magnitudes.squares_term(_expression(e)._node))
 
 
 def huber(e: Expression, delta: float | Quantity) -> Energy:
@@ -125,23 +160,29 @@ def term(functional: odl.functionals.Functional, e: Expression) -> Energy:
     if not isinstance(functional, odl.functionals.Functional):
         raise TypeError(f"term needs an ODL Functional first, got {type(functional).__name__}.")
     e = _expression(e)
-    if functional.domain != e.space:
-        raise ValueError(
-            f"The spaces do not match: the domain of {type(functional).__name__} is "
-            f"{describe(functional.domain)}, but {e} is {describe(e.space)}."
+    space = functional.domain
+    fits = array_shape(space) == e.shape and layout(space).paired >= layout(e.space).paired
+    if not fits or cells_differ(space, e.space):
+        what, advice = (
+            f"the domain of {type(functional).__name__}",
+            "Build it on the .space of that.",
         )
-    return energy_of(functional, e)
+        raise mismatch(what, space, str(e), e.space, advice)
+    return energy_of(functional, Expression(cast(e._node, space)))
 
 
 def _expression(e: Operand | Energy) -> Expression:
-    """An expression as it is; an array or an ODL element as a constant one."""
-    if isinstance(e, Expression):
-        return e
+    """An affine expression as it is; an array or an ODL element as a constant one."""
     if isinstance(e, Energy):
         raise TypeError(f"A term takes an affine expression, and {e} is a term itself.")
-    name = "The argument of a term"
-    space = getattr(e, "space", None) or image_space(real_array(current(e), name).shape or 1)
-    return constant(space, e, name)
+    if not isinstance(e, Expression):
+        return Expression(as_expression(e, "The argument of a term"))
+    if part := e._node.nonlinear:
+        raise TypeError(
+            f"A term takes an affine expression, and {part} is not affine. The sum of abs(e) is "
+            "norm1(e), and that of e**2 is sum_squares(e)."
+        )
+    return e
 
 
 def _term(

@@ -9,7 +9,7 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
-from otvr.modeling.nodes.conditions import Bound, Comparison
+from otvr.modeling.nodes.conditions import Bound, Comparison, PixelBound
 from otvr.modeling.nodes.terms import Atom, Named, Total, Weighted
 from otvr.modeling.nodes.tree import Node, Value, Values, walk
 from otvr.modeling.rewrites.affine import Affine, affine_of
@@ -18,7 +18,10 @@ from otvr.modeling.rewrites.draft import Multiplier
 
 def dual_of(node: Node, lowering: Lowering, x: Sequence[Array], y: Mapping[int, Array]) -> Value:
     """The multiplier of a declared term or constraint, from a solution of the standard form."""
-    term = None if isinstance(node, Comparison | Bound) else _single_term(node)
+    if isinstance(node, ArrayNode):
+        node = _as_declared(node, lowering)
+    term = None if isinstance(node, Comparison | Bound | PixelBound) else _single_term(node)
+    y = {i: lowering.storage.argument(i, part) for i, part in y.items()}
     found = list(_multipliers({node} if term is None else set(walk(term)), lowering, x, y))
     if not found:
         raise KeyError(
@@ -27,11 +30,21 @@ def dual_of(node: Node, lowering: Lowering, x: Sequence[Array], y: Mapping[int, 
         )
     if isinstance(node, Bound):
         return float(sum(multiplier.value for multiplier in found))
-    if isinstance(node, Comparison):
-        return np.asarray(found[0].value, node.left.dtype)
+    if isinstance(node, Comparison | PixelBound):
+        return np.asarray(found[0].value, node.left.dtype)[()]
     assert term is not None
     total = _pulled_back(found, term.argument, lowering.draft.settings)
-    return total.astype(term.argument.dtype).reshape(term.argument.shape)
+    return term.argument.layout.unpacked(total, term.argument.shape).astype(term.argument.dtype)
+
+
+def _as_declared(e: ArrayNode, lowering: Lowering) -> Node:
+    """The terms that the problem has made of a scalar expression."""
+    parts, nodes = set(walk(e)), walk(lowering.draft.energy, *lowering.draft.conditions)
+    named = (n for n in nodes if isinstance(n, Named) and isinstance(n.definition, Atom))
+    terms = tuple(n for n in named if n.shown[0] in parts and n.shown[0].nonlinear)
+    if not terms:
+        raise KeyError(f"{e} is not part of this problem, or is linear and so has no multiplier.")
+    return Total(terms)
 
 
 def _single_term(energy: Node) -> Atom | Named:
@@ -55,7 +68,8 @@ def _multipliers(
     draft, summands = lowering.draft, lowering.summands
     for i, summand in enumerate(summands):
         if not wanted.isdisjoint(summand.origins):
-            yield from summand.carry_back(wanted, lowering.term(summand).argument(x), y[i])
+            e = lowering.storage.argument(i, lowering.storage.terms[i].argument(x))
+            yield from summand.carry_back(wanted, e, y[i])
     # The first-order condition of a replaced variable gives the multiplier of its constraint.
     for variable, balance in draft.implied.items():
         if not wanted.isdisjoint(balance.origins):

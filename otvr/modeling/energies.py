@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
+import numpy as np
+
+from otvr.modeling.magnitudes import as_energy
+from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.conditions import Bound
 from otvr.modeling.nodes.data import Number
 from otvr.modeling.nodes.terms import Atom, Scalar, Total, Weighted, as_scalar, as_weight
@@ -11,11 +17,43 @@ from otvr.modeling.nodes.tree import Node, Phrase, walk
 from otvr.modeling.parameters import Quantity, current, data_node
 from otvr.validation import positive
 
+# The operator that each ufunc stands for, and the one that serves with the operands swapped.
+_OPERATORS = {
+    np.add: ("add", "radd"),
+    np.subtract: ("sub", "rsub"),
+    np.multiply: ("mul", "rmul"),
+    np.divide: ("truediv", "rtruediv"),
+    np.power: ("pow", "rpow"),
+    np.matmul: ("matmul", "rmatmul"),
+    np.equal: ("eq", "eq"),
+    np.less_equal: ("le", "ge"),
+    np.greater_equal: ("ge", "le"),
+    np.less: ("lt", "gt"),
+    np.greater: ("gt", "lt"),
+}
+
+
+def by_operator(
+    subject: object, ufunc: np.ufunc, inputs: Sequence[object], options: Mapping[str, object]
+) -> object:
+    """What a ufunc gives if it stands for an operator, as in `array + subject`; otherwise None."""
+    if ufunc not in _OPERATORS:
+        return None
+    if options:
+        raise TypeError(
+            f"{subject} cannot be written into an array, and np.{ufunc.__name__} takes no options "
+            "for it. In place of `f += e`, write `g = f + e`."
+        )
+    name, reflected = _OPERATORS[ufunc]
+    if inputs[0] is subject:
+        return getattr(operator, name)(*inputs)
+    method = getattr(subject, f"__{reflected}__", None)
+    return method and method(inputs[0])
+
 
 class Energy:
-    """A sum of terms. It takes `+`, `*` and `/` with positive numbers, and `<=` with a bound."""
-
-    __array_ufunc__ = None
+    """A sum of terms, among which may be real scalar expressions. It takes `+`, `*` and `/` with
+    positive numbers, and `<=` with a bound."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -54,9 +92,29 @@ class Energy:
         positive(current(divisor), Phrase("The divisor of", self._node))
         return self * (1 / divisor)
 
+    def __pow__(self, power: object) -> NoReturn:
+        raise TypeError(
+            f"The term {self} has no powers or roots. The square of a 2-norm is sum_squares(e), and "
+            "the root of that is norm(e, 2)."
+        )
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        if ufunc in (np.sqrt, np.square):
+            self.__pow__(2)
+        if method != "__call__" or (found := by_operator(self, ufunc, inputs, options)) is None:
+            raise TypeError(
+                f"np.{ufunc.__name__} is not supported for the term {self}. Terms can be added, "
+                "weighted, and bounded from above."
+            )
+        return found
+
     def __le__(self, bound: Quantity | float) -> Constraint:
         if not all(n.functional.convex for n in walk(self._node) if isinstance(n, Atom)):
             raise ValueError(f"Only a convex term can be bounded, and {self} is not convex.")
+        if getattr(getattr(bound, "_node", None), "nonlinear", isinstance(bound, Energy)):
+            raise ValueError(f"The bound on {self} must be a number or affine, and {bound} is not.")
         return Constraint(Bound(self._node, self._scalar(bound, "The bound on")))
 
     def __ge__(self, bound: object) -> NoReturn:
@@ -71,6 +129,8 @@ class Energy:
         return repr(self._node)
 
     def _scalar(self, number: Quantity | float, role: str) -> Node:
+        if isinstance(e := getattr(number, "_node", None), ArrayNode):
+            return as_energy(e)
         name = Phrase(role, self._node)
         value = as_scalar(current(number), name)
         return Scalar(number._node, name) if isinstance(number, Quantity) else Number(value)

@@ -1,147 +1,125 @@
-"""Variables and expressions: the operators that a user writes, each of which makes a node."""
+"""Variables and expressions: the operators and methods that a user writes. Each makes a node."""
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import NoReturn, TypeAlias
+import inspect
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NoReturn, TypeAlias, TypeVar
 
-from otvr.modeling.energies import Constraint, Energy
-from otvr.modeling.nodes.arrays import (
-    Applied,
-    ArrayNode,
-    Constant,
-    MinusData,
-    Negative,
-    Scaled,
-    Stack,
-    Sum,
-    Unknown,
-)
-from otvr.modeling.nodes.conditions import Comparison
-from otvr.modeling.nodes.data import Data
-from otvr.modeling.nodes.tree import Node, Phrase, formula_of, names_in, value_of
-from otvr.modeling.notation import Formula
-from otvr.modeling.odl_operators import linear_map, operator_formula
-from otvr.modeling.parameters import DataLike, pixel_node
-from otvr.spaces import Space, describe, grid_space, layout, odl
+import numpy as np
+from numpy.typing import DTypeLike
+
+from otvr.layouts import Array
+from otvr.modeling import numpy_functions
+from otvr.modeling.energies import Constraint, Energy, by_operator
+from otvr.modeling.nodes.arrays import ArrayNode, Unknown
+from otvr.modeling.operations import arithmetic, products, rearranging
+from otvr.modeling.operations.comparing import compared
+from otvr.modeling.parameters import DataLike
+from otvr.spaces import DTYPES, Shape, Space, as_space, layout, odl, recast
 
 Operand: TypeAlias = "Expression | DataLike"
+_Method: TypeAlias = "Callable[..., Expression]"
+_Argument = TypeVar("_Argument")
+
+
+def _binary(
+    rule: Callable[..., ArrayNode], *sign: str, reflected: bool = False
+) -> Callable[[Expression, Operand], Expression]:
+    def method(self: Expression, other: Operand) -> Expression:
+        if isinstance(other, Energy):
+            return NotImplemented
+        left, right = (other, self) if reflected else (self, other)
+        return Expression(rule(_unwrapped(left), *sign, _unwrapped(right)))
+
+    return method
+
+
+def _method(function: Callable[..., object], spread: bool = False) -> _Method:
+    """The method for a NumPy function. It may take its second argument `spread` out."""
+
+    def method(self: Expression, *args: object, **options: object) -> Expression:
+        args = (args,) if spread and len(args) > 1 else args
+        return Expression(self._call(function, self, *args, **options))
+
+    method.__doc__ = f"As `np.{function.__name__}`."
+    return method
 
 
 class Expression:
-    """An affine function of variables, with values in an ODL `space`.
+    """A function of variables, with values in an ODL `space`. It is written as an array would be.
 
-    It takes `+` and `-` with expressions, numbers and arrays, `*` and `/` with numbers and arrays,
-    and `A @ e` for a linear ODL operator. `==`, `<=` and `>=` make constraints.
+    It takes indexing, `+` and `-`, `*` and `/` with data, `@` with matrices and linear operators,
+    and NumPy's linear functions. A term takes any such affine expression. `abs`, squares and roots
+    make norms, and a real scalar is a term itself. `==`, `<=` and `>=` make constraints.
     """
-
-    # NumPy then leaves `array + expression` to this class.
-    __array_ufunc__ = None
 
     def __init__(self, node: ArrayNode) -> None:
         self._node, self.space = node, node.space
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         """The shape of the expression's values."""
         return self._node.shape
 
-    def __add__(self, other: Operand) -> Expression:
-        return Expression(Sum(self.space, self._node, "+", self._operand(other)))
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[np.inexact]:
+        return self._node.dtype
+
+    sum, mean, max, cumsum = map(_method, (np.sum, np.mean, np.max, np.cumsum))
+    reshape, transpose = _method(np.reshape, spread=True), _method(np.transpose, spread=True)
+    ravel, flatten, conj = map(_method, (np.ravel, np.ravel, np.conjugate))
+    T, mT = property(_method(np.transpose)), property(_method(np.matrix_transpose))
+    real, imag = property(_method(np.real)), property(_method(np.imag))
+
+    __neg__, __pos__, __abs__ = map(_method, (np.negative, np.positive, np.absolute))
+    __add__, __sub__ = _binary(arithmetic.added, "+"), _binary(arithmetic.added, "-")
+    __rsub__ = _binary(arithmetic.added, "-", reflected=True)
+    __mul__, __truediv__ = _binary(arithmetic.multiplied, "*"), _binary(arithmetic.multiplied, "/")
+    __rtruediv__ = _binary(arithmetic.multiplied, "/", reflected=True)
+    __pow__, __rpow__ = _binary(arithmetic.power), _binary(arithmetic.power, reflected=True)
+    __matmul__, __rmatmul__ = _binary(products.matmul), _binary(products.matmul, reflected=True)
 
     def __radd__(self, other: Operand) -> Expression:
         if isinstance(other, int) and other == 0:
             return self
-        return Expression(Sum(self.space, self._operand(other), "+", self._node))
-
-    def __sub__(self, other: Operand) -> Expression:
-        right = self._operand(other)
-        if isinstance(right, Constant) and isinstance(right.data, Data):
-            negated = Constant(self.space, replace(right.data, array=-right.data.array))
-            return Expression(MinusData(self.space, self._node, "+", negated))
-        return Expression(Sum(self.space, self._node, "-", right))
-
-    def __rsub__(self, other: Operand) -> Expression:
-        return Expression(Sum(self.space, self._operand(other), "-", self._node))
-
-    def __neg__(self) -> Expression:
-        return Expression(Negative(self.space, self._node))
-
-    def __pos__(self) -> Expression:
-        return self
-
-    def __mul__(self, factor: DataLike) -> Expression:
-        return self._scaled("*", factor)
+        return Expression(arithmetic.added(_unwrapped(other), "+", self._node))
 
     def __rmul__(self, factor: DataLike | odl.Operator) -> Expression:
         return self.__rmatmul__(factor) if isinstance(factor, odl.Operator) else self * factor
 
-    def __truediv__(self, divisor: DataLike) -> Expression:
-        return self._scaled("/", divisor)
+    def __getitem__(self, index: object) -> Expression:
+        return Expression(rearranging.indexed(self._node, _unwrapped(index)))
 
-    def __rmatmul__(self, linear: odl.Operator) -> Expression:
-        if isinstance(linear, odl.functionals.Functional):
-            raise TypeError(f"To apply the functional {type(linear).__name__}, use term(f, e).")
-        if not isinstance(linear, odl.Operator):
-            raise TypeError(
-                f"In `A @ {self}`, A must be a linear ODL operator, got {type(linear).__name__}. "
-                "Wrap a matrix in odl.MatrixOperator; for a pixelwise product use `*`."
-            )
-        name = operator_formula(linear)
-        if linear.domain != self.space:
-            raise ValueError(
-                _mismatch(f"the domain of {name.text}", linear.domain, str(self), self)
-            )
-        template = Formula(name.text + " @ {}", name.latex + r"\,{}")
-        return Expression(Applied(linear.range, self._node, linear_map(linear), template))
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"{self} is a scalar, so it has no length.")
+        return len(self.space) if isinstance(self.space, odl.ProductSpace) else self.shape[0]
 
-    def __getitem__(self, k: int) -> Expression:
-        """Component or channel number k."""
-        if not isinstance(self.space, odl.ProductSpace) or not isinstance(k, numbers.Integral):
-            raise TypeError(
-                f"{self}[{k}] selects no component: an index must be a number, on a field or on "
-                "channels. To select pixels, multiply by a mask."
-            )
-        if not -len(self.space) <= k < len(self.space):
-            raise IndexError(f"{self} has {len(self.space)} components, so there is no [{k}].")
-        k = int(k) % len(self.space)
-        projection = linear_map(odl.ComponentProjection(self.space, k))
-        template = Formula(f"{{}}[{k}]", f"{{{{}}}}_{k}")
-        return Expression(Applied(self.space[k], self._node, projection, template))
+    def __iter__(self) -> Iterator[Expression]:
+        return (self[k] for k in range(len(self)))
 
-    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError(
-            f"{self} holds a variable, so it has no values yet. Apply an operator as `A @ e` and a "
-            "functional as `term(f, e)`; after a solve, `result[e]` is an array."
-        )
-
-    @property
-    def data(self) -> NoReturn:
-        """ODL's operators ask for this when they are called on an expression."""
-        self.__array__()
-
-    def __abs__(self) -> NoReturn:
-        raise TypeError(f"abs({self}) is not affine. For the sum of its values, use norm1({self}).")
-
-    def __matmul__(self, other: object) -> NoReturn:
-        raise TypeError(f"In `{self} @ ...` the operator must come first, as in `A @ {self}`.")
-
-    def __pow__(self, power: object) -> NoReturn:
-        raise TypeError(f"A power of {self} is not affine. For a square, use sum_squares({self}).")
-
-    def __rtruediv__(self, other: object) -> NoReturn:
-        raise TypeError(f"Dividing by {self} is not affine: it holds a variable.")
+    def __bool__(self) -> bool:
+        return True
 
     def __eq__(self, other: Operand) -> Constraint:  # type: ignore[override]
-        return self._compared(other, "==")
+        return self._compared("==", other)
 
     def __le__(self, other: Operand) -> Constraint:
-        return self._compared(other, "<=")
+        return self._compared("<=", other)
 
-    def __ge__(self, other: Operand) -> Constraint:
-        return self._compared(other, ">=")
+    def __ge__(self, other: Operand | Energy) -> Constraint:
+        return self._compared(">=", other)
 
     def __lt__(self, other: object) -> NoReturn:
         raise TypeError("A strict inequality has no minimiser on its edge: use <= or >=.")
@@ -154,43 +132,100 @@ class Expression:
     def __repr__(self) -> str:
         return repr(self._node)
 
-    def _operand(self, other: Operand | Energy) -> ArrayNode:
-        """The other side of a sum, as an expression in the same space."""
+    def __setitem__(self, index: object, value: object) -> NoReturn:
+        raise TypeError(
+            f"{self} cannot be assigned to. Write the constraint `e[index] == value`, or build a "
+            "new expression with np.pad, np.concatenate or np.where."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise self._no_values()
+
+    @property
+    def data(self) -> NoReturn:
+        """ODL's operators ask for this when they are called on an expression."""
+        raise self._no_values()
+
+    def __getattr__(self, name: str) -> _Method:
+        """An array's other methods are NumPy's functions, which say whether they are supported."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if callable(getattr(np.ndarray, name, None)) and hasattr(np, name):
+            return partial(_method(getattr(np, name)), self)
+        raise AttributeError(
+            f"The expression {self} has no `{name}`. After a solve, `result[e]` is its array."
+        )
+
+    def __array__(self, *args: object, **options: object) -> Array:
+        # SciPy's sparse matrices leave `A @ e` to e only if it makes an array of one object.
+        caller = getattr(inspect.currentframe(), "f_back", None)
+        if not (caller and caller.f_globals.get("__name__", "").startswith("scipy.sparse._")):
+            raise self._no_values()
+        return np.empty((), object)
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        if method != "__call__":
+            raise numpy_functions.unsupported(f"{ufunc.__name__}.{method}", self)
+        if (found := by_operator(self, ufunc, inputs, options)) is not None:
+            return found
+        return Expression(self._call(ufunc, *inputs, **options))
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: Collection[type],
+        args: Sequence[object],
+        options: Mapping[str, object],
+    ) -> object:
+        found = self._call(function, *args, **options)
+        return Expression(found) if isinstance(found, ArrayNode) else found
+
+    def _call(self, function: Callable[..., object], *args: object, **options: object) -> ArrayNode:
+        named = {name: _unwrapped(value) for name, value in options.items()}
+        return numpy_functions.call(function, self._node, *_unwrapped(args), **named)
+
+    def _compared(self, sign: str, other: Operand | Energy) -> Constraint:
         if isinstance(other, Energy):
-            raise TypeError(f"{self} is an image and {other} is a number: they cannot be added.")
-        if not isinstance(other, Expression):
-            return constant(self.space, other, Phrase("The data that meets", self._node))._node
-        if other.space != self.space:
-            mine, theirs = _side_by_side(self._node, other._node)
-            raise ValueError(_mismatch(mine, self.space, theirs, other))
-        return other._node
+            return NotImplemented
+        return Constraint(compared(self._node, sign, _unwrapped(other)))
 
-    def _scaled(self, sign: str, factor: Operand | Energy) -> Expression:
-        if isinstance(factor, Expression | Energy):
-            mine, theirs = _side_by_side(self._node, factor._node)
-            raise TypeError(
-                f"A product of two variables is not affine: {mine} and {theirs} both hold one. "
-                "Make one of them an array or a Parameter."
-            )
-        data = pixel_node(self.space, factor, Phrase("The factor of", self._node), "W")
-        scaled = Scaled(self.space, self._node, sign, data)
-        scaled.factor(value_of(data))  # so that a zero divisor shows at the line that wrote it
-        return Expression(scaled)
-
-    def _compared(self, other: Operand | Energy, sign: str) -> Constraint:
-        if isinstance(other, Expression | Energy):
-            return Constraint(Comparison(self._node, sign, self._operand(other)))
-        name = Phrase("The bound on", self._node)
-        limit = pixel_node(self.space, other, name, "cab", allow_inf=sign != "==")
-        return Constraint(Comparison(self._node, sign, limit))
+    def _no_values(self) -> TypeError:
+        return TypeError(
+            f"{self} holds a variable, so it has no values yet. Apply an operator as `A @ e`, with "
+            "otvr.as_operator(A) for one that is not ODL's, and a functional as `term(f, e)`. Join "
+            "expressions with np.stack. After a solve, `result[e]` is an array."
+        )
 
 
 class Variable(Expression):
-    """An unknown in an ODL space. `name` is for printing."""
+    """An unknown.
+
+    Args:
+        space: an ODL space, or a shape with any number of axes and unit pixels. `()` is a scalar.
+        name: for printing. A `dtype` may stand in its place.
+        dtype: float32, float64 (the default for a shape), complex64 or complex128.
+        shape: another name for `space`.
+    """
 
     _node: Unknown
 
-    def __init__(self, space: Space, name: str | None = None) -> None:
+    def __init__(
+        self,
+        space: Space | int | Sequence[int] | None = None,
+        name: str | DTypeLike | None = None,
+        *,
+        dtype: DTypeLike | None = None,
+        shape: int | Sequence[int] | None = None,
+    ) -> None:
+        if (space is None) == (shape is None):
+            raise TypeError("A Variable takes one shape or one space, as in Variable((64, 64)).")
+        has_type = isinstance(space, odl.LinearSpace)
+        if not isinstance(name, str | None) or (name in DTYPES and not has_type):
+            name, dtype = None, name
+        space = as_space(shape if space is None else space)
+        space = space if dtype is None else recast(space, as_space((), dtype).dtype)
         axes = len(layout(space).grid)
         is_field = isinstance(space, odl.ProductSpace) and len(space) == axes
         super().__init__(Unknown(space, letters="mpq" if is_field else "uvwxz", given=name))
@@ -203,38 +238,13 @@ def variable_of(node: Unknown) -> Variable:
     return variable
 
 
-def constant(space: Space, data: DataLike, name: object) -> Expression:
-    """A number, an array or a quantity, as an expression without variables."""
-    return Expression(Constant(space, pixel_node(space, data, name, "fgh")))
+def stack(expressions: Iterable[Operand]) -> Expression:
+    """One field whose components are those of all these, in order. A number is one component."""
+    return Expression(rearranging.stacked(_unwrapped(list(expressions))))
 
 
-def stack(expressions: Iterable[Expression]) -> Expression:
-    """One expression whose components are those of all these, in order."""
-    parts = list(expressions)
-    if not parts or not all(isinstance(part, Expression) for part in parts):
-        raise TypeError("stack takes a non-empty list of expressions.")
-    spaces = [part.space for part in parts]
-    layouts = [layout(space) for space in spaces]
-    grid = grid_space(spaces[0])
-    if all(space == spaces[0] for space in spaces):
-        whole = spaces[0] ** len(parts)
-    elif all(grid_space(s) == grid and not x.mixed for s, x in zip(spaces, layouts, strict=True)):
-        whole = grid ** sum(stored.components for stored in layouts)
-    else:
-        whole = odl.ProductSpace(*spaces)
-    return Expression(Stack(whole, tuple(part._node for part in parts)))
-
-
-def _side_by_side(*nodes: Node) -> list[str]:
-    """How some nodes read, with distinct names for their variables."""
-    return [formula_of(node, names_in(nodes)).text for node in nodes]
-
-
-def _mismatch(what: str, space: Space, name: str, other: Expression) -> str:
-    first, second = describe(space), describe(other.space)
-    if first == second:
-        first, second = repr(space), repr(other.space)
-    return (
-        f"The spaces do not match: {what} is {first}, but {name} is {second}. "
-        "Build both from one space."
-    )
+def _unwrapped(argument: _Argument) -> _Argument:
+    """With the node in place of each expression."""
+    if type(argument) in (tuple, list):
+        return type(argument)(map(_unwrapped, argument))
+    return argument._node if isinstance(argument, Expression) else argument

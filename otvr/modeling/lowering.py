@@ -13,18 +13,24 @@ from otvr.modeling.nodes.arrays import ArrayNode, Unknown
 from otvr.modeling.nodes.data import slots_in
 from otvr.modeling.nodes.tree import Node, names_in
 from otvr.modeling.rewrites.affine import Affine, affine_of
+from otvr.modeling.rewrites.balls import bound_lengths
 from otvr.modeling.rewrites.boxes import merge_boxes
 from otvr.modeling.rewrites.draft import Draft, Summand
 from otvr.modeling.rewrites.fluxes import add_fluxes
 from otvr.modeling.rewrites.level_sets import bound_level_sets
+from otvr.modeling.rewrites.simplices import merge_simplices
 from otvr.modeling.rewrites.sums import expand_sums
+from otvr.modeling.storage import Storage, storage_for
 from otvr.solvers.form import Block, StandardForm, Term
 from otvr.solvers.scales import in_safe_precision
+from otvr.spaces import precision_of
 
 #: They run in this order. Each summand's argument then becomes an affine map.
 REWRITES: Sequence[Callable[[Draft], Draft]] = (
     expand_sums,
+    merge_simplices,
     merge_boxes,
+    bound_lengths,
     bound_level_sets,
     add_fluxes,
 )
@@ -34,7 +40,8 @@ class Lowering:
     """A declaration, rewritten for the values that its parameters have now.
 
     The variables in `kept` are not replaced. Maps that the `previous` lowering also had are taken
-    from it, along with their norms and spectra.
+    from it, along with their norms and spectra. Unless told not to `rearrange`, it stores large
+    arrays in the way that suits the kernels.
     """
 
     def __init__(
@@ -43,6 +50,7 @@ class Lowering:
         conditions: Sequence[Node],
         kept: Iterable[Unknown] = (),
         previous: Lowering | None = None,
+        rearrange: bool = True,
     ) -> None:
         settings: dict[Node, Array | float] = {s: s.value() for s in slots_in(energy, *conditions)}
         names = names_in([energy, *conditions])
@@ -67,6 +75,9 @@ class Lowering:
         self.index: dict[Node, int] = {x: j for j, x in enumerate(self.variables)}
         if not self.variables:
             raise ValueError("The problem has no variable to solve for.")
+        blocks = [Block.of(x.layout, names[x]) for x in self.variables]
+        terms = list(map(self._term, self.summands))
+        self.storage: Storage = storage_for(blocks, terms, rearrange, previous and previous.storage)
 
     @property
     def outdated(self) -> bool:
@@ -81,18 +92,23 @@ class Lowering:
     def is_like(self, other: Lowering) -> bool:
         """Whether the two forms have the same variables and terms, but for their parameters."""
         mine, theirs = ([s.origins for s in lowering.summands] for lowering in (self, other))
-        return self.variables == other.variables and mine == theirs
+        alike = self.storage.shapes == other.storage.shapes
+        return self.variables == other.variables and mine == theirs and alike
 
     def affine(self, e: ArrayNode) -> Affine:
         """An expression in terms of the `variables`."""
         return affine_of(e, self.draft.settings, self._replaced)
 
-    def term(self, summand: Summand) -> Term:
+    def stored(self, x: Node, array: Array) -> Array:
+        """The value of one of the `variables`, as the standard form holds it."""
+        return self.storage.stored(self.index[x], array)
+
+    def _term(self, summand: Summand) -> Term:
         (weight, functional), e = summand.in_effect, self._affines[summand.argument]
         return Term(
             functional,
             1.0 if functional.indicator else weight,
-            {self.index[x]: linear.quickest for x, linear in e.maps.items()},
+            {self.index[x]: linear for x, linear in e.maps.items()},
             None if e.offset is None else np.broadcast_to(e.offset, e.offset.shape),
             summand.label if summand.weight else f"0 * ({summand.label})",
         )
@@ -109,7 +125,6 @@ class Lowering:
                     raise InfeasibleError(
                         f"The problem is infeasible: {summand.label} is infinite."
                     )
-        blocks = tuple(Block.of(x.layout, draft.names[x]) for x in self.variables)
-        dtype = np.result_type(*{e.dtype for e in (*self.variables, *self._affines)})
-        terms = tuple(map(self.term, self.summands))
+        dtype = np.result_type(*{precision_of(e.space) for e in (*self.variables, *self._affines)})
+        blocks, terms = self.storage.variables, self.storage.terms
         return in_safe_precision(StandardForm(blocks, terms, dtype, constant, memo))

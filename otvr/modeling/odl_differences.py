@@ -22,6 +22,7 @@ def difference_stencil(operator: odl.Operator) -> Stencil | None:
     if source.mixed or target.mixed or operator.pad_const:
         return None
     taps: list[Tap] = []
+    parts = 1 + source.paired
     for axis, side in enumerate(grid_space(operator.domain).cell_sides):
         if kind is odl.Laplacian:
             factors = {"forward": 1 / side**2, "backward": -1 / side**2}
@@ -32,7 +33,16 @@ def difference_stencil(operator: odl.Operator) -> Stencil | None:
         out, component = axis * (kind is odl.Gradient), axis * (kind is odl.Divergence)
         for method, factor in factors.items():
             for tap in _along(source.grid, axis, method, operator.pad_mode):
-                taps.append(tap._replace(weight=factor * tap.weight, out=out, source=component))
+                taps += [
+                    Tap(
+                        tap.offset,
+                        factor * tap.weight,
+                        parts * out + k,
+                        parts * component + k,
+                        tap.skip,
+                    )
+                    for k in range(parts)
+                ]
     return Stencil(source, target, taps)
 
 

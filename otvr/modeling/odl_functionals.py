@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from otvr.functionals.along import Along, Norm
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.field_norms import FieldNorm
 from otvr.functionals.foreign import VettedFunctional, vetted
@@ -19,15 +20,14 @@ from otvr.functionals.level_set import LevelSet
 from otvr.functionals.likelihoods import KullbackLeibler
 from otvr.functionals.linear import Linear
 from otvr.functionals.norms import Norm1, Norm12, SumSquares
+from otvr.functionals.nuclear import NuclearNorm
 from otvr.functionals.potentials import Huber
-from otvr.layouts import Array, Layout
+from otvr.functionals.simplex import IndicatorSimplex
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression
-from otvr.modeling.nodes.arrays import Applied
 from otvr.modeling.nodes.terms import Atom, Named
 from otvr.modeling.notation import Formula, word
-from otvr.operators.linear_map import Opaque
-from otvr.spaces import array_shape, layout, odl, space_dtype
+from otvr.spaces import Space, array_shape, component_axes, layout, odl, unpaired
 
 _odl = odl.functionals
 
@@ -57,9 +57,11 @@ def energy_of(functional: odl.functionals.Functional, e: Expression) -> Energy:
         return sum(parts[1:], parts[0])
     name = word(kind.__name__)
     template = Formula(name.text + "({})", name.latex + r"\left({}\right)")
+    if kind is _odl.IndicatorSimplex and layout(e.space).uniform:
+        return Energy(Atom(IndicatorSimplex(e.space, None, functional.diameter), template, e._node))
     if kind in (_odl.IndicatorSimplex, _odl.IndicatorSumConstraint):
         is_simplex = kind is _odl.IndicatorSimplex
-        excess = _sum(e) - float(functional.diameter if is_simplex else functional.sum_value)
+        excess = e.sum() - float(functional.diameter if is_simplex else functional.sum_value)
         zero = Formula(name.text + ": {} == 0", "{} = 0")
         parts = [Energy(Atom(IndicatorBox(excess.space, 0, 0), zero, excess._node))]
         parts += is_simplex * [Energy(Atom(IndicatorBox(e.space, 0), template, e._node))]
@@ -80,25 +82,19 @@ def _applied(operator: odl.Operator, e: Expression) -> Expression:
     return e.__rmatmul__(operator)
 
 
-def _sum(e: Expression) -> Expression:
-    """The plain sum of an expression's values."""
-    source, space = layout(e.space), odl.rn(1, dtype=space_dtype(e.space))
-    total = Opaque(source, layout(space), np.sum, partial(_spread_over, source))
-    return Expression(Applied(space, e._node, total, Formula("sum({})", r"\sum {}")))
-
-
-def _spread_over(source: Layout, total: Array) -> Array:
-    return np.full(source.shape, total.item()) / source.weight
-
-
 def _equal(functional: odl.functionals.Functional) -> ArrayFunctional | None:
     """otvr's own version of one of ODL's functionals, if it has one."""
     kind, space = type(functional), functional.domain
     stored = layout(space)
     if kind is _odl.L2NormSquared:
         return SumSquares(space)
+    moduli = partial(Norm, p=1) if stored.paired else Norm1
     if kind is _odl.L1Norm:
-        return Norm1(space)
+        return moduli(space)
+    if kind is _odl.NuclearNorm and functional.outernorm.exponent == 1:
+        plain = all(np.all(part.weighting.weight == 1) for part in (space, space[0]))
+        if plain and (p := functional.pwisenorm.exponent) in (1, 2):
+            return NuclearNorm(space) if p == 1 else Norm(space, 2, (0, 1))
     if kind in (_odl.IndicatorBox, _odl.IndicatorNonnegativity):
         return IndicatorBox(space, functional.lower, functional.upper)
     if kind is _odl.IndicatorZero and functional.constant == 0:
@@ -108,28 +104,34 @@ def _equal(functional: odl.functionals.Functional) -> ArrayFunctional | None:
         return KullbackLeibler(space, prior)
     if kind is _odl.IndicatorLpUnitBall and functional.exponent in (1, 2, math.inf):
         if functional.exponent == math.inf:
-            return IndicatorBox(space, -1, 1)
-        return LevelSet((Norm1 if functional.exponent == 1 else SumSquares)(space), 1.0)
+            return _unit_moduli(space)
+        return LevelSet((moduli if functional.exponent == 1 else SumSquares)(space), 1.0)
     if stored.mixed:
         return None
     if kind in (_odl.LpNorm, _odl.L2Norm):
         p = functional.exponent
         if p == 1:
-            return Norm1(space)
-        return FieldNorm(space, p) if p == 2 or (p == math.inf and stored.components == 1) else None
+            return moduli(space)
+        return (
+            FieldNorm(space, p) if p == 2 or (p == math.inf and not component_axes(space)) else None
+        )
     # ODL's pixelwise lengths run over the outermost product alone, with its weights.
     if isinstance(space, odl.ProductSpace) and (
-        len(space) != stored.components or np.any(space.weighting.weight != 1)
+        len(space) != unpaired(stored).components or np.any(space.weighting.weight != 1)
     ):
         return None
     if kind is _odl.Huber:
         return Huber(space, functional.gamma) if functional.gamma else Norm12(space)
     if kind is _odl.GroupL1Norm and functional.pointwise_norm.exponent in (1, 2):
-        return (Norm1 if functional.pointwise_norm.exponent == 1 else Norm12)(space)
+        return (moduli if functional.pointwise_norm.exponent == 1 else Norm12)(space)
     if kind is _odl.IndicatorGroupL1UnitBall and functional.pointwise_norm.exponent in (
         2,
         math.inf,
     ):
         is_round = functional.pointwise_norm.exponent == 2
-        return IndicatorBall(space, 1.0) if is_round else IndicatorBox(space, -1, 1)
+        return IndicatorBall(space, 1.0) if is_round else _unit_moduli(space)
     return None
+
+
+def _unit_moduli(space: Space) -> ArrayFunctional:
+    return Along(space, (), IndicatorBall) if layout(space).paired else IndicatorBox(space, -1, 1)

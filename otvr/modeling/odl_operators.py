@@ -10,21 +10,29 @@ import numpy as np
 
 from otvr.errors import AdjointWarning
 from otvr.layouts import Array
+from otvr.modeling.nodes.data import on_space
 from otvr.modeling.notation import Formula, word
 from otvr.modeling.odl_differences import difference_stencil
-from otvr.operators.array_operator import Adjoint, ArrayOperator, map_of
+from otvr.operators.array_operator import Adjoint, ArrayOperator, is_tested, map_of
 from otvr.operators.differences import Divergence, Gradient
 from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
+from otvr.operators.matrices import FunctionPair, MatrixOperator
+from otvr.operators.multiplication import multiplication
 from otvr.operators.pointwise import Identity
 from otvr.operators.stencil import Stencil, diagonal, embedding
-from otvr.spaces import Element, Space, layout, odl, space_dtype, to_array, to_element
-from otvr.validation import pixel_values
+from otvr.spaces import Element, Space, layout, odl, precision_of, to_array, to_element
 
 #: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
 _TABULATED_UNKNOWNS = 32 * 32
 # An adjoint that is off by no more than this share is used, with a warning.
 _APPROXIMATE = 0.1
-_SYMBOLS = {Gradient: ("grad", r"\nabla "), Divergence: ("div", r"\operatorname{div}")}
+_SYMBOLS = {
+    Gradient: ("grad", r"\nabla "),
+    Divergence: ("div", r"\operatorname{div}"),
+    Identity: ("I", "I"),
+    MatrixOperator: ("A", "A"),
+    FunctionPair: ("A", "A"),
+}
 
 
 def operator_formula(operator: odl.Operator) -> Formula:
@@ -36,7 +44,7 @@ def operator_formula(operator: odl.Operator) -> Formula:
         return Formula("{}.adjoint", "{}^*").of(operator_formula(operator.adjoint))
     if type(operator) in _SYMBOLS:
         return Formula(*_SYMBOLS[type(operator)])
-    return word("I" if type(operator) is Identity else type(operator).__name__.lstrip("_"))
+    return word(type(operator).__name__.lstrip("_"))
 
 
 def linear_map(operator: odl.Operator) -> LinearMap:
@@ -51,7 +59,7 @@ def linear_map(operator: odl.Operator) -> LinearMap:
     if known is not None:
         return known
     linear = map_of(operator) if isinstance(operator, ArrayOperator) else through_odl(operator)
-    return linear if type(operator).__module__.startswith("otvr.") else _vetted(operator, linear)
+    return linear if is_tested(operator) else _vetted(operator, linear)
 
 
 def through_odl(operator: odl.Operator) -> LinearMap:
@@ -101,7 +109,7 @@ def linearity_error(linear: LinearMap) -> float:
 
 def allowed_error(operator: odl.Operator) -> float:
     """The relative error that rounding explains, in the operator's precision."""
-    single = np.float32 in (space_dtype(operator.domain), space_dtype(operator.range))
+    single = np.float32 in (precision_of(operator.domain), precision_of(operator.range))
     return 1e-4 if single else 1e-9
 
 
@@ -160,13 +168,18 @@ def _from_parts(operator: odl.Operator) -> LinearMap | None:
     if kind is odl.OperatorSum:
         return linear_map(operator.left) + linear_map(operator.right)
     if kind in (odl.OperatorLeftScalarMult, odl.OperatorRightScalarMult):
-        return linear_map(operator.operator).scaled(float(operator.scalar))
+        linear = linear_map(operator.operator)
+        if not np.imag(operator.scalar):
+            return linear.scaled(float(np.real(operator.scalar)))
+        if kind is odl.OperatorLeftScalarMult:
+            return _multiplication(operator.range, operator.scalar) @ linear
+        return linear @ _multiplication(operator.domain, operator.scalar)
     if kind is odl.OperatorLeftVectorMult:
         return _multiplication(operator.range, operator.vector) @ linear_map(operator.operator)
     if kind is odl.OperatorRightVectorMult:
         return linear_map(operator.operator) @ _multiplication(operator.domain, operator.vector)
     if kind in (odl.IdentityOperator, odl.ScalingOperator):
-        return diagonal(layout(operator.domain), float(operator.scalar))
+        return _multiplication(operator.domain, operator.scalar)
     if kind is odl.MultiplyOperator and operator.domain == operator.range:
         return _multiplication(operator.domain, operator.multiplicand)
     if kind is odl.BroadcastOperator:
@@ -183,7 +196,7 @@ def _from_parts(operator: odl.Operator) -> LinearMap | None:
 
 
 def _multiplication(space: Space, factor: Element) -> LinearMap:
-    return diagonal(layout(space), pixel_values(space, factor, "The operator's factor"))
+    return multiplication(space, on_space(space, factor, "The operator's factor", False))
 
 
 def _from_blocks(

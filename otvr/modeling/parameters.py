@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
+import operator
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -10,10 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
-from otvr.modeling.nodes.data import Arithmetic, OnSpace, Slot, literal, on_space
+from otvr.modeling import notation
+from otvr.modeling.nodes.data import (
+    Arithmetic,
+    Derived,
+    OnSpace,
+    Slot,
+    as_number,
+    literal,
+    on_space,
+)
 from otvr.modeling.nodes.tree import Node, Value, value_of
 from otvr.spaces import Element, Space
-from otvr.validation import real_array
+from otvr.validation import number_array, real_array
 
 #: A number, an array or an ODL element, or a parameter that stands for one.
 DataLike: TypeAlias = "ArrayLike | Element | Quantity"
@@ -21,7 +32,7 @@ DataLike: TypeAlias = "ArrayLike | Element | Quantity"
 
 def _arithmetic(sign: str, reflected: bool = False) -> Callable[..., Quantity]:
     def method(self: Quantity, other: Quantity | float | Array) -> Quantity:
-        if not isinstance(other, Quantity | numbers.Real | np.ndarray):
+        if not isinstance(other, Quantity | numbers.Complex | np.ndarray):
             return NotImplemented
         operand = other._node if isinstance(other, Quantity) else literal(np.array(other), "c")
         left, right = (operand, self._node) if reflected else (self._node, operand)
@@ -47,6 +58,19 @@ class Quantity:
 
     def __neg__(self) -> Quantity:
         return self * -1
+
+    def __getitem__(self, index: object) -> Quantity:
+        index, text = copy.deepcopy(index), notation.index(index)
+        part = Derived(self._node, operator.itemgetter(index), text)
+        value_of(part)  # so that a faulty index shows at the line that wrote it
+        return Quantity(part)
+
+    # Without this, indexing would make a quantity look like a list.
+    __iter__ = None
+
+    def conj(self) -> Quantity:
+        """The complex conjugate."""
+        return Quantity(Derived(self._node, np.conj, notation.call("conj")))
 
     @property
     def value(self) -> Value:
@@ -114,9 +138,9 @@ def pixel_node(
 
 
 def _checked(value: ArrayLike) -> Value:
-    array = real_array(value, "A parameter's value")
+    array = number_array(value, "A parameter's value")
     if array.ndim == 0:
-        return float(array)
-    array = array.astype(array.dtype if array.dtype.kind == "f" else float)
+        return as_number(array)
+    array = array.astype(array.dtype if array.dtype.kind in "fc" else float)
     array.flags.writeable = False
     return array

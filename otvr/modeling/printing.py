@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from functools import partial
 
+from otvr.functionals import facts
 from otvr.kernels import source, sweep
 from otvr.kernels.recording import Recording
 from otvr.kernels.stage import Access, Stage
@@ -82,12 +83,15 @@ def _pdhg_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
     """For each term, its part in the method and how that runs."""
     primal, dual = ([sweep.record([s], form.dtype) for s in phase] for phase in _phases(form))
     owners = {i: j for j, i in form.own.items()}
-    for i in range(len(form.terms)):
+    duals = iter(dual)
+    for i, term in enumerate(form.terms):
         if i in owners:
             how = "NumPy" if primal[owners[i]] is None else "compiled, fused"
             yield f"proximal on {form.variables[owners[i]].name}", how
+        elif facts.is_linear(term.functional):
+            yield "constant gradient", _how(primal[min(term.maps)])
         else:
-            yield "dual variable", _how(dual[form.coupled.index(i)])
+            yield "dual variable", _how(next(duals))
 
 
 def _alm_roles(form: StandardForm) -> Iterator[tuple[str, str]]:

@@ -17,6 +17,7 @@ from otvr.modeling import printing
 from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Expression, Variable, variable_of
 from otvr.modeling.lowering import Lowering
+from otvr.modeling.magnitudes import as_energy
 from otvr.modeling.nodes.data import Number
 from otvr.modeling.result import Point, Progress, Result
 from otvr.modeling.starts import Assignment, Start, given_values, start_from
@@ -40,13 +41,18 @@ _RUN_LONGER = Message(RUN_LONGER, ", or try another solver.")
 class Problem:
     """Minimise an `energy`, subject to `constraints`. Printing it shows the splitting too."""
 
-    def __init__(self, energy: Energy | float, constraints: Iterable[Constraint] = ()) -> None:
+    def __init__(
+        self, energy: Energy | Expression | float, constraints: Iterable[Constraint] = ()
+    ) -> None:
         if isinstance(energy, numbers.Real):
             energy = Energy(Number(float(energy)))
+        if isinstance(energy, Expression) and not energy.shape:
+            energy = Energy(as_energy(energy._node))
         if not isinstance(energy, Energy):
+            shape = f" of shape {energy.shape}" if isinstance(energy, Expression) else ""
             raise TypeError(
-                "The energy must be a sum of terms, such as tv(u) + sum_squares(u - f), "
-                f"got {type(energy).__name__}."
+                "The energy must be a sum of terms, such as tv(u) + sum_squares(u - f), or a "
+                f"scalar such as (c * u).sum(), got {type(energy).__name__}{shape}."
             )
         listed = [constraints] if isinstance(constraints, Constraint) else [*constraints]
         for k, constraint in enumerate(listed):
@@ -151,7 +157,9 @@ class Problem:
         if not given.keys().isdisjoint(draft.replaced):
             lowering = Lowering(draft.energy, draft.conditions, kept=given)
         form = lowering.standard_form({})
-        known = {lowering.index[x]: value.astype(float) for x, value in given.items()}
+        known = {
+            lowering.index[x]: lowering.stored(x, value).astype(float) for x, value in given.items()
+        }
         x, outcome = completed(form, known, tol)
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
@@ -166,8 +174,11 @@ class Problem:
         return self._fluxes.get(e._node) if isinstance(e, Expression) else None
 
     def to_cvxpy(self) -> cvxpy.Problem:
-        """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order."""
-        return export.as_declared(self.standard_form())
+        """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order. A complex one
+        has the real parts and then the imaginary parts of each channel in turn."""
+        draft = self._lowering.draft
+        declared = Lowering(draft.energy, draft.conditions, rearrange=False)
+        return export.as_declared(declared.standard_form({}))
 
     def kernel_source(self) -> str:
         """The generated source of the kernels that make one PDHG iteration."""

@@ -58,18 +58,23 @@ class Point:
     def _values_of(self, e: ArrayNode) -> Array:
         value = self._value(e)
         shared = any(np.may_share_memory(value, x) for x in self._x)
-        return np.array(value, e.dtype, copy=shared or None, order="C")
+        owned = isinstance(value, np.ndarray) and value.flags.writeable and not shared
+        return np.array(value, e.dtype, copy=None if owned else True, order="C")[()]
 
     def _value(self, root: Node) -> Value:
         lowering, draft, nodes = self._lowering, self._lowering.draft, set(walk(root))
         known = dict(draft.settings)
-        known |= {v: x.reshape(v.shape) for v, x in zip(lowering.variables, self._x, strict=True)}
+        storage = lowering.storage
+        for j, v in enumerate(lowering.variables):
+            if v in nodes or draft.replaced:
+                known[v] = v.layout.unpacked(storage.variable(j, self._x[j]), v.shape)
         known |= {v: value_of(e, known) for v, e in draft.replaced.items() if v in nodes}
-        for summand in lowering.summands:
+        for i, summand in enumerate(lowering.summands):
             e, origin = summand.argument, summand.origins[0]
             # Rounded as the solver rounded it, an argument stays inside its term's domain.
             if e in nodes and e not in known and not summand.functional.finite:
-                known[e] = lowering.term(summand).argument(self._x).reshape(e.shape)
+                stored = storage.terms[i].argument(self._x)
+                known[e] = e.layout.unpacked(storage.argument(i, stored), e.shape)
             # An indicator among the problem's terms holds as far as `violation` says.
             if isinstance(origin, Atom) and summand.functional.indicator:
                 known[origin] = 0.0
@@ -127,10 +132,10 @@ class Result(_Judged):
         return Iterate([np.broadcast_to(x, x.shape) for x in self._x], y, dict(last.steps))
 
     @overload
-    def dual(self, t: Energy) -> Array: ...
+    def dual(self, t: Energy | Expression) -> Array: ...
     @overload
     def dual(self, t: Constraint) -> Array | float: ...
-    def dual(self, t: Energy | Constraint) -> Array | float:
+    def dual(self, t: Energy | Expression | Constraint) -> Array | float:
         """The multiplier of one of the problem's terms or constraints.
 
         That of a term is a subgradient at its argument, with the term's weight in the problem. The
@@ -139,7 +144,7 @@ class Result(_Judged):
         `a == b` multiplies `a - b` in the Lagrangian. With `certify=True` these are the multipliers
         that prove `lower_bound`.
         """
-        if not isinstance(t, Energy | Constraint):
+        if not (isinstance(t, Energy | Constraint) or (isinstance(t, Expression) and not t.shape)):
             raise TypeError(f"dual takes a term or a constraint of the problem, got {t!r:.60}.")
         return dual_of(t._node, self._lowering, self._x, self._multipliers)
 

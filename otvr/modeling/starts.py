@@ -12,13 +12,13 @@ from otvr.layouts import Array
 from otvr.modeling.expressions import Variable
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import Unknown
+from otvr.modeling.nodes.data import on_space
 from otvr.modeling.result import Point, Result
 from otvr.solvers.completion import least_squares
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.solver import check_point
 from otvr.solvers.start import starting_point, within_reach
-from otvr.validation import pixel_values
 
 Assignment: TypeAlias = Mapping[Variable, ArrayLike] | Point
 Start: TypeAlias = Assignment | Iterate | None
@@ -33,7 +33,7 @@ def given_values(values: Assignment, lowering: Lowering, name: str) -> dict[Unkn
             raise ValueError(
                 f"{name} is the result of a problem that shares no variable with this."
             )
-        return {x: values._values_of(x).reshape(x.layout.shape) for x in unknowns if x in shared}
+        return {x: x.layout.packed(values._values_of(x)) for x in unknowns if x in shared}
     if not isinstance(values, Mapping):
         raise TypeError(
             f"{name} must give values to variables of the problem, in a dict such as {{u: f}} or "
@@ -46,8 +46,8 @@ def given_values(values: Assignment, lowering: Lowering, name: str) -> dict[Unkn
                 f"{name} names {variable!r:.60}, which is not a variable of this problem."
             )
         x = variable._node
-        array = pixel_values(x.space, value, f"{name}[{lowering.draft.names[x]}]")
-        arrays[x] = np.broadcast_to(array, x.layout.shape)
+        array = on_space(x.space, value, f"{name}[{lowering.draft.names[x]}]", False)
+        arrays[x] = x.layout.packed(np.broadcast_to(array, x.shape))
     return arrays
 
 
@@ -76,4 +76,4 @@ def _by_index(init: Assignment, lowering: Lowering) -> dict[int, Array]:
         start = given.get(lowering.index[flux], np.zeros(flux.layout.shape)).astype(float)
         change = least_squares(divergence, x.space, values[x] - divergence(start))
         given[lowering.index[flux]] = start + change
-    return given
+    return {j: lowering.storage.stored(j, value) for j, value in given.items()}

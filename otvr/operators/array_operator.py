@@ -5,18 +5,35 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap, Opaque
 from otvr.operators.stencil import Stencil, Tap
-from otvr.spaces import Element, Space, describe, layout, odl, to_array, to_element
+from otvr.spaces import (
+    Element,
+    Space,
+    array_shape,
+    describe,
+    layout,
+    odl,
+    space_dtype,
+    to_array,
+    to_element,
+)
+from otvr.validation import number_array
 
 
 class ArrayOperator(odl.Operator):
     """A linear ODL operator given by two functions of arrays.
 
     Define `forward`, `backward` (the adjoint) and, if you know it, `norm_bound`. Their arrays have
-    the shape `(components, *grid)`, with one component for a plain image.
+    the shape `(components, *grid)`, with one component for a plain image. A complex one has two:
+    its real and its imaginary part.
     """
+
+    # False if otvr's own class wraps a user's adjoint, which is then tested as any other is.
+    _tested = True
 
     def __init__(self, domain: Space, range: Space) -> None:
         self._layouts = layout(domain), layout(range)
@@ -48,8 +65,33 @@ class ArrayOperator(odl.Operator):
         return None
 
     def _call(self, x: Element) -> Element:
-        values = to_array(x).reshape(self._map.source.shape)
-        return to_element(self.range, self._map(values))
+        return to_element(self.range, self._map(to_array(x)))
+
+    def __call__(self, x: object, out: Element | None = None, **options: object) -> Element:
+        """As in ODL. On an expression it is `A @ e`."""
+        if out is None and hasattr(x, "space") and not isinstance(x, Element):
+            return self @ x
+        return super().__call__(x, out, **options)
+
+    def __matmul__(self, other: object) -> Array | odl.Operator:
+        """As in ODL. A NumPy array gives the array of its image."""
+        if not isinstance(other, np.ndarray):
+            return super().__matmul__(other)
+        source, target = self._layouts
+        values, shape = number_array(other, "The operator's argument"), array_shape(self.domain)
+        if values.shape != shape:
+            raise ValueError(f"{self!r} acts on arrays of shape {shape}, got {values.shape}.")
+        if np.iscomplexobj(values) and not source.paired:
+            return self @ values.real + 1j * (self @ values.imag)
+        image = self._map(source.packed(values.astype(space_dtype(self.domain))))
+        return target.unpacked(image, array_shape(self.range))
+
+    @property
+    def T(self) -> ArrayOperator:
+        """The adjoint, which on real spaces with unit pixels is the transpose."""
+        if any(stored.paired for stored in self._layouts):
+            raise TypeError(f"{self!r} is complex: write .adjoint for its conjugate transpose.")
+        return self.adjoint
 
     @property
     def adjoint(self) -> ArrayOperator:
@@ -130,3 +172,9 @@ class Adjoint(ArrayOperator):
 def map_of(operator: ArrayOperator) -> LinearMap:
     """The operator in the form that the solvers hold it in."""
     return operator._map
+
+
+def is_tested(operator: odl.Operator) -> bool:
+    """Whether otvr's own tests cover its adjoint."""
+    ours = isinstance(operator, ArrayOperator) and type(operator).__module__.startswith("otvr.")
+    return ours and operator._tested

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -13,32 +14,38 @@ from otvr.native import machine
 from otvr.native.correlation import Correlation, lanes
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.transforms import Transform
-from otvr.spaces import Space, grid_space, layout, odl
+from otvr.spaces import Shape, Space, as_space, grid_space, layout, odl
 from otvr.validation import real_array
 
 # An FFT there and back takes about as long as this many taps for each value in a vector: 320 taps
 # in float32 with AVX2. `benchmarks/blurs.py` times both ways.
 _TAPS_PER_LANE = 40
+_PADDINGS: dict[str, Literal["symmetric", "constant"]] = {
+    "reflect": "symmetric",
+    "zero": "constant",
+}
 
 
 class Convolution(ArrayOperator):
     """True convolution of each channel: `y[i] = sum_k kernel[k] x[i + centre - k]`.
 
     The centre is at index `n // 2` of each kernel axis. Past the frame the image is mirrored
-    (`"reflect"`: c b a | a b c) or wraps around (`"periodic"`). `"valid"` keeps only the pixels
-    that need neither, so its range is smaller by `n - 1` along each axis. The kernel is used as
-    given: it is not normalised, and the sum carries no cell volume.
+    (`"reflect"`: c b a | a b c), wraps around (`"periodic"`) or is 0 (`"zero"`). `"valid"` keeps
+    only the pixels that need none of that, so its range is smaller by `n - 1` along each axis. The
+    kernel is used as given: it is not normalised, and the sum carries no cell volume. A shape will
+    do for the space.
     """
 
-    def __init__(self, space: Space, kernel: ArrayLike, boundary: str = "reflect") -> None:
+    def __init__(self, space: Space | Shape, kernel: ArrayLike, boundary: str = "reflect") -> None:
+        space = as_space(space)
         stored = layout(space)
         self.kernel = np.array(real_array(kernel, "kernel"), dtype=float)
         self.kernel.flags.writeable = False
         self.boundary = boundary
         grid, sizes = stored.grid, self.kernel.shape
-        if boundary not in ("reflect", "periodic", "valid"):
+        if boundary not in ("reflect", "periodic", "zero", "valid"):
             raise ValueError(
-                f"boundary must be 'reflect', 'periodic' or 'valid', got {boundary!r}."
+                f"boundary must be 'reflect', 'periodic', 'zero' or 'valid', got {boundary!r}."
             )
         if len(sizes) != len(grid) or self.kernel.size == 0:
             raise ValueError(f"kernel must have {len(grid)} non-empty axes, got shape {sizes}.")
@@ -49,7 +56,8 @@ class Convolution(ArrayOperator):
         super().__init__(space, _inner_space(space, sizes) if boundary == "valid" else space)
 
         # Every boundary is: pad, convolve around a torus, cut a window out.
-        self._padding = [((k - 1) // 2, k // 2) if boundary == "reflect" else (0, 0) for k in sizes]
+        self._mode = _PADDINGS.get(boundary)
+        self._padding = [((k - 1) // 2, k // 2) if self._mode else (0, 0) for k in sizes]
         self._padded = tuple(n + sum(pad) for n, pad in zip(grid, self._padding, strict=True))
         torus, origin = grid, [k // 2 for k in sizes]
         if boundary != "periodic":
@@ -63,13 +71,13 @@ class Convolution(ArrayOperator):
         self._spectra: dict[tuple[np.dtype, bool], Array] = {}
 
     def forward(self, x: Array) -> Array:
-        if self.boundary == "reflect":
-            x = np.pad(x, [(0, 0), *self._padding], mode="symmetric")
+        if self._mode:
+            x = np.pad(x, [(0, 0), *self._padding], mode=self._mode)
         return self._filter(x, False, self._layouts[1].grid)
 
     def backward(self, y: Array) -> Array:
         x = self._filter(y, True, self._padded)
-        return self._fold(x) if self.boundary == "reflect" else x
+        return self._fold(x) if self._mode else x
 
     def norm_bound(self) -> float:
         bound = float(np.abs(self._spectrum).max())
@@ -154,12 +162,13 @@ class Convolution(ArrayOperator):
         return self._transform.inverse(spectrum)[(slice(None), *map(slice, window))]
 
     def _fold(self, x: Array) -> Array:
-        """The adjoint of mirror padding: add each margin onto the pixels that it copies."""
+        """The adjoint of padding: add each mirrored margin onto the pixels that it copies."""
         for axis, (before, after) in enumerate(self._padding, start=1):
             x = np.moveaxis(x, axis, 0)
             n = len(x) - before - after
             origins = np.pad(np.arange(n), (before, after), mode="symmetric")
-            for index in (*range(before), *range(before + n, len(x))):
+            margins = (*range(before), *range(before + n, len(x)))
+            for index in margins if self.boundary == "reflect" else ():
                 x[before + origins[index]] += x[index]
             x = np.moveaxis(x[before : before + n], 0, axis)
         return x

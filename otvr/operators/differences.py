@@ -7,63 +7,81 @@ from collections.abc import Iterator
 
 from otvr.operators.array_operator import StencilOperator
 from otvr.operators.stencil import Stencil, Tap
-from otvr.spaces import Space, describe, grid_space, layout
+from otvr.spaces import Shape, Space, as_space, cell_sides_of, describe, layout
+from otvr.validation import axes_among
 
 
-def cell_sides(space: Space, boundary: str) -> tuple[float, ...]:
-    """The pixel size along each axis, once the space and the boundary are fit for differences."""
-    if boundary not in ("neumann", "periodic"):
-        raise ValueError(f"boundary must be 'neumann' or 'periodic', got {boundary!r}.")
-    if layout(space).mixed or not getattr(grid_space(space), "is_uniform", False):
+def cell_sides(space: Space, boundary: str, *more: str) -> tuple[float, ...]:
+    """The pixel size along each axis, once the space and the boundary are fit for differences.
+    `more` are boundaries besides the usual two."""
+    *others, last = map(repr, ("neumann", "periodic", *more))
+    if repr(boundary) not in (*others, last):
+        raise ValueError(f"boundary must be {', '.join(others)} or {last}, got {boundary!r}.")
+    if (sides := cell_sides_of(space)) is None:
         raise TypeError(
             "Differences need a uniform grid, from otvr.image_space or odl.uniform_discr, "
             f"got a space of {describe(space)}."
         )
-    return tuple(float(side) for side in grid_space(space).cell_sides)
+    return sides
 
 
 class Gradient(StencilOperator):
-    """Forward differences, from `space` to `space ** ndim`.
+    """Forward differences along the grid's `axes`, by default all: to `space ** len(axes)`.
 
-    Component k is `(u[i + e_k] - u[i]) / h_k`. Its last slice is zero with `"neumann"`, and wraps
-    around with `"periodic"`. Each channel is differenced by itself.
+    Component k is `(u[i + e_k] - u[i]) / h_k`. Its last slice is zero with `"neumann"`, wraps
+    around with `"periodic"`, and takes u as 0 past the frame with `"zero"`. Each channel, or
+    component of a field, is differenced by itself. A shape will do for the space.
     """
 
-    def __init__(self, space: Space, boundary: str = "neumann") -> None:
-        self._sides = cell_sides(space, boundary)
-        self.boundary = boundary
-        super().__init__(space, space ** len(self._sides))
+    def __init__(
+        self, space: Space | Shape, boundary: str = "neumann", axes: int | Shape | None = None
+    ) -> None:
+        space = as_space(space)
+        self._sides = cell_sides(space, boundary, "zero")
+        self.boundary, self.axes = boundary, axes_among(axes, len(self._sides), "axes")
+        if not self.axes:
+            raise ValueError("axes must name at least one axis of the grid.")
+        super().__init__(space, space ** len(self.axes))
 
     def taps(self) -> Iterator[Tap]:
         channels, here = self._layouts[0].components, (0,) * len(self._sides)
-        for axis, side in enumerate(self._sides):
-            ahead = tuple(int(k == axis) for k in range(len(here)))
-            skip = ((axis, -1),) if self.boundary == "neumann" else ()
+        for k, axis in enumerate(self.axes):
+            ahead, last = tuple(int(k == axis) for k in range(len(here))), ((axis, -1),)
+            skip_ahead = () if self.boundary == "periodic" else last
+            skip_here = last if self.boundary == "neumann" else ()
             for channel in range(channels):
-                yield Tap(ahead, 1 / side, axis * channels + channel, channel, skip)
-                yield Tap(here, -1 / side, axis * channels + channel, channel, skip)
+                out, weight = k * channels + channel, 1 / self._sides[axis]
+                yield Tap(ahead, weight, out, channel, skip_ahead)
+                yield Tap(here, -weight, out, channel, skip_here)
 
     def norm_bound(self) -> float:
         """The exact norm, from the highest frequency on each axis, unless the cells differ."""
         if not self._layouts[0].uniform:
             return self._map.norm
         total = 0.0
-        for n, side in zip(self._layouts[0].grid, self._sides, strict=True):
-            turns = (n - 1) / 2 if self.boundary == "neumann" else n // 2
-            total += (2 * math.sin(math.pi * turns / n) / side) ** 2
+        for axis in self.axes:
+            n = layout(self.domain).grid[axis]
+            turns = {
+                "neumann": (n - 1) / 2 / n,
+                "periodic": n // 2 / n,
+                "zero": 0.5 - 1 / (2 * n + 1),
+            }
+            total += (2 * math.sin(math.pi * turns[self.boundary]) / self._sides[axis]) ** 2
         return math.sqrt(total)
 
 
 class Divergence(StencilOperator):
-    """Minus the adjoint of `Gradient(space, boundary)`, from `space ** ndim` to `space`.
+    """Minus the adjoint of `Gradient(space, boundary, axes)`, from its range to `space`.
 
     With `"neumann"` no flux crosses the frame, so the result has the integral zero.
     """
 
-    def __init__(self, space: Space, boundary: str = "neumann") -> None:
-        self._gradient = Gradient(space, boundary)
-        self.boundary = boundary
-        super().__init__(self._gradient.range, space)
+    def __init__(
+        self, space: Space | Shape, boundary: str = "neumann", axes: int | Shape | None = None
+    ) -> None:
+        self._gradient = Gradient(space, boundary, axes)
+        self.boundary, self.axes = boundary, self._gradient.axes
+        super().__init__(self._gradient.range, self._gradient.domain)
 
     def taps(self) -> tuple[Tap, ...]:
         target, source = self._layouts

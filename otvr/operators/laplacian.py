@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.differences import cell_sides
 from otvr.operators.transforms import Transform
-from otvr.spaces import Space, layout, space_dtype
+from otvr.spaces import Space, layout, precision_of
 
 
 class LaplacianPower(ArrayOperator):
@@ -40,9 +40,9 @@ class LaplacianPower(ArrayOperator):
         self._factors = np.zeros_like(eigenvalues)
         with np.errstate(over="ignore"):
             np.power(eigenvalues, self.power, out=self._factors, where=eigenvalues > 0)
-        if self._factors.max() > np.finfo(space_dtype(space)).max:
+        if self._factors.max() > np.finfo(precision_of(space)).max:
             raise ValueError(
-                f"power={power} overflows {space_dtype(space)} on this grid. Use one nearer to 0."
+                f"power={power} overflows {precision_of(space)} on this grid. Use one nearer to 0."
             )
         self._single = self._factors.clip(max=np.finfo(np.float32).max).astype(np.float32)
 

@@ -29,6 +29,8 @@ class LinearMap(ABC):
     target: Layout
     #: False when the adjoint is known to be only approximate.
     exact: bool = True
+    #: True when each value comes from a few others, whose places are known.
+    local: bool = False
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -230,14 +232,19 @@ def estimate_norm(linear: LinearMap, steps: int = 30) -> float:
     return estimate
 
 
-def from_matrix(source: Layout, target: Layout, matrix: sparse.csr_array) -> LinearMap:
-    """The map of a matrix, with the adjoint that the layouts' weights call for."""
+def from_matrix(
+    source: Layout, target: Layout, matrix: sparse.csr_array, moves: bool = False
+) -> LinearMap:
+    """The map of a matrix, with the adjoint that the layouts' weights call for. The norm of a large
+    one is estimated, unless it mostly `moves` values."""
     inward, outward = source.flat_weights(), target.flat_weights()
     there, back = matrix, (sparse.diags_array(1 / inward) @ matrix.T @ sparse.diags_array(outward))
-    norm = None
     if source.size * target.size <= DENSE_ENTRIES:
         there, back = there.toarray(), back.toarray()
         norm = float(np.linalg.norm(np.sqrt(outward)[:, None] * there / np.sqrt(inward), 2))
+    else:
+        # Schur's bound, which is exact if it only moves, repeats or adds up values.
+        norm = math.sqrt((abs(back) @ (abs(there) @ np.ones(source.size))).max()) if moves else None
     linear = Opaque(source, target, partial(_times, there), partial(_times, back), norm)
     linear.matrix = matrix
     return linear

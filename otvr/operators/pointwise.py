@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from otvr.operators.array_operator import StencilOperator
 from otvr.operators.stencil import Tap, diagonal
-from otvr.spaces import Space, space_dtype
+from otvr.spaces import Space, precision_of
 from otvr.validation import pixel_values, real_array
 
 
@@ -29,7 +29,7 @@ class Mask(StencilOperator):
 
     def __init__(self, space: Space, keep: ArrayLike) -> None:
         super().__init__(space, space)
-        ones = np.asarray(real_array(keep, "keep") != 0, dtype=space_dtype(space))
+        ones = np.asarray(real_array(keep, "keep") != 0, dtype=precision_of(space))
         self._keep = pixel_values(space, ones, "keep")
 
     def taps(self) -> tuple[Tap, ...]:

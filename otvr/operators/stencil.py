@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,15 @@ import scipy.sparse as sparse
 
 from otvr.layouts import Array, Layout
 from otvr.operators.linear_map import DENSE_ENTRIES, LinearMap
-from otvr.operators.tap_weights import TapWeight, fitted, parts, product, shifted, written_out
+from otvr.operators.tap_weights import (
+    TapWeight,
+    fitted,
+    parts,
+    product,
+    shifted,
+    total,
+    written_out,
+)
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
 _SMALL = 4096
@@ -38,13 +46,15 @@ class Tap(NamedTuple):
 class Stencil(LinearMap):
     """The sum of some taps, between two layouts of one grid. Their weights may differ."""
 
+    local = True
+
     def __init__(self, source: Layout, target: Layout, taps: Iterable[Tap]) -> None:
         self.source, self.target = source, target
         merged: dict[Tap, TapWeight] = {}
         for tap in taps:
             key = _place(tap, source.grid)
             if key in merged:
-                merged[key] = written_out(merged[key]) + written_out(tap.weight)
+                merged[key] = total(merged[key], tap.weight)
             elif key is not None:
                 merged[key] = tap.weight
         self.taps = tuple(
@@ -181,13 +191,13 @@ class Stencil(LinearMap):
         return Stencil(self.source, self.target, self.taps + other.taps)
 
 
-def diagonal(layout: Layout, factor: float | Array = 1.0) -> Stencil:
-    """Multiplication by a number, or by an array with one component or all of them."""
-    here = (0,) * len(layout.grid)
-    taps = (
-        Tap(here, factor[c % len(factor)] if isinstance(factor, np.ndarray) else factor, c, c)
-        for c in range(layout.components)
+def diagonal(layout: Layout, factor: float | Array | Sequence[TapWeight] = 1.0) -> Stencil:
+    """Multiplication by a number, or by a weight for each component. Fewer are used in turn."""
+    here, weights = (
+        (0,) * len(layout.grid),
+        [factor] if isinstance(factor, int | float) else [*factor],
     )
+    taps = (Tap(here, weights[c % len(weights)], c, c) for c in range(layout.components))
     return Stencil(layout, layout, taps)
 
 

@@ -63,6 +63,15 @@ def product(first: TapWeight, second: TapWeight) -> TapWeight:
     return written_out(first) * written_out(second)
 
 
+def total(first: TapWeight, second: TapWeight) -> TapWeight:
+    a, b = _shared(first), _shared(second)
+    if isinstance(a, Shared) and isinstance(b, Shared):
+        same = a.values is b.values and a.shift == b.shift
+        if same:
+            return replace(a, scale=a.scale + b.scale) if a.scale + b.scale else 0.0
+    return written_out(first) + written_out(second)
+
+
 def shifted(weight: TapWeight, offset: tuple[int, ...]) -> TapWeight:
     """The weight at pixel `i + offset`, as a function of `i`."""
     shared = _shared(weight)

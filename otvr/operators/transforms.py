@@ -32,12 +32,12 @@ class Transform:
     def forward(self, x: Array) -> Array:
         """The spectrum of `x`. The FFT pads a smaller array with zeros."""
         if self.periodic:
-            return scipy.fft.rfftn(x, self.grid, self._axes, workers=_workers(x))
-        return scipy.fft.dctn(x, axes=self._axes, norm="ortho", workers=_workers(x))
+            return scipy.fft.rfftn(x, self.grid, self._axes, workers=workers(x))
+        return scipy.fft.dctn(x, axes=self._axes, norm="ortho", workers=workers(x))
 
     def inverse(self, spectrum: Array) -> Array:
         """The array with this spectrum, whose memory it may take over."""
-        options = {"overwrite_x": True, "workers": _workers(spectrum)}
+        options = {"overwrite_x": True, "workers": workers(spectrum)}
         if not self.periodic:
             return scipy.fft.idctn(spectrum, axes=self._axes, norm="ortho", **options)
         # In two steps, because irfftn would first copy the spectrum.
@@ -50,5 +50,5 @@ class Transform:
         return tuple(range(-len(self.grid), 0))
 
 
-def _workers(x: Array) -> int:
+def workers(x: Array) -> int:
     return thread_count() if x.nbytes >= _THREADED else 1

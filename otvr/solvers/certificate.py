@@ -65,8 +65,9 @@ class Certifier:
         self._kinds = list(map(domain_of, form.terms, self._scales.dual))
         shares = [_FREE_SHARE if kind == "free" else 1 for kind in self._kinds]
         self._rho = self._scales.penalties(form) * shares
+        self._linear = [i for i, term in enumerate(form.terms) if term._linear]
         #: Whether local passes come first.
-        self.local = form.compiled and not (self._of("unknown") or self._transports)
+        self.local = form.compiled and self._of("unknown") == self._linear and not self._transports
 
     def bound(
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
@@ -78,8 +79,9 @@ class Certifier:
         if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
             point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
-        # Without a cone to move, projections would only fail at the same system, and more slowly.
-        if point is NO_POINT and (not self.local or self._of("cone") or diagonalise(self._form)):
+        # Where scaling can end a repair, projections would only fail at the same system, and slowly.
+        unscaled = self._of("cone", "unknown")
+        if point is NO_POINT and (not self.local or unscaled or diagonalise(self._form)):
             point = self._by_projections(judge, y, size - gap, gap, self._affordable(repairs))
         if (bound := judge.bound(point)) > self._highest:
             self._highest, self.multipliers = bound, dict(enumerate(point.y))
@@ -94,15 +96,17 @@ class Certifier:
         if not order or not all(form.terms[i].functional.convexity for i, _ in order):
             y = locally_repaired(form, judge.x, given, passes)
         y = [part.astype(np.float64) for part in y]
-        for i in self._of("cone"):
+        # A linear term allows one multiplier, at which its conjugate is 0. So nothing can be scaled.
+        known = dict.fromkeys(self._linear, 0.0)
+        for i in self._of("cone", "ball", "unknown") if known else self._of("cone"):
             y[i] = into_domain(form.terms[i], y[i])
         if order:
-            return judge.dual_point(substituted(self._form, order, y), {})
+            return judge.dual_point(substituted(self._form, order, y), known)
         for share in _DENSE_SHARES:
             if not 1 < (imbalance := judge.imbalance(y)) < math.inf:
                 break
             y = self._projection(share)(y, self._steps, 0.1 / imbalance)
-        return judge.dual_point(y, {})
+        return judge.dual_point(y, known)
 
     def _affordable(self, repairs: int) -> int:
         """On a large grid, the projections that take as long as the local passes for `repairs`."""

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from otvr.functionals import facts
-from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional, length
+from otvr.functionals.array_functional import ArrayFunctional, length
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Stage, run_plain
 from otvr.layouts import Array, Layout
@@ -40,7 +40,7 @@ def compiles_faithfully(functional: ArrayFunctional) -> bool:
 
 def disagreement(functional: object) -> float | None:
     """The largest relative difference at any pixel of a sample; None if nothing is compiled."""
-    if not isinstance(functional, PixelwiseFunctional):
+    if not facts.is_pixelwise(functional):
         return None
     formulas: list[_Formula] = [
         functional.prox,

@@ -7,7 +7,8 @@ The optimality conditions of `min_x sum_i rho_i / 2 |A_i x - t_i|^2` are
 Some unknowns can be eliminated pixel by pixel: most multipliers y_i, and a flux, by its own term.
 What remains are the other variables and the multipliers of the `kept` terms, which are those that
 touch a flux, and the equalities (rho = inf). A flux lives between the pixels and is not diagonal
-under the DCT, but `div div*` is. Whether the remaining blocks are diagonal is found by trying.
+under the DCT, but `div div*` is. Whether the remaining blocks are diagonal is found by trying. An
+equality such as `mask * fft(u) == g` is not, but its `A* A` is, and it then takes a finite rho.
 """
 
 from __future__ import annotations
@@ -88,24 +89,23 @@ def _search(form: StandardForm) -> Diagonalisation | None:
     taps = [tap for linear in maps if isinstance(linear, Stencil) for tap in linear.taps]
     # Trying is costly, and a tap that wraps around the frame tells which transform to try first.
     wraps = any(any(tap.offset) and not tap.skip for tap in taps)
-    order = itertools.product([fluxes, []] if fluxes else [[]], (wraps, not wraps))
-    for eliminated, periodic in order:
-        found = _attempt(form, eliminated, Transform(form.variables[0].grid, periodic))
+    equalities = [i for i, term in enumerate(form.terms) if term.functional.equality]
+    choices = [equalities, []] if equalities else [[]], [fluxes, []] if fluxes else [[]]
+    for exact, eliminated, periodic in itertools.product(*choices, (wraps, not wraps)):
+        found = _attempt(form, exact, eliminated, Transform(form.variables[0].grid, periodic))
         if found is not None:
             return found
     return None
 
 
-def _attempt(form: StandardForm, fluxes: list[int], transform: Transform) -> Diagonalisation | None:
+def _attempt(
+    form: StandardForm, exact: list[int], fluxes: list[int], transform: Transform
+) -> Diagonalisation | None:
     if any(layout.grid != transform.grid for layout in form.variables):
         return None
     own = {form.own[j] for j in fluxes}
     terms = {i: term for i, term in enumerate(form.terms) if i not in own}
-    kept = [
-        i
-        for i, term in terms.items()
-        if term.functional.equality or any(j in term.maps for j in fluxes)
-    ]
+    kept = [i for i, term in terms.items() if i in exact or any(j in term.maps for j in fluxes)]
     if any(terms[i].layout.grid != transform.grid for i in kept):
         return None
     blocks: list[tuple[str, int, tuple[str, int], tuple[str, int], LinearMap]] = []

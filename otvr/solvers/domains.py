@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from otvr.functionals import facts
-from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
@@ -65,7 +64,7 @@ def _way_inside(term: Term, x: Sequence[Array], step: float) -> Array | None:
     with np.errstate(all="ignore"):
         if functional.value(e) < np.inf:
             return None
-        if not isinstance(functional, PixelwiseFunctional):
+        if not facts.is_pixelwise(functional):
             return term.prox(e, _STEP_OF_ALL * step) - e
         # The edge of a domain may be no part of it, so a proximal serves better than a projection.
         summands = (

@@ -120,7 +120,11 @@ def _attempt(
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE) and sets:
         raise InfeasibleError(f"The problem is infeasible: no point satisfies {sets}.")
     if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-        raise UnboundedError("The problem is unbounded: the energy falls without limit.")
+        falling = " + ".join(term.label for term in form.terms if term._linear) or "the energy"
+        raise UnboundedError(
+            f"The problem is unbounded: {falling} falls without limit. Add a term or a constraint "
+            "that holds its variables."
+        )
     if any(variable.value is None for variable in problem.variables()):
         return None
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from otvr.functionals import facts
 from otvr.layouts import Array
-from otvr.operators.stencil import Stencil
 from otvr.solvers.form import StandardForm
 from otvr.solvers.origin import origin_of
 from otvr.solvers.scales import Scales
@@ -21,7 +20,7 @@ from otvr.solvers.scales import Scales
 if TYPE_CHECKING:
     import cvxpy
 
-#: The largest grid, in pixels, and the largest under an operator that is not a stencil.
+#: The largest grid, in pixels, and the largest under an operator that is not local.
 MOST_PIXELS, MOST_DENSE_PIXELS = 128 * 128, 64 * 64
 
 
@@ -129,7 +128,7 @@ def check_exportable(form: StandardForm) -> None:
                 "Use solver='pdhg' or 'alm', which find a stationary point."
             )
         for linear in term.maps.values():
-            most = MOST_PIXELS if isinstance(linear, Stencil) else MOST_DENSE_PIXELS
+            most = MOST_PIXELS if linear.local else MOST_DENSE_PIXELS
             if linear.source.pixels > most:
                 raise ValueError(
                     f"The grid is too large for CVXPY: {term.label} has {linear.source.pixels} "

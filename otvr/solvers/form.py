@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from otvr.functionals import facts
-from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional
+from otvr.functionals.array_functional import ArrayFunctional
 from otvr.kernels import sweep
 from otvr.kernels.stage import Access, Products, Stage, summed
 from otvr.layouts import Array, Layout, Precision
@@ -64,7 +64,7 @@ class Term:
     @property
     def pixelwise(self) -> bool:
         """Whether the functional is a sum over pixels."""
-        return isinstance(self.functional, PixelwiseFunctional)
+        return facts.is_pixelwise(self.functional)
 
     @property
     def smooth(self) -> bool:
@@ -119,6 +119,10 @@ class Term:
         return self.label if self.weight == 1 else f"{self.weight:.6g} * {self.label}"
 
     @property
+    def _linear(self) -> bool:
+        return facts.is_linear(self.functional)
+
+    @property
     def _multiple(self) -> float:
         """The number c that multiplies the sole variable."""
         if self.sole_variable is None:
@@ -169,14 +173,15 @@ class StandardForm:
     def own(self) -> Mapping[int, int]:
         """For each variable that has one, the index of a term on it alone: the g_j of most papers.
 
-        A constraint comes first, since it then holds exactly; next comes a strongly convex term.
+        A constraint comes first, since it then holds exactly; next comes a strongly convex term,
+        and last a linear one.
         """
-        ranks: dict[int, list[tuple[bool, bool, int]]] = {}
+        ranks: dict[int, list[tuple[bool, bool, bool, int]]] = {}
         for i, term in enumerate(self.terms):
             if (j := term.sole_variable) is not None:
-                rank = term.functional.finite, term.functional.convexity == 0, i
+                rank = term.functional.finite, term.functional.convexity == 0, term._linear, i
                 ranks.setdefault(j, []).append(rank)
-        return {j: min(candidates)[2] for j, candidates in ranks.items()}
+        return {j: min(candidates)[-1] for j, candidates in ranks.items()}
 
     @cached_property
     def coupled(self) -> list[int]:

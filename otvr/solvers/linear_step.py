@@ -18,7 +18,7 @@ from otvr.solvers.diagonal import Diagonalisation, diagonalise
 from otvr.solvers.form import StandardForm
 
 # Up to this many unknowns, factorising a system is quicker than iterating: if it may be dense, and
-# if all its maps are stencils.
+# if all its maps are local.
 _FACTORISED_UNKNOWNS, _FACTORISED_SPARSE_UNKNOWNS = 600, 4800
 # A shift of the diagonal by this share makes a singular system solvable. Acting on the correction,
 # it biases nothing.
@@ -86,7 +86,7 @@ def linear_step(
 def is_factorised(form: StandardForm) -> bool:
     """Whether the system is small enough to factorise."""
     maps = [linear for term in form.terms for linear in term.maps.values()]
-    most = _FACTORISED_SPARSE_UNKNOWNS if form._local else _FACTORISED_UNKNOWNS
+    most = _FACTORISED_SPARSE_UNKNOWNS if all(a.local for a in maps) else _FACTORISED_UNKNOWNS
     return sum(layout.size for layout in form.variables) <= most and all(a.exact for a in maps)
 
 
@@ -115,7 +115,8 @@ class SpectralStep(LinearStep):
 
     def set_penalties(self, rho: Array) -> None:
         form = self.form
-        self.rho = np.where([term.functional.equality for term in form.terms], np.inf, rho)
+        exact = [term.functional.equality and i in self.kept for i, term in enumerate(form.terms)]
+        self.rho = np.where(exact, np.inf, rho)
         complex_type = np.result_type(form.dtype, np.complex64)
         self._inverse = {
             key: np.asarray(value, complex_type if np.iscomplexobj(value) else form.dtype)

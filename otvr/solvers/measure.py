@@ -18,7 +18,6 @@ from functools import partial
 import numpy as np
 
 from otvr.functionals import facts
-from otvr.functionals.array_functional import PixelwiseFunctional
 from otvr.kernels.stage import Access
 from otvr.layouts import Array
 from otvr.solvers.form import Term
@@ -48,7 +47,7 @@ def measure_term(at: Access, term: Term, e: Array, z: Array, y: Array) -> None:
     """Add up a term's share. Outside the functional's domain, z stands in for e."""
     functional, apart = term.functional, e - z
     value: Callable[[Array], Array | float]
-    if isinstance(functional, PixelwiseFunctional):
+    if facts.is_pixelwise(functional):
         value, pairing = partial(facts.value_per_pixel, functional), (y * apart).sum(axis=0)
     else:
         value, pairing = functional.value, term.layout.inner(y, apart)

@@ -6,10 +6,12 @@ With g_j the own term of x_j and f_i the other terms, an iteration is
     y_i' = prox[sigma_i f_i*]( y_i + sigma_i (sum_j A_ij (2 x_j' - x_j) + offset_i) )
     (x, y) += relaxation * ((x', y') - (x, y))
 
-It converges if |sigma^1/2 A tau^1/2| < 1. For any positive scales a_j and d_i, Schur's test shows
-that `tau_j = a_j / sum_i |A_ij| d_i` and `sigma_i = d_i / sum_j |A_ij| a_j` reach that limit. They
-are the best such steps when the scales are the distances that x_j and y_i have left to go, so the
-scales follow the distances that the iterates move. Two things speed it up further:
+The y_i of a linear term is its gradient, and takes no steps.
+
+The method converges if |sigma^1/2 A tau^1/2| < 1. For any positive scales a_j and d_i, Schur's test
+shows that `tau_j = a_j / sum_i |A_ij| d_i` and `sigma_i = d_i / sum_j |A_ij| a_j` reach that limit.
+They are the best such steps when the scales are the distances that x_j and y_i have left to go, so
+the scales follow the distances that the iterates move. Two things speed it up further:
 
 - If every g_j is strongly convex, tau shrinks as 1 / iteration and sigma grows to match. This is
   the schedule of the accelerated method, taken in stages so that relaxation still applies.
@@ -30,7 +32,13 @@ from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
-from otvr.solvers.measure import Measure, collect, measure_proximal_step, measure_variable
+from otvr.solvers.measure import (
+    Measure,
+    collect,
+    measure_proximal_step,
+    measure_term,
+    measure_variable,
+)
 from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
@@ -62,18 +70,22 @@ class PDHG(Solver):
         super().start(form, point)
         self.extrapolated = [form.array(variable) for variable in form.variables]
         self.y = {i: form.array(form.terms[i], point.y.get(i)) for i in form.coupled}
+        #: The terms whose multipliers take steps.
+        self.dual = [i for i in form.coupled if not form.terms[i]._linear]
+        for i in self.y.keys() - self.dual:
+            self.y[i][...] = form.terms[i].gradient(self.y[i])
         self.relaxation = _RELAXATION if form.convex else 1.0
-        self._norms, self._steps = form.norms[form.coupled], point.steps
+        self._norms, self._steps = form.norms[self.dual], point.steps
         scales = scales_at(form, point.x)
-        guess = np.concatenate([CHANGE * scales.primal, scales.dual[form.coupled]])
+        guess = np.concatenate([CHANGE * scales.primal, scales.dual[self.dual]])
         self._scales = point._learnt(self.name, guess)
         self._penalty_share, self._least = (
             point._penalty_share,
             least_penalties(form, point._penalty_share),
         )
         self._set_steps()
-        self._layouts = [*form.variables, *(form.terms[i].layout for i in form.coupled)]
-        self._arrays = [*self.x, *self.y.values()]
+        self._layouts = [*form.variables, *(form.terms[i].layout for i in self.dual)]
+        self._arrays = [*self.x, *(self.y[i] for i in self.dual)]
         self._movement = Movement(self._layouts, self._arrays)
         #: The sums of the epoch's iterates and their number, once the run is long.
         self._sums: list[Array] = []
@@ -114,7 +126,7 @@ class PDHG(Solver):
         totals = sweep.run(self._table(1) if table is None else table)
         stages = duals | {i: primals[j] for j, i in self.form.own.items()}
         terms = [totals[stages[i]] for i in range(len(self.form.terms))]
-        size = sum(total["step"] for total in totals.values())
+        size = sum(total.get("step", 0.0) for total in totals.values())
         return collect(terms, [totals[stage] for stage in primals]), size
 
     def adapt(self, iteration: int) -> None:
@@ -165,11 +177,11 @@ class PDHG(Solver):
                 plane[...], other[...] = other, plane.copy()
 
     def _set_steps(self) -> None:
-        form, count = self.form, len(self.x)
+        count = len(self.x)
         a, d = self._scales[:count], self._scales[count:]
         reach = self._norms @ a
         sigma = d / np.where(reach > 0, reach, d / _LONG_STEP)
-        sigma = np.maximum(sigma, self._least[form.coupled])
+        sigma = np.maximum(sigma, self._least[self.dual])
         load = (sigma * reach) @ self._norms / a
         self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, 1 / (_LONG_STEP * a)), sigma
 
@@ -183,6 +195,8 @@ class PDHG(Solver):
     @cached_property
     def _measuring(self) -> tuple[Sweep, dict[int, Stage], list[Stage]]:
         duals = self._dual_stages("PDHG dual, measured", weakly(self._measured_dual))
+        for i in sorted(self.y.keys() - duals.keys()):
+            duals[i] = self.form.stage("PDHG linear", self.form.terms[i], weakly(self._cost, i))
         primals = self._primal_stages("PDHG primal measure", weakly(self._primal_measure))
         return self.form.sweep(list(duals.values()), primals), duals, primals
 
@@ -195,7 +209,7 @@ class PDHG(Solver):
     def _dual_stages(self, name: str, body: Callable[[int, int, Access], None]) -> dict[int, Stage]:
         return {
             i: self.form.stage(name, self.form.terms[i], partial(body, i, len(self.x) + k))
-            for k, i in enumerate(self.form.coupled)
+            for k, i in enumerate(self.dual)
         }
 
     def _own(self, j: int) -> Term:
@@ -229,6 +243,10 @@ class PDHG(Solver):
         new = measure_proximal_step(at, term, e, y + sigma * extrapolated, sigma)
         at.total("step", (new - y) * ((new - y) / sigma - 2 * (extrapolated - e)))
         at.write(self.y[i], new)
+
+    def _cost(self, i: int, at: Access) -> None:
+        e = self.form.terms[i].argument(self.x, at)
+        measure_term(at, self.form.terms[i], e, e, at.read(self.y[i]))
 
     def _primal_measure(self, j: int, at: Access) -> None:
         x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)

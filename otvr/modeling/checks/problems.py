@@ -63,11 +63,12 @@ def check_solvers(problem: Problem, tol: float) -> Report:
 
 def check_solution(problem: Problem, solution: Assignment, tol: float) -> Report:
     """Compare a solution's energy with the exact minimum."""
-    lowering = problem._lowering
+    draft = problem._lowering.draft
+    lowering = Lowering(draft.energy, draft.conditions, rearrange=False)
     given = {x: a.astype(float) for x, a in given_values(solution, lowering, "solution").items()}
     if not given:
         raise TypeError("solution must give values to variables of the problem, as in {u: image}.")
-    form = problem.standard_form()
+    form = lowering.standard_form({})
     minimum = _Minimum(form)
     x, distance = _completed(lowering, form, given, minimum.x)
     energy = form.constant + sum(t.cost(t.nearest(t.argument(x))) for t in form.terms)

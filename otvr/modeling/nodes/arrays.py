@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
-from otvr.layouts import Array, Layout, Precision
+from otvr.layouts import Array, Layout
 from otvr.modeling import notation
 from otvr.modeling.nodes.tree import Identifier, Node, Value, node
 from otvr.modeling.notation import Formula
@@ -20,12 +21,25 @@ class ArrayNode(Node):
 
     space: Space
 
+    #: False if it is no linear function of its children.
+    is_linear = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        found = (child.nonlinear for child in self.children if isinstance(child, ArrayNode))
+        vars(self)["_nonlinear"] = next(filter(None, found), None)
+
     @property
+    def nonlinear(self) -> ArrayNode | None:
+        """The smallest part that is not affine, if there is one."""
+        return vars(self)["_nonlinear"] or (None if self.is_linear else self)
+
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return array_shape(self.space)
 
     @property
-    def dtype(self) -> Precision:
+    def dtype(self) -> np.dtype[np.inexact]:
         return space_dtype(self.space)
 
     @property
@@ -46,10 +60,25 @@ class Constant(ArrayNode):
     data: Node
 
     def value(self, data: Value) -> Array:
-        return np.ascontiguousarray(np.broadcast_to(np.asarray(data, self.dtype), self.shape))
+        return np.asarray(np.broadcast_to(np.asarray(data, self.dtype), self.shape), order="C")
 
     def formula(self, data: Formula) -> Formula:
         return data
+
+
+@node
+class Cast(ArrayNode):
+    """The same values in another space: broadcast, or of another type."""
+
+    argument: ArrayNode
+
+    def value(self, argument: Array) -> Array:
+        return np.broadcast_to(
+            np.asarray(argument, np.result_type(argument, self.dtype)), self.shape
+        )
+
+    def formula(self, argument: Formula) -> Formula:
+        return argument
 
 
 @node
@@ -117,12 +146,13 @@ class Applied(ArrayNode):
     template: Formula
 
     def value(self, argument: Array) -> Array:
-        return self.linear.quickest(argument.reshape(self.argument.layout.shape)).reshape(
-            self.shape
-        )
+        image = self.linear.quickest(self.argument.layout.packed(argument))
+        return self.layout.unpacked(image, self.shape)
 
     def formula(self, argument: Formula) -> Formula:
-        return self.template.of(argument.factor)
+        text = self.template.text
+        inner = argument.operand if text.startswith("{}") else argument.factor
+        return self.template.of(argument if "({}" in text else inner)
 
 
 @node
@@ -132,7 +162,8 @@ class Stack(ArrayNode):
     parts: tuple[ArrayNode, ...]
 
     def value(self, *parts: Array) -> Array:
-        return np.concatenate([part.ravel() for part in parts]).reshape(self.shape)
+        packed = (e.layout.packed(part).ravel() for e, part in zip(self.parts, parts, strict=True))
+        return self.layout.unpacked(np.concatenate(list(packed)), self.shape)
 
     def formula(self, *parts: Formula) -> Formula:
         places = ", ".join(["{}"] * len(parts))

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from otvr.modeling.nodes.arrays import ArrayNode, Constant, Sum
+from otvr.modeling.nodes.arrays import ArrayNode, Constant, Negative, Sum
 from otvr.modeling.nodes.data import Data, Number
+from otvr.modeling.nodes.terms import Total
 from otvr.modeling.nodes.tree import Node, node
 from otvr.modeling.notation import Formula
 
@@ -39,10 +40,28 @@ class Comparison(Node):
 
 @node
 class Bound(Node):
-    """`energy <= limit`."""
+    """`energy <= limit`, where the limit is a number or an affine scalar."""
 
     energy: Node
     limit: Node
 
+    @cached_property
+    def sides(self) -> tuple[Node, Node]:
+        """The same bound with data on the right."""
+        if not isinstance(self.limit, ArrayNode):
+            return self.energy, self.limit
+        return Total((self.energy, Negative(self.limit.space, self.limit))), Number(0.0)
+
     def formula(self, energy: Formula, limit: Formula) -> Formula:
         return Formula("{} <= {}", r"{} \le {}").of(energy, limit)
+
+
+@node
+class PixelBound(Node):
+    """`left <= limit` in every pixel, for moduli or lengths on the left and data on the right."""
+
+    left: ArrayNode
+    limit: Node
+
+    def formula(self, left: Formula, limit: Formula) -> Formula:
+        return Formula("{} <= {}", r"{} \le {}").of(left, limit)

@@ -13,8 +13,8 @@ from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.tree import Identifier, Node, Value, node, walk
 from otvr.modeling.notation import Formula
-from otvr.spaces import Space, array_shape
-from otvr.validation import pixel_values
+from otvr.spaces import Space, array_shape, layout, precision_of, space_dtype
+from otvr.validation import check_broadcast, number_array, real_array
 
 _OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
     "+": operator.add,
@@ -27,9 +27,9 @@ _OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
 
 @node
 class Number(Node):
-    number: float
+    number: complex
 
-    def value(self) -> float:
+    def value(self) -> Value:
         return self.number
 
     def formula(self) -> Formula:
@@ -93,18 +93,57 @@ class OnSpace(Node):
         return data
 
 
+@node
+class Root(Node):
+    """A root of data that must not be negative. The `name` is for the error."""
+
+    data: Node
+    degree: float
+    name: object
+
+    def value(self, data: Value) -> Value:
+        if np.min(data) < 0:
+            raise ValueError(f"{self.name} must not be negative, or the term is not convex.")
+        return data ** (1 / self.degree)
+
+    def formula(self, data: Formula) -> Formula:
+        return data if self.degree == 1 else Formula("sqrt({})", r"\sqrt{{}}").of(data)
+
+
+@node
+class Derived(Node):
+    """A `function` of data, such as a slice."""
+
+    data: Node
+    function: Callable[[Value], Value]
+    template: Formula
+
+    def value(self, data: Value) -> Value:
+        return self.function(data)
+
+    def formula(self, data: Formula) -> Formula:
+        return self.template.of(data.operand)
+
+
 def on_space(space: Space, data: ArrayLike, name: object, allow_inf: bool) -> Value:
     """A number, or a checked copy of an array that broadcasts to the space's arrays."""
-    values = pixel_values(space, data, name, allow_inf)
-    if isinstance(values, float):
-        return values
-    shape = array_shape(space)
-    return values.reshape(shape) if values.size == math.prod(shape) else values[0]
+    stored, shape = layout(space), array_shape(space)
+    values = (number_array if stored.paired else real_array)(data, name, allow_inf)
+    if not values.ndim:
+        return as_number(values)
+    check_broadcast(values.shape, shape, name)
+    dtype = space_dtype(space) if values.dtype.kind == "c" else precision_of(space)
+    return np.array(values, dtype, order="C", ndmin=len(stored.grid))
+
+
+def as_number(value: ArrayLike) -> Value:
+    array = np.asarray(value)
+    return array.astype(complex if array.dtype.kind == "c" else float).item()
 
 
 def literal(value: Value, letters: str) -> Node:
     """The node of a number, or of an array that it may keep."""
-    return Data(np.asarray(value), letters=letters) if np.ndim(value) else Number(float(value))
+    return Data(np.asarray(value), letters=letters) if np.ndim(value) else Number(as_number(value))
 
 
 def slots_in(*roots: Node) -> list[Slot]:

@@ -34,7 +34,7 @@ class Atom(Node):
     def value(self, argument: Array, *settings: Value) -> float:
         with np.errstate(all="ignore"):
             functional = self.functional_for(*settings)
-            return functional.value(argument.reshape(self.argument.layout.shape))
+            return functional.value(self.argument.layout.packed(argument))
 
     def formula(self, *operands: Formula) -> Formula:
         return self.template.of(*operands)
@@ -53,7 +53,8 @@ class Named(Node):
         return definition
 
     def formula(self, _definition: Formula, _argument: Formula, *rest: Formula) -> Formula:
-        return self.template.of(*rest[: len(self.shown)])
+        shown = rest[: len(self.shown)]
+        return shown[0] if self.template.text == "{}" else self.template.of(*shown)
 
 
 @node
@@ -112,12 +113,15 @@ def as_weight(value: ArrayLike, energy: Node) -> float:
     if np.ndim(value):
         raise TypeError(
             f"{name} must be a number, got an array. Put pixelwise weights inside the term, "
-            "as in norm12(W * (D @ u))."
+            "as in norm12(W * (D @ u)), which is a weighted tv(u)."
         )
     return positive(value, name, allow_zero=True)
 
 
 def as_scalar(value: ArrayLike, name: object) -> float:
-    if hasattr(value, "_node") or np.ndim(value):
-        raise TypeError(f"{name} must be a number or a term such as norm1(e), got {value!r:.60}.")
+    if np.ndim(value):
+        raise TypeError(
+            f"{name} must be a number or a term such as norm1(e), got an array of shape "
+            f"{np.shape(value)}."
+        )
     return float(real_array(value, name))

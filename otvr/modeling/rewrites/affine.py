@@ -1,13 +1,15 @@
 """An expression becomes a linear map for each variable, and an offset.
 
 Each kind of node has one rule, which gives its Jacobians. The chain rule does the rest. Sums and
-products of stencils are stencils, so what is local ends as one, however it was spelled.
+products of stencils are stencils, and with slices and the like they are gathers. So what is local
+ends as one map, however it was spelled.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +18,7 @@ from otvr.layouts import Array, Layout
 from otvr.modeling.nodes.arrays import (
     Applied,
     ArrayNode,
+    Cast,
     Constant,
     Negative,
     Scaled,
@@ -24,9 +27,14 @@ from otvr.modeling.nodes.arrays import (
     Unknown,
 )
 from otvr.modeling.nodes.data import Number, Slot
+from otvr.modeling.nodes.numpy_nodes import Rearranged, Reduced, Spelled
 from otvr.modeling.nodes.tree import Node, Values, fold, value_of
+from otvr.modeling.operations.reductions import summation
+from otvr.operators.gather import Gather, added, composed, gather_from, origins
 from otvr.operators.linear_map import LinearMap, Opaque
-from otvr.operators.stencil import diagonal, embedding
+from otvr.operators.multiplication import multiplication, on_parts
+from otvr.operators.stencil import Stencil, diagonal, embedding
+from otvr.spaces import unpaired
 
 #: A linear map, or a number for that multiple of the identity.
 Jacobian: TypeAlias = LinearMap | float
@@ -51,9 +59,37 @@ def _(node: Negative, settings: Values) -> Sequence[Jacobian]:
 @jacobians.register(Scaled)
 def _(node: Scaled, settings: Values) -> Sequence[Jacobian]:
     factor = node.factor(value_of(node.data, settings))
-    if isinstance(factor, float):
-        return [factor]
-    return [diagonal(node.layout, factor.reshape(-1, *node.layout.grid))]
+    return [factor if isinstance(factor, float) else multiplication(node.space, factor)]
+
+
+@jacobians.register(Cast)
+def _(node: Cast, settings: Values) -> Sequence[Jacobian]:
+    e, target = node.argument, node.layout
+    source = replace(e.layout, components=unpaired(e.layout).components * 2, paired=True)
+    source = source if target.paired else e.layout
+    if source.shape == target.shape:
+        linear: LinearMap = Stencil(source, target, diagonal(source).taps)
+    else:
+        spread = origins(functools.partial(np.broadcast_to, shape=node.shape), source, e.shape)
+        linear = gather_from([spread], source, target)
+    if target.paired and not e.layout.paired:
+        return [composed(linear, on_parts(e.layout, source, np.array([[1], [0]])))]
+    return [linear]
+
+
+@jacobians.register(Rearranged)
+def _(node: Rearranged, settings: Values) -> Sequence[Jacobian]:
+    return node.maps
+
+
+@jacobians.register(Spelled)
+def _(node: Spelled, settings: Values) -> Sequence[Jacobian]:
+    return [1.0]
+
+
+@jacobians.register(Reduced)
+def _(node: Reduced, settings: Values) -> Sequence[Jacobian]:
+    return [summation(node)]
 
 
 @jacobians.register(Applied)
@@ -89,7 +125,7 @@ def affine_of(
             return Affine.identity(node)
         if isinstance(node, Constant):
             zero = isinstance(node.data, Number) and node.data.number == 0
-            values = None if zero else np.reshape(value_of(node, settings), node.layout.shape)
+            values = None if zero else node.layout.packed(value_of(node, settings))
             return Affine({}, values)
         fixed = not isinstance(node, Slot) and all(operand.fixed for operand in operands)
         if not isinstance(node, ArrayNode):
@@ -108,14 +144,14 @@ def _image(outer: Jacobian, e: Affine) -> Affine:
         offset = e.offset if e.offset is None or outer == 1 else outer * e.offset
         return Affine({x: linear.scaled(outer) for x, linear in e.maps.items()}, offset)
     offset = None if e.offset is None else _image_of_data(outer, e.offset)
-    return Affine({x: outer @ linear for x, linear in e.maps.items()}, offset)
+    return Affine({x: composed(outer, linear) for x, linear in e.maps.items()}, offset)
 
 
 def _image_of_data(linear: LinearMap, data: Array) -> Array:
     """That of a constant under a gradient is zero, not rounding noise, which would pass for data in
     very small units."""
     image = linear(data)
-    if linear.scalar is None and data.min() == data.max():
+    if not isinstance(linear, Gather) and linear.scalar is None and data.min() == data.max():
         noise = 16 * np.finfo(image.dtype).eps * linear.norm * linear.source.norm(data)
         return image * (linear.target.norm(image) > noise)
     return image
@@ -124,7 +160,7 @@ def _image_of_data(linear: LinearMap, data: Array) -> Array:
 def _sum(left: Affine, right: Affine) -> Affine:
     maps = dict(left.maps)
     for x, linear in right.maps.items():
-        maps[x] = maps[x] + linear if x in maps else linear
+        maps[x] = added(maps[x], linear) if x in maps else linear
     if left.offset is None or right.offset is None:
         return Affine(maps, right.offset if left.offset is None else left.offset)
     return Affine(maps, left.offset + right.offset)

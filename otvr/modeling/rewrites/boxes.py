@@ -18,10 +18,10 @@ from otvr.modeling.rewrites.draft import Draft, Multiplier, Summand
 
 def merge_boxes(draft: Draft) -> Draft:
     groups: dict[ArrayNode, dict[Comparison, Value]] = {}
-    for condition in draft.conditions:
+    for condition in draft.pending:
         if isinstance(condition, Comparison):
             subject, limit = condition.sides
-            groups.setdefault(subject, {})[condition] = value_of(limit, draft.settings)
+            groups.setdefault(subject, {})[condition] = np.real(value_of(limit, draft.settings))
     boxes = (_box(draft, subject, limits) for subject, limits in groups.items())
     return replace(draft, summands=(*draft.summands, *boxes))
 
@@ -32,7 +32,11 @@ class _Box(Summand):
 
     def carry_back(self, wanted: Container[Node], e: Array, y: Array) -> Iterator[Multiplier]:
         """In each pixel the tightest comparison takes the multiplier; the first, if some tie."""
-        (lower, upper), rest = _ends(self.limits), y.reshape(self.argument.shape)
+        rest = self.argument.layout.unpacked(y, self.argument.shape)
+        if self.argument.layout.paired:
+            yield Multiplier(rest)
+            return
+        lower, upper = _ends(self.limits)
         for comparison in sorted(self.limits, key=lambda c: c.sign != "=="):
             limit, sign = self.limits[comparison], comparison.sign
             below = (sign != "<=") & (limit == lower) & (rest < 0)

@@ -57,12 +57,18 @@ class Draft:
 
     summands: tuple[Summand, ...] = ()
     constant: float = 0.0
+    #: The conditions that a rewrite has taken, and the later ones must leave alone.
+    merged: frozenset[Node] = frozenset()
     #: Each dual norm that has been met, and whether its weight is above zero.
     dual_norms: Mapping[DualNorm, bool] = field(default_factory=dict)
     #: Variables that are gone, each with the expression that gives its value.
     replaced: Mapping[Unknown, ArrayNode] = field(default_factory=dict)
     #: For each of those, the constraint that its replacement meets by itself.
     implied: Mapping[Unknown, Summand] = field(default_factory=dict)
+
+    @property
+    def pending(self) -> list[Node]:
+        return [condition for condition in self.conditions if condition not in self.merged]
 
     def text(self, node: Node) -> str:
         return formula_of(node, self.names).text

@@ -21,7 +21,7 @@ from otvr.modeling.nodes.data import Number
 from otvr.modeling.nodes.tree import Node, value_of
 from otvr.modeling.rewrites.draft import Draft, Multiplier, Summand
 from otvr.modeling.rewrites.sums import with_energy
-from otvr.spaces import layout, odl
+from otvr.spaces import layout, odl, real_space
 
 # The relative step of a difference quotient in float64.
 _DIFFERENCE = 1e-6
@@ -30,8 +30,9 @@ _DIFFERENCE = 1e-6
 def bound_level_sets(draft: Draft) -> Draft:
     for bound in draft.conditions:
         if isinstance(bound, Bound):
-            inner = with_energy(replace(draft, summands=(), constant=0.0), bound.energy)
-            limit = float(value_of(bound.limit, draft.settings)) - inner.constant
+            energy, bounding = bound.sides
+            inner = with_energy(replace(draft, summands=(), constant=0.0), energy)
+            limit = float(value_of(bounding, draft.settings)) - inner.constant
             level_set = _level_set(bound, inner.summands, limit, draft.text(bound))
             summands = (*draft.summands, level_set)
             draft = replace(draft, summands=summands, dual_norms=inner.dual_norms)
@@ -78,7 +79,7 @@ def _level_set(bound: Bound, parts: Sequence[Summand], limit: float, label: str)
     if len(parts) > 1:
         # One step size serves all the parts, so their units must be alike.
         parts = [_in_own_unit(part, limit) for part in parts]
-        space = odl.ProductSpace(*(part.argument.space for part in parts))
+        space = odl.ProductSpace(*(real_space(part.argument.space) for part in parts))
         argument = Stack(space, tuple(part.argument for part in parts))
     origins = (bound, *(part.origins[0] for part in parts))
     return _LevelSet(1.0, _indicator(parts, limit, label), argument, label, origins, parts, limit)

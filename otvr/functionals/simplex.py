@@ -1,0 +1,64 @@
+"""The indicator of simplices."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from otvr.functionals.along import Along
+from otvr.functionals.array_functional import (
+    Export,
+    PixelwiseFunctional,
+    barrier,
+    rounding,
+    threshold,
+)
+from otvr.layouts import Array
+from otvr.spaces import Shape, Space, array_shape
+from otvr.validation import axes_among, positive
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
+
+class IndicatorSimplex(Along):
+    """The arrays with no negative value whose sums along an `axis`, or several, are `total`."""
+
+    _takes_complex = False
+
+    def __init__(self, space: Space, axis: int | Shape | None = 0, total: float = 1.0) -> None:
+        self.axes = axes_among(axis, len(array_shape(space)), "axis")
+        self.total = positive(total, "total")
+        super().__init__(space, self.axes, partial(_Simplex, total=self.total))
+
+
+class _Simplex(PixelwiseFunctional):
+    finite = False
+    indicator = True
+    _degree, _lengths = 0, ("total",)
+
+    def __init__(self, space: Space, total: float) -> None:
+        super().__init__(space)
+        self.total = total
+
+    def pixel_value(self, x: Array) -> Array:
+        miss = np.abs(x.sum(axis=0) - self.total) + np.maximum(-x, 0).sum(axis=0)
+        return barrier(miss, rounding(x) * len(x) * self.total)
+
+    def prox(self, x: Array, step: float) -> Array:
+        # Measured from the largest, the level keeps its digits however large the values are.
+        below = x - x.max(axis=0)
+        return np.maximum(below - threshold(below, self.total), 0)
+
+    def pixel_conjugate(self, y: Array) -> Array:
+        return self.total * y.max(axis=0)
+
+    def conjugate_prox(self, y: Array, step: float) -> Array:
+        return np.minimum(y, threshold(y, step * self.total))
+
+    def pixel_cvxpy(self, x: Expression) -> Export:
+        import cvxpy as cp
+
+        return 0.0, [x >= 0, cp.sum(x, axis=0) == self.total]

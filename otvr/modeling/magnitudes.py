@@ -1,0 +1,228 @@
+"""Finds the terms in what NumPy's spelling makes of them, such as `np.sqrt(a**2 + b**2).sum()`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from otvr.functionals.along import Norm
+from otvr.functionals.norms import Norm1, SumSquares
+from otvr.layouts import Array
+from otvr.modeling import notation
+from otvr.modeling.nodes.arrays import ArrayNode, Cast, Constant, Negative, Scaled, Sum
+from otvr.modeling.nodes.data import Arithmetic, Number, Root
+from otvr.modeling.nodes.numpy_nodes import Modulus, Power, Rearranged, Reduced, Spelled
+from otvr.modeling.nodes.terms import Atom, Named, Total, Weighted
+from otvr.modeling.nodes.tree import Node, Phrase, value_of
+from otvr.modeling.notation import Formula
+from otvr.modeling.operations.arithmetic import cast
+from otvr.modeling.operations.rearranging import rearranged
+from otvr.modeling.operations.reductions import total
+from otvr.spaces import Shape, array_space, component_axes
+
+
+class Magnitude(NamedTuple):
+    """The `p`-norms of an affine `e` along some `axes`, to a `power`. With no axes, its moduli."""
+
+    e: ArrayNode
+    power: float
+    axes: Shape = ()
+    p: float = 2
+
+    def adds_up(self) -> bool:
+        """Whether a sum of such values is one too."""
+        return self.power in (1, 2) and (not self.axes or self.p == self.power)
+
+
+def as_energy(e: ArrayNode) -> Node:
+    """A real scalar expression as a sum of terms. An affine one is a term as it is."""
+    if e.shape:
+        raise TypeError(
+            f"An energy is a number, and {e} has shape {e.shape}. Sum it, as in `(e).sum()`, or put "
+            "it in a term such as norm1(e)."
+        )
+    if e.layout.paired:
+        raise TypeError(
+            f"An energy must be real, and {e} is complex. Take its `.real`, or its abs."
+        )
+    if not e.nonlinear:
+        return e
+    terms: list[Node] = []
+    stack: list[tuple[Node, ArrayNode]] = [(Number(1.0), e)]
+    while stack:
+        weight, part = stack.pop()
+        if not part.nonlinear:
+            terms.append(Scaled(e.space, cast(total(part), e.space), "*", weight))
+        elif found := _summands(weight, part):
+            stack += reversed(found)
+        elif np.less(value_of(weight), 0):
+            raise ValueError(
+                f"{part} is convex, so it cannot be subtracted: its weight in {e} is negative."
+            )
+        else:
+            terms.append(Weighted(weight, _term(part)))
+    return Named(Total(tuple(terms)), e, Formula("{}", "{}", loose=len(terms) > 1), (e,))
+
+
+def norm_term(e: ArrayNode, p: float, axes: Shape) -> Atom:
+    """The p-norms along some axes, summed with the cell volume."""
+    if p == 1 or not axes:
+        functional = Norm(e.space, 1) if e.layout.paired else Norm1(e.space)
+        return Atom(functional, Formula("norm1({})", r"\|{}\|_1"), e)
+    return Atom(
+        Norm(e.space, p, axes), norm_formula(p, None if len(axes) == len(e.shape) else axes), e
+    )
+
+
+def norm_formula(p: float, axes: Shape | None) -> Formula:
+    index = r"\infty" if p == math.inf else f"{p:g}"
+    if axes is None:
+        return Formula(f"norm({{}}, {p:g})", rf"\|{{}}\|_{{{index}}}")
+    along = notation.argument(axes[0] if len(axes) == 1 else axes)
+    return Formula(f"norm({{}}, {p:g}, axis={along})", rf"\sum \|{{}}\|_{{{index}, {along}}}")
+
+
+def squares_term(e: ArrayNode) -> Atom:
+    return Atom(SumSquares(e.space), Formula("sum_squares({})", r"\|{}\|^2"), e)
+
+
+def magnitude(node: ArrayNode) -> Magnitude:
+    """The magnitude that a node is, or an error that names its smallest part that is none."""
+    if (found := _magnitude(node)) is None:
+        raise TypeError(
+            f"{node} is no convex function that otvr knows. It knows sums of abs(e), of e**2 and of "
+            "roots of sums of squares, for affine e and with weights that are not negative. Write "
+            "a term such as norm(e, p, axis), or a PixelwiseFunctional."
+        )
+    return found
+
+
+def scaled(found: Magnitude, shape: Shape, sign: str, data: Node, name: object) -> Magnitude:
+    """A magnitude of this shape, times or divided by data that must not be negative."""
+    found = _fibres_first(found, shape) if found.axes else found
+    root = Root(data, found.power, name)
+    scaled = Scaled(found.e.space, found.e, sign, root)
+    scaled.factor(value_of(root))
+    return found._replace(e=scaled)
+
+
+def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
+    """Weighted expressions whose values have the same sum as the weighted e; none if it is one."""
+    minus = Arithmetic(Number(-1.0), "*", weight)
+    if isinstance(e, Sum):
+        return [(weight, e.left), (weight if e.sign == "+" else minus, e.right)]
+    if isinstance(e, Negative):
+        return [(minus, e.argument)]
+    if isinstance(e, Scaled) and not np.ndim(value_of(e.data)):
+        return [(Arithmetic(weight, e.sign, e.data), e.argument)]
+    if isinstance(e, Spelled):
+        return [(weight, e.definition)]
+    summed = isinstance(e, Reduced) and e.name == "sum"
+    if isinstance(e, Reduced | Cast) and (
+        summed or (isinstance(e, Cast) and e.shape == e.argument.shape)
+    ):
+        return [(weight, e.argument)]
+    return []
+
+
+def _term(node: ArrayNode) -> Node:
+    """The plain sum of a magnitude's values."""
+    e, power, axes, p = magnitude(node)
+    if not e.layout.uniform:
+        e = cast(e, array_space(e.shape, e.dtype, leading=component_axes(e.space)))
+    if power == 1 or (power == 2 and (p == 2 or not axes)):
+        atom = norm_term(e, p, axes) if power == 1 else squares_term(e)
+        return Weighted(
+            Number(1 / float(e.layout.weight)), Named(atom, e, Formula("{}", "{}"), (node,))
+        )
+    raise TypeError(
+        f"{node} is a norm to the power {power:g}. otvr knows norms, and the square of the 2-norm."
+    )
+
+
+def _magnitude(node: ArrayNode) -> Magnitude | None:
+    if isinstance(node, Modulus):
+        return magnitude(node.argument) if node.argument.nonlinear else Magnitude(node.argument, 1)
+    if isinstance(node, Power):
+        if node.argument.nonlinear:
+            found = magnitude(node.argument)
+            return found._replace(power=found.power * node.exponent)
+        real_square = node.exponent == 2 and not node.layout.paired
+        return Magnitude(node.argument, 2) if real_square else None
+    if not node.nonlinear or node.layout.paired:
+        return None
+    if isinstance(node, Spelled):
+        return magnitude(node.definition)
+    if isinstance(node, Scaled):
+        name = Phrase("The factor of", node.argument)
+        return scaled(magnitude(node.argument), node.shape, node.sign, node.data, name)
+    if isinstance(node, Reduced):
+        return _reduced(node) if node.argument.nonlinear else None
+    if isinstance(node, Sum):
+        return _sum(node) if node.sign == "+" else None
+    if isinstance(node, Cast):
+        return _moved(node.argument, partial(np.broadcast_to, shape=node.shape))
+    if isinstance(node, Rearranged) and len(node.parts) == 1:
+        return _moved(node.parts[0], node.function)
+    return None
+
+
+def _reduced(node: Reduced) -> Magnitude | None:
+    found = magnitude(node.argument)
+    p = found.power if node.name == "sum" else math.inf
+    if p not in (1, 2, math.inf) or (found.axes and found.p != p):
+        return None
+    if len(found.e.shape) != len(found.axes) + len(node.argument.shape):
+        found = _fibres_first(found, node.argument.shape)
+    others = [k for k in range(len(found.e.shape)) if k not in found.axes]
+    return found._replace(axes=(*found.axes, *(others[k] for k in node.axes)), p=p)
+
+
+def _sum(node: Sum) -> Magnitude | None:
+    sides = node.left, node.right
+    powers = {magnitude(side).power for side in sides if side.nonlinear}
+    (power, *others), parts = powers, []
+    for side in sides:
+        if isinstance(side, Constant):
+            root = Root(side.data, power, Phrase("What is added in", node))
+            found = Magnitude(Constant(side.space, root), power)
+        else:
+            found = magnitude(side)
+        if others or not found.adds_up():
+            return None
+        parts.append(_fibres_first(found, node.shape).e)
+    return Magnitude(
+        rearranged(_joined, parts, Formula("[{}, {}]", "[{}, {}]")), power, (0,), power
+    )
+
+
+def _moved(node: ArrayNode, function: Callable[[Array], Array]) -> Magnitude:
+    found, template = magnitude(node), notation.call("part")
+    if not found.axes:
+        return found._replace(e=rearranged(function, [found.e], template))
+    found = _fibres_first(found, node.shape)
+    return found._replace(e=rearranged(partial(_each, function), [found.e], template))
+
+
+def _fibres_first(found: Magnitude, shape: Shape) -> Magnitude:
+    """With one axis to take norms along, in front of the magnitude's own `shape`."""
+    if found.axes == (0,) and found.e.shape[1:] == shape:
+        return found
+    e = rearranged(partial(_to_front, found.axes, shape), [found.e], Formula("{}", "{}"))
+    return found._replace(e=e, axes=(0,))
+
+
+def _to_front(axes: Shape, shape: Shape, x: Array) -> Array:
+    return np.moveaxis(x, axes, range(len(axes))).reshape(-1, *shape)
+
+
+def _each(function: Callable[[Array], Array], x: Array) -> Array:
+    return np.stack([function(part) for part in x])
+
+
+def _joined(*parts: Array) -> Array:
+    return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""What can be done to an expression. Each function checks its operands and makes a node."""

@@ -1,0 +1,201 @@
+"""Sums and products, with NumPy's broadcasting, and the parts of complex values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from otvr.layouts import Array
+from otvr.modeling.nodes.arrays import (
+    Applied,
+    ArrayNode,
+    Cast,
+    Constant,
+    MinusData,
+    Negative,
+    Scaled,
+    Sum,
+)
+from otvr.modeling.nodes.data import Data
+from otvr.modeling.nodes.numpy_nodes import Modulus, Power, Spelled
+from otvr.modeling.nodes.tree import Node, Phrase, formula_of, names_in, value_of
+from otvr.modeling.notation import Formula
+from otvr.modeling.operations.shapes import broadcast_space, cells_differ
+from otvr.modeling.parameters import DataLike, current, pixel_node
+from otvr.operators.multiplication import on_parts
+from otvr.spaces import (
+    Element,
+    Space,
+    array_space,
+    component_axes,
+    describe,
+    layout,
+    precision_of,
+    recast,
+    values_of,
+)
+from otvr.validation import check_broadcast, number_array
+
+Operand: TypeAlias = "ArrayNode | DataLike"
+
+
+def added(left: Operand, sign: str, right: Operand) -> ArrayNode:
+    """`left + right` or `left - right`, of which at least one is an expression."""
+    if not isinstance(left, ArrayNode):
+        assert isinstance(right, ArrayNode)
+        right = widened(right, left, name := Phrase("The data that meets", right))
+        return Sum(right.space, constant(right.space, left, name), sign, right)
+    if isinstance(right, ArrayNode):
+        left, right = in_one_space(left, right)
+        return Sum(left.space, left, sign, right)
+    left = widened(left, right, name := Phrase("The data that meets", left))
+    data = constant(left.space, right, name)
+    if sign == "-" and isinstance(data.data, Data):
+        negated = Constant(left.space, replace(data.data, array=-data.data.array))
+        return MinusData(left.space, left, "+", negated)
+    return Sum(left.space, left, sign, data)
+
+
+def multiplied(left: Operand, sign: str, right: Operand) -> ArrayNode:
+    """`left * right` or `left / right`, of which at least one is an expression."""
+    if sign == "*" and left is right and isinstance(left, ArrayNode):
+        return power(left, 2)
+    if isinstance(right, ArrayNode):
+        if sign == "/":
+            raise TypeError(f"Dividing by {right} is not affine: it holds a variable.")
+        if isinstance(left, ArrayNode):
+            raise product_error(left, right)
+        left, right = right, left
+    assert isinstance(left, ArrayNode)
+    e = widened(left, right, name := Phrase("The factor of", left))
+    scaled = Scaled(e.space, e, sign, pixel_node(e.space, right, name, "W"))
+    scaled.factor(value_of(scaled.data))  # so that a zero divisor shows at the line that wrote it
+    return scaled
+
+
+def negative(e: ArrayNode) -> ArrayNode:
+    return Negative(e.space, e)
+
+
+def modulus(e: ArrayNode) -> ArrayNode:
+    return Modulus(recast(e.space, precision_of(e.space)), e)
+
+
+def power(e: Operand, exponent: Operand) -> ArrayNode:
+    if not isinstance(e, ArrayNode) or isinstance(exponent, ArrayNode):
+        raise TypeError(f"A power with {exponent} in its exponent is not affine.")
+    if not isinstance(exponent, int | float | np.number) or exponent not in (0.5, 1, 2):
+        raise TypeError(
+            f"A power of {e} must be 2 or 0.5, as in a norm, got {exponent!r:.40}. For other "
+            "functions, write an otvr.PixelwiseFunctional."
+        )
+    return e if exponent == 1 else Power(e.space, e, float(exponent))
+
+
+def real(e: ArrayNode) -> ArrayNode:
+    return _of_parts(e, [[1, 0]], "real({})", r"\operatorname{Re}({})") if e.layout.paired else e
+
+
+def imag(e: ArrayNode) -> ArrayNode:
+    template = "imag({})", r"\operatorname{Im}({})"
+    if e.layout.paired:
+        return _of_parts(e, [[0, 1]], *template)
+    return Spelled(e.space, multiplied(e, "*", 0), Formula(*template), (e,))
+
+
+def conj(e: ArrayNode) -> ArrayNode:
+    return _of_parts(e, [[1, 0], [0, -1]], "conj({})", r"\overline{{}}") if e.layout.paired else e
+
+
+def constant(space: Space, data: DataLike, name: object) -> Constant:
+    """A number, an array or a quantity, as an expression without variables."""
+    return Constant(space, pixel_node(space, data, name, "fgh"))
+
+
+def as_expression(operand: Operand, name: object, like: ArrayNode | None = None) -> ArrayNode:
+    """An expression as it is, and data as one of its own shape, in the precision of `like`."""
+    if isinstance(operand, ArrayNode):
+        return operand
+    if isinstance(operand, Element):
+        return constant(operand.space, operand, name)
+    values = number_array(current(operand), name)
+    dtype = _promoted(np.dtype(float) if like is None else precision_of(like.space), values)
+    return constant(array_space(values.shape, dtype), operand, name)
+
+
+def cast(e: ArrayNode, space: Space) -> ArrayNode:
+    """An expression in another space, which its values broadcast to."""
+    return e if e.space is space or e.space == space else Cast(space, e)
+
+
+def widened(e: ArrayNode, data: DataLike, name: object) -> ArrayNode:
+    """The expression in the shape and the type that it takes beside some data."""
+    values = values_of(data) if isinstance(data, Element) else np.asarray(current(data))
+    space = e.space
+    if values.shape not in ((), e.shape):
+        try:
+            space = broadcast_space(space, np.broadcast_shapes(e.shape, values.shape))
+        except ValueError:
+            check_broadcast(values.shape, e.shape, name)
+    return cast(e, recast(space, _promoted(e.dtype, values)))
+
+
+def in_one_space(left: ArrayNode, right: ArrayNode) -> tuple[ArrayNode, ArrayNode]:
+    """Two expressions, broadcast against each other."""
+    if left.space is right.space:
+        return left, right
+    try:
+        shape = np.broadcast_shapes(left.shape, right.shape)
+    except ValueError:
+        advice = "Their shapes do not broadcast: slice or reshape one of them."
+        raise _mismatch(left, right, advice) from None
+    if cells_differ(left.space, right.space):
+        raise _mismatch(left, right, "Build both from one space.")
+    spaces = (broadcast_space(e.space, shape) for e in (left, right))
+    ranks = [
+        (e.shape == shape, component_axes(s), s) for e, s in zip((left, right), spaces, strict=True)
+    ]
+    space = recast(
+        max(ranks, key=lambda rank: rank[:2])[2], np.result_type(left.dtype, right.dtype)
+    )
+    return cast(left, space), cast(right, space)
+
+
+def product_error(left: Node, right: Node) -> TypeError:
+    mine, theirs = _side_by_side(left, right)
+    return TypeError(
+        f"A product of two variables is not affine: {mine} and {theirs} both hold one. "
+        "Make one of them an array or a Parameter."
+    )
+
+
+def mismatch(what: str, space: Space, name: str, other: Space, advice: str) -> ValueError:
+    first, second = describe(space), describe(other)
+    if first == second:
+        first, second = repr(space)[:200], repr(other)[:200]
+    return ValueError(
+        f"The spaces do not match: {what} is {first}, but {name} is {second}. {advice}"
+    )
+
+
+def _mismatch(left: ArrayNode, right: ArrayNode, advice: str) -> ValueError:
+    mine, theirs = _side_by_side(left, right)
+    return mismatch(mine, left.space, theirs, right.space, advice)
+
+
+def _side_by_side(*nodes: Node) -> list[str]:
+    """How some nodes read, with distinct names for their variables."""
+    return [formula_of(node, names_in(nodes)).text for node in nodes]
+
+
+def _promoted(dtype: np.dtype[np.inexact], data: Array) -> np.dtype[np.inexact]:
+    """Data can make an expression complex, but does not change its precision."""
+    return np.result_type(dtype, np.complex64) if data.dtype.kind == "c" else dtype
+
+
+def _of_parts(e: ArrayNode, matrix: list[list[int]], text: str, latex: str) -> ArrayNode:
+    space = e.space if len(matrix) == 2 else recast(e.space, precision_of(e.space))
+    linear = on_parts(e.layout, layout(space), np.array(matrix))
+    return Applied(space, e, linear, Formula(text, latex))

@@ -1,0 +1,182 @@
+"""`@`: with an ODL operator, and with a dense or a sparse matrix on either side."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sparse
+
+from otvr.layouts import Array
+from otvr.modeling import notation
+from otvr.modeling.nodes.arrays import Applied, ArrayNode
+from otvr.modeling.nodes.numpy_nodes import Spelled
+from otvr.modeling.nodes.tree import Phrase
+from otvr.modeling.notation import Formula
+from otvr.modeling.odl_operators import linear_map, operator_formula
+from otvr.modeling.operations import arithmetic
+from otvr.modeling.operations.arithmetic import Operand, added, cast, multiplied
+from otvr.modeling.operations.rearranging import indexed, rearranged
+from otvr.modeling.operations.reductions import total
+from otvr.modeling.operations.shapes import cells_differ, resized_space
+from otvr.modeling.parameters import Quantity
+from otvr.operators import matrices
+from otvr.operators.array_operator import map_of
+from otvr.operators.linear_map import LinearMap
+from otvr.operators.matrices import Matrix, MatrixFree, MatrixOperator, OnArrays
+from otvr.spaces import array_shape, component_axes, odl, precision_of, recast
+from otvr.validation import number_array
+
+# A matrix with no more entries than this is written out, so that it can be part of a stencil.
+_SMALL = 36
+
+
+def matmul(left: Operand | odl.Operator, right: Operand) -> ArrayNode:
+    """`left @ right`, of which at least one is an expression."""
+    if isinstance(left, ArrayNode) and isinstance(right, ArrayNode):
+        if left is right and len(left.shape) == 1:
+            return total(arithmetic.power(left, 2))
+        raise arithmetic.product_error(left, right)
+    if isinstance(left, ArrayNode):
+        if isinstance(right, odl.Operator | MatrixFree):
+            raise TypeError(f"In `{left} @ ...` the operator must come first, as in `A @ {left}`.")
+        return _with_matrix(left, right, first=False)
+    assert isinstance(right, ArrayNode)
+    if isinstance(left, odl.functionals.Functional):
+        raise TypeError(f"To apply the functional {type(left).__name__}, use term(f, e).")
+    if isinstance(left, odl.Operator | MatrixFree):
+        return applied(matrices.as_operator(left), right)
+    return _with_matrix(right, left, first=True)
+
+
+def dot(left: Operand, right: Operand) -> ArrayNode:
+    ranks = [len(x.shape) if hasattr(x, "shape") else np.ndim(x) for x in (left, right)]
+    if ranks[1] > 2:
+        raise TypeError("np.dot with more than two axes on its right is not supported: use `@`.")
+    return matmul(left, right) if min(ranks) else multiplied(left, "*", right)
+
+
+def vdot(left: Operand, right: Operand) -> ArrayNode:
+    if left is right and isinstance(left, ArrayNode):
+        return total(arithmetic.power(arithmetic.modulus(left), 2))
+    if isinstance(left, ArrayNode) and isinstance(right, ArrayNode):
+        raise arithmetic.product_error(left, right)
+    e, data = (left, right) if isinstance(left, ArrayNode) else (right, left)
+    assert isinstance(e, ArrayNode) and not isinstance(data, ArrayNode)
+    if not isinstance(data, Quantity):
+        data = number_array(data, Phrase("The factor of", e))
+    if math.prod(data.shape) != math.prod(e.shape):
+        raise ValueError(
+            f"vdot needs equal sizes, but {e} has shape {e.shape} and its factor {data.shape}."
+        )
+    if data.shape != e.shape:
+        e = rearranged(partial(np.reshape, shape=data.shape), [e], notation.call("reshape"))
+    if isinstance(left, ArrayNode):
+        return total(multiplied(arithmetic.conj(e), "*", data))
+    return total(multiplied(e, "*", data.conj()))
+
+
+def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
+    """A real operator acts on both parts of complex values, and any on each of further channels."""
+    if isinstance(operator, MatrixOperator):
+        complex_matrix = operator.matrix.dtype.kind == "c"
+        dtype = np.result_type(
+            precision_of(e.space), np.complex64 if complex_matrix else np.float32
+        )
+        operator = operator.suited_to(recast(e.space, dtype))
+    name, shape = operator_formula(operator), array_shape(operator.domain)
+    fits = e.shape[max(len(e.shape) - len(shape), 0) :] == shape
+    if not fits or cells_differ(operator.domain, e.space):
+        what, advice = (
+            f"the domain of {name.text}",
+            "Build the operator on the expression's .space.",
+        )
+        raise arithmetic.mismatch(what, operator.domain, str(e), e.space, advice)
+    template = Formula(name.text + " @ {}", name.latex + r"\,{}", product=True)
+    image = _image(operator, linear_map(operator), template, e)
+    plain = e.shape == shape and isinstance(image, Applied)
+    return image if plain else Spelled(image.space, image, template, (e,))
+
+
+def _image(operator: odl.Operator, linear: LinearMap, template: Formula, e: ArrayNode) -> ArrayNode:
+    of = partial(_image, operator, linear, template)
+    if e.layout.paired and not linear.source.paired:
+        return added(of(arithmetic.real(e)), "+", multiplied(of(arithmetic.imag(e)), "*", 1j))
+    if len(e.shape) > len(array_shape(operator.domain)):
+        # As with channels, the operator's own components come first.
+        join = partial(_stacked, component_axes(operator.range))
+        images = [of(indexed(e, k)) for k in range(e.shape[0])]
+        return rearranged(join, images, notation.call("stack", len(images)))
+    # An operator of less precision serves in that of the expression.
+    dtype = np.complex64 if linear.target.paired else np.float32
+    precision = (
+        precision_of(e.space)
+        if precision_of(operator.domain) != precision_of(e.space)
+        else precision_of(operator.range)
+    )
+    source = recast(
+        operator.domain,
+        np.result_type(precision_of(e.space), np.complex64 if linear.source.paired else np.float32),
+    )
+    return Applied(
+        recast(operator.range, np.result_type(dtype, precision)), cast(e, source), linear, template
+    )
+
+
+def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
+    """`matrix @ e` if the matrix comes `first`, and otherwise `e @ matrix`."""
+    name = Phrase("The matrix beside", e)
+    if sparse.issparse(given):
+        matrix = matrices.checked_matrix(given, name)
+    else:
+        matrix = given if isinstance(given, Quantity) else np.array(number_array(given, name))
+    shapes = (matrix.shape, e.shape) if first else (e.shape, matrix.shape)
+    text = f"M @ {e}" if first else f"{e} @ M"
+    if not all(shapes) or shapes[0][-1] != shapes[1][-2:][0]:
+        raise ValueError(
+            f"The shapes in `{text}` do not fit: {shapes[0]} and {shapes[1]}. For a matrix that acts "
+            "on all pixels write `M @ e.ravel()`, and for a product pixel by pixel `M * e`."
+        )
+    small = not sparse.issparse(matrix) and math.prod(matrix.shape) <= _SMALL
+    if small or len(matrix.shape) != 2 or isinstance(matrix, Quantity):
+        result = _written_out(*((matrix, e) if first else (e, matrix)))
+    else:
+        axis = max(len(e.shape) - 2, 0) if first else len(e.shape) - 1
+        result = _along_axis(e, matrix if first else matrix.T, axis)
+    template = Formula("M @ {}", r"M\,{}") if first else Formula("{} @ M", r"{}\,M")
+    return Spelled(result.space, result, template._replace(product=True), (e,))
+
+
+def _written_out(left: Operand, right: Operand) -> ArrayNode:
+    """The product as a sum of pixelwise ones."""
+
+    def at(x: Operand, index: tuple[object, ...]) -> Operand:
+        return indexed(x, index) if isinstance(x, ArrayNode) else x[index]
+
+    if len(right.shape) == 1:
+        return total(multiplied(left, "*", right), -1)
+    if len(left.shape) == 1:
+        return total(multiplied(at(left, np.s_[:, None]), "*", right), -2)
+    return total(multiplied(at(left, np.s_[..., None]), "*", at(right, np.s_[..., None, :, :])), -2)
+
+
+def _along_axis(e: ArrayNode, matrix: Matrix, axis: int) -> ArrayNode:
+    matrix = matrices.in_precision(matrix, precision_of(e.space))
+    shape = (*e.shape[:axis], matrix.shape[0], *e.shape[axis + 1 :])
+    space = resized_space(e.space, shape, np.result_type(e.dtype, matrix.dtype))
+    functions = (partial(_times, m, axis) for m in (matrix, matrices.transposed(matrix)))
+    operator = OnArrays(e.space, space, next(functions), next(functions))
+    return Applied(space, e, map_of(operator), Formula("M @ {}", r"M\,{}", product=True))
+
+
+def _times(matrix: Matrix, axis: int, x: Array) -> Array:
+    if x.ndim == 1:
+        return matrix @ x
+    lines = np.moveaxis(x, axis, 0)
+    image = matrix @ lines.reshape(len(lines), -1)
+    return np.moveaxis(image.reshape(-1, *lines.shape[1:]), 0, axis)
+
+
+def _stacked(axis: int, *parts: Array) -> Array:
+    return np.stack(parts, axis)

@@ -1,0 +1,53 @@
+"""The discrete Fourier transform."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+import scipy.fft
+
+from otvr.layouts import Array
+from otvr.operators.matrices import OnArrays
+from otvr.operators.transforms import workers
+from otvr.spaces import Shape, Space, array_shape, component_axes, recast, space_dtype
+from otvr.validation import axes_among
+
+#: The `norm` of a transform's conjugate transpose, which runs the other way.
+TRANSPOSED = {"backward": "forward", "ortho": "ortho", "forward": "backward"}
+
+
+class FourierTransform(OnArrays):
+    """`np.fft.fftn`, or `ifftn` if `inverse`, from a real or complex space to its complex one.
+
+    `axes` are those of the space's arrays, and by default the grid's. `norm` is as in NumPy, but
+    its default makes the transform unitary.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        axes: int | Shape | None = None,
+        norm: str = "ortho",
+        inverse: bool = False,
+    ) -> None:
+        shape = array_shape(space)
+        grid = tuple(range(component_axes(space), len(shape)))
+        self.axes = grid if axes is None else axes_among(axes, len(shape), "axes")
+        if norm not in TRANSPOSED:
+            raise ValueError(f"norm must be 'backward', 'ortho' or 'forward', got {norm!r}.")
+        power = {"backward": 0.5, "ortho": 0.0, "forward": -0.5}[norm] * (-1 if inverse else 1)
+        super().__init__(
+            space,
+            recast(space, np.result_type(space_dtype(space), np.complex64)),
+            partial(_transform, self.axes, norm, inverse),
+            partial(_transform, self.axes, TRANSPOSED[norm], not inverse),
+            math.prod(shape[k] for k in self.axes) ** power,
+        )
+
+
+def _transform(axes: Shape, norm: str, inverse: bool, x: Array) -> Array:
+    function = scipy.fft.ifftn if inverse else scipy.fft.fftn
+    # A complex array has just been unpacked, so it is free to use.
+    return function(x, axes=axes, norm=norm, overwrite_x=np.iscomplexobj(x), workers=workers(x))
