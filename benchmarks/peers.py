@@ -30,6 +30,7 @@ class Race:
     job: Job
     minimum: float
     limit: float = _MOST_ITERATIONS
+    accuracy: float = ACCURACY
     #: The iterations, the seconds and the relative error at each look.
     looks: list[tuple[int, float, float]] = field(default_factory=list)
 
@@ -41,7 +42,7 @@ class Race:
         self._count += 1
         if not self.looks or self._count >= 1.1 * self.looks[-1][0]:
             self.record(self._count, self._spent, variables())
-            if not self.looks[-1][2] > ACCURACY or self._count > self.limit:
+            if not self.looks[-1][2] > self.accuracy or self._count > self.limit:
                 raise _Finished
         self._since = time.perf_counter()
 
@@ -49,11 +50,11 @@ class Race:
         self.looks.append((iterations, seconds, self.job.energy(x) / self.minimum - 1))
 
     def finish(self) -> tuple[float, float]:
-        """The iterations and the seconds at which the error passed `ACCURACY`."""
+        """The iterations and the seconds at which the error passed `accuracy`."""
         (*before, high), (*after, low) = self.looks[-2:]
-        if not 0 < low <= ACCURACY:
+        if not 0 < low <= self.accuracy:
             return math.inf, math.inf
-        share = math.log(high / ACCURACY) / math.log(high / low)
+        share = math.log(high / self.accuracy) / math.log(high / low)
         iterations, seconds = (a + share * (b - a) for a, b in zip(before, after, strict=True))
         return iterations, seconds
 
@@ -62,23 +63,32 @@ class Race:
 Peer: TypeAlias = Callable[[Race, Sequence[float]], None]
 
 
-def raced(peer: Peer, job: Job, minimum: float, steps: Sequence[float], limit: float = 0) -> Race:
-    race = Race(job, minimum, min(limit or math.inf, _MOST_ITERATIONS))
+def raced(
+    peer: Peer,
+    job: Job,
+    minimum: float,
+    steps: Sequence[float],
+    limit: float = 0,
+    accuracy: float = ACCURACY,
+) -> Race:
+    race = Race(job, minimum, min(limit or math.inf, _MOST_ITERATIONS), accuracy)
     with contextlib.suppress(_Finished):
         peer(race, steps)
     return race
 
 
-def tuned(peer: Peer, job: Job, minimum: float, steps: Sequence[float]) -> list[float]:
+def tuned(
+    peer: Peer, job: Job, minimum: float, steps: Sequence[float], accuracy: float = ACCURACY
+) -> list[float]:
     """The steps with the fewest iterations, by a search along one at a time."""
-    best, fewest = list(steps), raced(peer, job, minimum, steps).finish()[0]
+    best, fewest = list(steps), raced(peer, job, minimum, steps, 0, accuracy).finish()[0]
     for factor in (2.0, 1.3):
         for k in range(len(best)):
             for change in (factor, 1 / factor):
                 before = fewest
                 while True:
                     trial = [*best[:k], best[k] * change, *best[k + 1 :]]
-                    count = raced(peer, job, minimum, trial, fewest).finish()[0]
+                    count = raced(peer, job, minimum, trial, fewest, accuracy).finish()[0]
                     if not count < fewest:
                         break
                     best, fewest = trial, count
@@ -147,7 +157,7 @@ def _functional(kind: str, weight: float, space: Any, scale: float, data: Any = 
 def skimage_rof(race: Race, steps: Sequence[float]) -> None:
     """`denoise_tv_chambolle` has no step to tune and no callback, so each look is a run."""
     f, weight, count = race.job.f, 1 / (2 * race.job.blocks[1].weight), 10
-    while not race.looks or race.looks[-1][2] > ACCURACY:
+    while not race.looks or race.looks[-1][2] > self.accuracy:
         start = time.perf_counter()
         u = denoise_tv_chambolle(f, weight, eps=0, max_num_iter=count)
         race.record(count, time.perf_counter() - start, [u])

@@ -131,11 +131,18 @@ class Placement:
         return array.transpose(0, *(np.argsort(self.order) + 1))
 
     @cached_property
-    def _where(self) -> tuple[Array | slice, ...]:
-        """The positions, as slices if they are a corner of the host: those are much quicker."""
-        sizes = [self.declared.grid[k] for k in self.order[len(self.folded) :]]
-        corner = np.indices(sizes, sparse=True)
+    def in_corner(self) -> bool:
+        """Whether each pixel keeps its index."""
+        corner = np.indices(self._rest, sparse=True)
         same = len(corner) == len(self.positions) and all(
             map(np.array_equal, corner, self.positions)
         )
-        return tuple(map(slice, sizes)) if same else self.positions
+        return same or not self.positions
+
+    @property
+    def _rest(self) -> list[int]:
+        return [self.declared.grid[k] for k in self.order[len(self.folded) :]]
+
+    @property
+    def _where(self) -> tuple[Array | slice, ...]:
+        return tuple(map(slice, self._rest)) if self.in_corner else self.positions

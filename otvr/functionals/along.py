@@ -107,7 +107,7 @@ class Along(PixelwiseFunctional):
     def _summands(self, formula: Callable[[Array], Array], x: Array) -> Array:
         if not self._pixelwise:
             return formula(self._fibres(x))
-        parts = [formula(np.stack([x[c] for c in fibre])) for fibre in self._members()]
+        parts = [formula(_picked(x, fibre)) for fibre in self._members()]
         return np.concatenate([part if part.ndim == x.ndim else part[None] for part in parts])
 
     def _mapped(self, formula: Callable[..., Array], x: Array, *step: float) -> Array:
@@ -116,9 +116,11 @@ class Along(PixelwiseFunctional):
             view = np.moveaxis(image, self._axes, range(len(self._axes)))
             view[...] = formula(self._fibres(x), *step).reshape(view.shape)
             return image.reshape(x.shape)
+        if (members := self._members()) == [list(range(len(x)))]:
+            return formula(x, *step)
         images: dict[int, Array] = {}
-        for fibre in self._members():
-            found = formula(np.stack([x[c] for c in fibre]), *step)
+        for fibre in members:
+            found = formula(_picked(x, fibre), *step)
             images |= {c: found[k] for k, c in enumerate(fibre)}
         return np.stack([images[c] for c in sorted(images)])
 
@@ -138,3 +140,7 @@ class Norm(Along):
             super().__init__(space, (), Norm12 if layout(space).paired else Norm1)
         else:
             super().__init__(space, self.axes, Norm12 if p == 2 else MaxNorm)
+
+
+def _picked(x: Array, components: list[int]) -> Array:
+    return x if components == list(range(len(x))) else np.stack([x[c] for c in components])

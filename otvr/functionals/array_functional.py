@@ -221,12 +221,6 @@ def length(x: Array) -> Array:
     return np.sqrt((x * x).sum(axis=0))
 
 
-def threshold(x: Array, total: float) -> Array:
-    """For each pixel, the level above which its components sum to `total` (Held et al. 1974)."""
-    counts = np.arange(1, len(x) + 1, dtype=x.dtype).reshape(-1, *[1] * (x.ndim - 1))
-    return ((np.cumsum(np.sort(x, axis=0)[::-1], axis=0) - total) * (1 / counts)).max(axis=0)
-
-
 def tiny(x: Array) -> float:
     """A positive number that guards a division by the values of `x`, and changes no other."""
     return math.sqrt(np.finfo(x.dtype).tiny)

@@ -29,6 +29,12 @@ def is_pixelwise(f: object) -> TypeGuard[PixelwiseFunctional]:
     return isinstance(f, PixelwiseFunctional) and f._pixelwise
 
 
+def is_same_everywhere(f: ArrayFunctional) -> bool:
+    """Whether it is known to treat all pixels alike, so that one can stand for a flat image."""
+    holds_arrays = any(isinstance(value, np.ndarray) for value in vars(f).values())
+    return f._built_in and is_pixelwise(f) and not holds_arrays
+
+
 def is_linear(f: ArrayFunctional) -> bool:
     """Whether its gradient is the same everywhere, so that its multiplier is known."""
     return curvature_bound(f) == 0 and is_smooth(f)

@@ -46,7 +46,7 @@ class Linear(PixelwiseFunctional):
 
     @property
     def _typical_gradient(self) -> float:
-        return self._layout.norm(self.gradient_at(np.zeros(self._layout.shape)))
+        return self._layout.norm(np.broadcast_to(self.cost, self._layout.shape))
 
     def pixel_value(self, x: Array) -> Array:
         return self.cost * x

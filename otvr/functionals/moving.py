@@ -59,10 +59,10 @@ def _copy(
 def _rests_at_zero(f: PixelwiseFunctional, placement: Placement) -> bool:
     """Whether zero costs nothing, and is least, in the pixels that the argument leaves empty."""
     stored = placement.stored
-    if any(isinstance(value, np.ndarray) for value in vars(f).values()):
-        zeros, empty = np.zeros(stored.shape), placement.empty
+    if facts.is_same_everywhere(f):
+        zeros, empty = np.zeros((stored.components, 1)), np.ones(1, bool)
     else:
-        zeros, empty = np.zeros((stored.components, *[1] * len(stored.grid))), np.True_
+        zeros, empty = np.zeros(stored.shape), placement.empty
     with np.errstate(all="ignore"):
         faults: list[Array] = [facts.value_per_pixel(f, zeros), f.prox(zeros, 1.0).any(axis=0)]
     return not any(np.any((fault != 0) & empty) for fault in faults)

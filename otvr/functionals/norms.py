@@ -12,9 +12,9 @@ from otvr.functionals.array_functional import (
     PixelwiseFunctional,
     barrier,
     length,
-    threshold,
     tiny,
 )
+from otvr.functionals.thresholds import threshold
 from otvr.layouts import Array
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from otvr.functionals.array_functional import (
     PixelwiseFunctional,
     barrier,
     rounding,
-    threshold,
 )
+from otvr.functionals.thresholds import threshold
 from otvr.layouts import Array
 from otvr.spaces import Shape, Space, array_shape
 from otvr.validation import axes_among, positive
@@ -44,8 +44,8 @@ class _Simplex(PixelwiseFunctional):
         self.total = total
 
     def pixel_value(self, x: Array) -> Array:
-        miss = np.abs(x.sum(axis=0) - self.total) + np.maximum(-x, 0).sum(axis=0)
-        return barrier(miss, rounding(x) * len(x) * self.total)
+        miss = np.abs(x.sum(axis=0) - self.total) - rounding(x) * len(x) * self.total
+        return barrier(np.maximum(miss, (-x).max(axis=0)), 0)
 
     def prox(self, x: Array, step: float) -> Array:
         # Measured from the largest, the level keeps its digits however large the values are.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import accumulate, repeat
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,10 +93,7 @@ class Trace:
             stacked = array.ndim > axes
             shape = (len(array) if stacked else 1, *self.grid)
             planes = array if array.shape == shape else np.broadcast_to(array, shape)
-            if stacked and array[0].size == 1:
-                loads = list(map(self.constant, array.ravel()))
-            else:
-                loads = [self.value(Load(self.plane(plane), (0,) * axes, ())) for plane in planes]
+            loads = [self.value(Load(self.plane(plane), (0,) * axes, ())) for plane in planes]
             if array.dtype == bool:
                 loads = list(map(self.truth, loads))
             self._captured[id(value)] = value, loads, stacked
@@ -267,25 +264,6 @@ def _along_components(x: Symbol, axis: int | None) -> list[int]:
     return x.values.copy()
 
 
-def _sort(trace: Trace, x: Symbol, axis: int = -1) -> Symbol:
-    """Batcher's merge exchange (Knuth, algorithm 5.2.2M). A NaN spreads, where NumPy's goes last."""
-    values = _along_components(x, axis)
-    bits = (len(values) - 1).bit_length()
-    for p in (2**k for k in reversed(range(bits))):
-        passes = [(p, 0), *((2**k - p, p) for k in reversed(range(p.bit_length(), bits)))]
-        for distance, r in passes:
-            for i in (i for i in range(len(values) - distance) if i & p == r):
-                pair = values[i], values[i + distance]
-                values[i] = trace.operation("minimum", *pair)
-                values[i + distance] = trace.operation("maximum", *pair)
-    return Symbol(trace, values, True)
-
-
-def _cumsum(trace: Trace, x: Symbol, axis: int | None = None) -> Symbol:
-    add = functools.partial(trace.operation, "add")
-    return Symbol(trace, list(accumulate(_along_components(x, axis), add)), True)
-
-
 def _repeat(trace: Trace, x: Symbol, repeats: int, axis: int | None = None) -> Symbol:
     return Symbol(trace, np.repeat(_along_components(x, axis), repeats).tolist(), True)
 
@@ -316,8 +294,6 @@ _FUNCTIONS: dict[Callable[..., object], Callable[..., Symbol]] = {
     np.linalg.norm: lambda _, x, *, axis, keepdims=False: np.sqrt((x * x).sum(axis, keepdims)),
     np.stack: lambda trace, parts, axis=0: _join(trace, parts, False, axis),
     np.concatenate: lambda trace, parts, axis=0: _join(trace, parts, True, axis),
-    np.sort: _sort,
-    np.cumsum: _cumsum,
     np.repeat: _repeat,
     np.zeros_like: lambda trace, like: _filled(trace, like, 0),
     np.ones_like: lambda trace, like: _filled(trace, like, 1),

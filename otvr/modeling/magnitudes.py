@@ -20,7 +20,7 @@ from otvr.modeling.nodes.terms import Atom, Named, Total, Weighted
 from otvr.modeling.nodes.tree import Node, Phrase, value_of
 from otvr.modeling.notation import Formula
 from otvr.modeling.operations.arithmetic import cast
-from otvr.modeling.operations.rearranging import rearranged
+from otvr.modeling.operations.rearranging import joined, rearranged
 from otvr.modeling.operations.reductions import total
 from otvr.spaces import Shape, array_space, component_axes
 
@@ -195,9 +195,7 @@ def _sum(node: Sum) -> Magnitude | None:
         if others or not found.adds_up():
             return None
         parts.append(_fibres_first(found, node.shape).e)
-    return Magnitude(
-        rearranged(_joined, parts, Formula("[{}, {}]", "[{}, {}]")), power, (0,), power
-    )
+    return Magnitude(joined(parts), power, (0,), power)
 
 
 def _moved(node: ArrayNode, function: Callable[[Array], Array]) -> Magnitude:
@@ -222,7 +220,3 @@ def _to_front(axes: Shape, shape: Shape, x: Array) -> Array:
 
 def _each(function: Callable[[Array], Array], x: Array) -> Array:
     return np.stack([function(part) for part in x])
-
-
-def _joined(*parts: Array) -> Array:
-    return np.concatenate(parts)

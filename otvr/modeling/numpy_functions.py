@@ -19,7 +19,7 @@ from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.operations import arithmetic, fourier, products, reductions
 from otvr.modeling.operations.arithmetic import Operand
-from otvr.modeling.operations.rearranging import frozen, indexed, rearranged
+from otvr.modeling.operations.rearranging import frozen, indexed, joined, rearranged
 
 Function: TypeAlias = Callable[..., object]
 
@@ -72,13 +72,17 @@ def _of_one(function: Function, e: Operand, /, *args: object, **options: object)
     return rearranged(partial(_called, function, *kept), [e], template)
 
 
-def _of_many(
-    function: Function, parts: Sequence[Operand], /, *args: object, **options: object
-) -> ArrayNode:
-    if isinstance(parts, ArrayNode):
-        parts = [indexed(parts, k) for k in range(parts.shape[0])]
-    template = notation.call(function.__name__, [len(parts)], *args, **options)
-    return rearranged(partial(_called_on_list, function, args, options), parts, template)
+def _of_many(function: Callable[..., Array], parts: Sequence[Operand], /) -> ArrayNode:
+    template = notation.call(function.__name__, [len(parts := _listed(parts))])
+    return rearranged(partial(_called_on_list, function), parts, template)
+
+
+def _listed(parts: Sequence[Operand] | ArrayNode) -> Sequence[Operand]:
+    return (
+        [indexed(parts, k) for k in range(parts.shape[0])]
+        if isinstance(parts, ArrayNode)
+        else parts
+    )
 
 
 def _called(
@@ -87,13 +91,8 @@ def _called(
     return function(x, *args, **options)
 
 
-def _called_on_list(
-    function: Callable[..., Array],
-    args: Sequence[object],
-    options: Mapping[str, object],
-    *parts: Array,
-) -> Array:
-    return function(parts, *args, **options)
+def _called_on_list(function: Callable[..., Array], *parts: Array) -> Array:
+    return function(parts)
 
 
 def _pad(
@@ -134,14 +133,7 @@ _MOVING_ONE: list[Function] = [
     *(np.take, np.take_along_axis, np.delete, np.diag, np.diagonal, np.tril, np.triu),
     np.lib.stride_tricks.sliding_window_view,
 ]
-_MOVING_MANY: list[Function] = [
-    np.stack,
-    np.concatenate,
-    np.hstack,
-    np.vstack,
-    np.dstack,
-    np.column_stack,
-]
+_MOVING_MANY = [np.hstack, np.vstack, np.dstack, np.column_stack]
 _TRANSFORMS: dict[str, Callable[..., ArrayNode]] = {
     **dict.fromkeys(["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"], fourier.along_one),
     **dict.fromkeys(["fft2", "ifft2", "rfft2", "irfft2"], fourier.along_two),
@@ -151,6 +143,8 @@ _RULES: dict[Function, Function] = {
     **{function: partial(_of_one, function) for function in _MOVING_ONE},
     **{function: partial(_of_many, function) for function in _MOVING_MANY},
     **{getattr(np.fft, name): partial(rule, name) for name, rule in _TRANSFORMS.items()},
+    np.stack: lambda arrays, axis=0: joined(_listed(arrays), axis, new=True),
+    np.concatenate: lambda arrays, axis=0: joined(_listed(arrays), axis),
     np.pad: _pad,
     np.where: _where,
     np.append: _append,

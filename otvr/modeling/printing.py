@@ -16,9 +16,9 @@ from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.native.machine import COMPILED_PIXELS
 from otvr.solvers.alm import ALM, absorbed_terms
 from otvr.solvers.choice import suits_alm
-from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
+from otvr.solvers.linear_step import spectral_system
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.solver import started
 from otvr.solvers.start import starting_point
@@ -95,7 +95,7 @@ def _pdhg_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
 
 
 def _alm_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
-    diagonal, x = diagonalise(form), [form.array(layout) for layout in form.variables]
+    diagonal, x = spectral_system(form), [form.array(layout) for layout in form.variables]
     absorbed = absorbed_terms(form, diagonal.kept if diagonal else [])
     for i, term in enumerate(form.terms):
         if i in absorbed:

@@ -17,10 +17,11 @@ import numpy as np
 from otvr.functionals import moving
 from otvr.layouts import Array, Layout, Placement
 from otvr.native import machine
-from otvr.operators.gather import Gather, as_gather, composed, gather_from, origins
+from otvr.operators.gather import Gather, as_gather, composed
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.locality import RIM
 from otvr.operators.picks import Pick, varying
+from otvr.operators.placing import placing, taking
 from otvr.operators.stencil import Stencil, diagonal
 from otvr.solvers.form import Block, Term
 from otvr.spaces import Shape
@@ -78,7 +79,7 @@ def storage_for(
     large = rearrange and max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS
     if large:
         placements = _placements(variables, terms)
-    takings = [placement and _taking(placement) for placement in placements]
+    takings = [placement and taking(placement) for placement in placements]
     plans = [_plan(term, variables, placements, takings, large) for term in terms]
     found = _storage(variables, terms, placements, plans)
     assert found is not None
@@ -178,8 +179,8 @@ def _plan(
     if movable and all(a.local for a in maps.values()):
         if coupled or not all(isinstance(a, Stencil) for a in maps.values()):
             for placement in _candidates(replace(term, maps=maps), coupled or ()):
-                placing = _placing(placement)
-                stencils = {j: composed(placing, a) for j, a in maps.items()}
+                into = placing(placement)
+                stencils = {j: composed(into, a) for j, a in maps.items()}
                 local = {
                     j: a.stencil for j, a in stencils.items() if isinstance(a, Gather) and a.stencil
                 }
@@ -226,26 +227,6 @@ def _spatial(pick: Pick, folded: Shape) -> list[int]:
     """The grid axes of an argument along which a pick moves from pixel to pixel."""
     moving_along = (varying(index) for k, index in enumerate(pick.index[1:]) if k not in folded)
     return sorted(axis - 1 for axis in set[int]().union(*moving_along) if axis)
-
-
-def _placing(placement: Placement) -> Gather:
-    declared = placement.declared
-    return gather_from(
-        [origins(placement.placed, _unpaired(declared), declared.shape)],
-        _unpaired(declared),
-        placement.stored,
-    )
-
-
-def _taking(placement: Placement) -> Gather:
-    stored = placement.stored
-    return gather_from(
-        [origins(placement.taken, stored, stored.shape)], stored, _unpaired(placement.declared)
-    )
-
-
-def _unpaired(stored: Layout) -> Layout:
-    return Layout(stored.components, stored.grid, stored.weight)
 
 
 def _is_plain(stored: Layout) -> bool:

@@ -139,6 +139,15 @@ class Origins(NamedTuple):
     #: Their product is false where a value has not come from the source.
     masks: tuple[Array, ...]
 
+    def within(self, axis: int, start: int, length: int) -> Origins:
+        """For the array as the part from `start` on of a longer one. It must have no masks."""
+        places = np.arange(length) - start
+        inside = (places >= 0) & (places < self.shape[axis])
+        index = (i.take(places, axis, mode="clip") if i.shape[axis] > 1 else i for i in self.index)
+        shape = (*self.shape[:axis], length, *self.shape[axis + 1 :])
+        others = [k for k in range(len(shape)) if k != axis]
+        return Origins(shape, tuple(index), (np.expand_dims(inside, others),))
+
 
 def origins(function: Callable[[Array], Array], stored: Layout, shape: tuple[int, ...]) -> Origins:
     """Follows a function that only moves, repeats and drops values, and may add zeros, by applying
@@ -196,12 +205,12 @@ def _unrepeated(array: Array) -> Array:
 def _compact(coordinates: Array) -> Array:
     """With length 1 along each axis where the values that are not zero are all the same."""
     coordinates = _unrepeated(coordinates)
-    for axis in np.argsort(coordinates.shape).tolist():
+    for axis in (k for k, n in enumerate(coordinates.shape) if n > 1):
         middle = [n // 2 for n in coordinates.shape]
         line = coordinates[(*middle[:axis], slice(None), *middle[axis + 1 :])]
-        if len(line) > 1 and np.all((line == line.max()) | (line == 0)):
+        if np.count_nonzero(line == line.max()) >= np.count_nonzero(line):
             top = coordinates.max(axis, keepdims=True)
-            if np.all((coordinates == top) | (coordinates == 0)):
+            if not ((coordinates != top) & (coordinates != 0)).any():
                 coordinates = top
     return coordinates
 

@@ -26,10 +26,9 @@ from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
 from otvr.solvers.balance import ROUNDING, Movement, damped
-from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
-from otvr.solvers.linear_step import IterativeStep, linear_step
+from otvr.solvers.linear_step import IterativeStep, linear_step, spectral_system
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
 from otvr.solvers.scales import least_penalties, scales_at
 from otvr.solvers.solver import Solver
@@ -68,7 +67,7 @@ class ALM(Solver):
     def start(self, form: StandardForm, point: Iterate) -> None:
         super().start(form, point)
         terms = form.terms
-        diagonal = diagonalise(form)
+        diagonal = spectral_system(form)
         self._kept = diagonal.kept if diagonal else []
         self._absorbed = absorbed_terms(form, self._kept)
         self._split = [i for i in range(len(terms)) if i not in self._absorbed]
@@ -84,7 +83,7 @@ class ALM(Solver):
         self._load = {
             j: form.array(form.variables[j]) for i in self._loading for j in terms[i].maps
         }
-        self._step = linear_step(form, self.x, self._targets, self._load)
+        self._step = linear_step(form, self.x, self._targets, self._load, exactly=False)
         precise = form.dtype == np.float64 and not isinstance(self._step, IterativeStep)
         self._span, self._accuracy = _WIDE_RANGE if precise else _RANGE, _CG_ACCURACY
         self._sweep = form.sweep(
@@ -132,7 +131,7 @@ class ALM(Solver):
 
     def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
-        # The next linear step does not depend on x, so x may as well meet its own constraint.
+        # The next linear step hardly depends on x, so x may as well meet its own constraint.
         for term in self.form.terms:
             if term.functional.indicator and (j := term.sole_variable) is not None:
                 self.x[j][...] = term.variable_prox(self.x[j], 1.0)

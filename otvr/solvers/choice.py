@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 from otvr.solvers.alm import ALM
 from otvr.solvers.alternating import Alternating, Alternation
-from otvr.solvers.diagonal import diagonalise
 from otvr.solvers.fista import FISTA
 from otvr.solvers.form import StandardForm
-from otvr.solvers.linear_step import is_factorised
+from otvr.solvers.linear_step import is_factorised, spectral_system
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.solver import Solver, check_protocol
 
@@ -54,4 +53,4 @@ def suits_alm(form: StandardForm) -> bool:
     far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
     if form.compiled and form._local and not far:
         return False
-    return is_factorised(form) or diagonalise(form) is not None
+    return is_factorised(form) or spectral_system(form) is not None

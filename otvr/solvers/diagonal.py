@@ -9,6 +9,11 @@ What remains are the other variables and the multipliers of the `kept` terms, wh
 touch a flux, and the equalities (rho = inf). A flux lives between the pixels and is not diagonal
 under the DCT, but `div div*` is. Whether the remaining blocks are diagonal is found by trying. An
 equality such as `mask * fft(u) == g` is not, but its `A* A` is, and it then takes a finite rho.
+
+A stencil that only leaves out the rim, as the Neumann gradient does, is `M C` for a mask M and a
+periodic C. Beside a map that needs the FFT, `C* C` can stand in for its `A* A`, if the excess
+`P = C* C - A* A` times the last x is added to the right side. That adds `|x - x_last|^2_P / 2` to
+the problem, with which ALM still converges (Fang, He, Liu and Yuan 2015).
 """
 
 from __future__ import annotations
@@ -24,7 +29,7 @@ from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.operators.symbols import Entries, symbols
 from otvr.operators.transforms import Transform
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, Term
 
 # A solve derives a few forms from its own, and the spectra of each take memory.
 _MOST_KEPT = 4
@@ -45,6 +50,8 @@ class Diagonalisation:
     nodes: list[Component]
     #: "term" i: times rho_i. "flux" j: divided by its own term's rho c^2. "link": as it is.
     pieces: list[tuple[str, int, Entries]]
+    #: The blocks of P, by term and by the variables of their row and their column.
+    excess: dict[tuple[int, int, int], LinearMap]
 
     def inverse(self, form: StandardForm, rho: Array) -> Entries:
         """The inverse of the reduced system at each frequency; the pseudo-inverse where none is."""
@@ -60,16 +67,16 @@ class Diagonalisation:
         return _invert(matrix, self.nodes, self.transform.frequencies)
 
 
-def diagonalise(form: StandardForm) -> Diagonalisation | None:
-    """The decoupled system, if there is one. It is found once for the same maps."""
+def diagonalise(form: StandardForm, exactly: bool = True) -> Diagonalisation | None:
+    """The decoupled system, if there is one. Unless it must hold `exactly`, it may have an excess.
+    It is found once for the same maps."""
     key = tuple((term.functional.equality, *term.maps.items()) for term in form.terms)
-    found = form._memo.get(key, form)
-    if found is None or isinstance(found, Diagonalisation):
-        return found
-    if len(form._memo) > _MOST_KEPT:
-        form._memo.clear()
-    form._memo[key] = found = _search(form)
-    return found
+    if key not in form._memo:
+        if len(form._memo) > _MOST_KEPT:
+            form._memo.clear()
+        form._memo[key] = _search(form)
+    found = form._memo[key]
+    return found if isinstance(found, Diagonalisation) and not (exactly and found.excess) else None
 
 
 def _search(form: StandardForm) -> Diagonalisation | None:
@@ -87,8 +94,9 @@ def _search(form: StandardForm) -> Diagonalisation | None:
     ]
     maps = [linear for term in form.terms for linear in term.maps.values()]
     taps = [tap for linear in maps if isinstance(linear, Stencil) for tap in linear.taps]
-    # Trying is costly, and a tap that wraps around the frame tells which transform to try first.
+    # Trying is costly. A tap that wraps around the frame, or complex values, speak for the FFT.
     wraps = any(any(tap.offset) and not tap.skip for tap in taps)
+    wraps |= not form._local and any(term.layout.paired for term in form.terms)
     equalities = [i for i, term in enumerate(form.terms) if term.functional.equality]
     choices = [equalities, []] if equalities else [[]], [fluxes, []] if fluxes else [[]]
     for exact, eliminated, periodic in itertools.product(*choices, (wraps, not wraps)):
@@ -109,13 +117,17 @@ def _attempt(
     if any(terms[i].layout.grid != transform.grid for i in kept):
         return None
     blocks: list[tuple[str, int, tuple[str, int], tuple[str, int], LinearMap]] = []
+    excess = {}
     for i, term in terms.items():
+        periodic = _made_periodic(term) if transform.periodic and not form._local else None
         for j, linear in term.maps.items():
             if i not in kept:
-                blocks += [
-                    ("term", i, ("x", k), ("x", j), other.adjoint @ linear)
-                    for k, other in term.maps.items()
-                ]
+                for k, other in term.maps.items():
+                    gram = other.adjoint @ linear
+                    if periodic:
+                        gram, exact_gram = periodic[k].adjoint @ periodic[j], gram
+                        excess[i, k, j] = gram + exact_gram.scaled(-1.0)
+                    blocks.append(("term", i, ("x", k), ("x", j), gram))
             elif j in fluxes:
                 blocks += [
                     ("flux", j, ("y", q), ("y", i), terms[q].maps[j] @ linear.adjoint)
@@ -137,7 +149,23 @@ def _attempt(
     unknowns += [("x", j, layout) for j, layout in enumerate(form.variables) if j not in fluxes]
     unknowns += [("y", i, terms[i].layout) for i in kept if terms[i].functional.equality]
     nodes = [(kind, k, c) for kind, k, layout in unknowns for c in range(layout.components)]
-    return Diagonalisation(transform, fluxes, kept, nodes, pieces)
+    return Diagonalisation(transform, fluxes, kept, nodes, pieces, excess)
+
+
+def _made_periodic(term: Term) -> dict[int, Stencil] | None:
+    """The term's stencils without their skips, if they have some and those leave out whole rows."""
+    stencils = {j: a for j, a in term.maps.items() if isinstance(a, Stencil)}
+    rows = {(tap.out, tap.skip) for stencil in stencils.values() for tap in stencil.taps}
+    if (
+        len(stencils) < len(term.maps)
+        or len(rows) > len(dict(rows))
+        or not any(dict(rows).values())
+    ):
+        return None
+    return {
+        j: Stencil(a.source, a.target, (tap._replace(skip=()) for tap in a.taps))
+        for j, a in stencils.items()
+    }
 
 
 def _invert(matrix: Entries, nodes: list[Component], shape: tuple[int, ...]) -> Entries:

@@ -33,6 +33,9 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
         for term in form.terms:
             if term.functional.indicator and (j := term.sole_variable) is not None:
                 e = term.argument(x)
+                # A projection that couples components rounds, and so would never leave e alone.
+                if not getattr(term.functional, "separable", True) and not term.functional.value(e):
+                    continue
                 if np.any((nearest := term.prox(e, 1.0)) != e):
                     nearest = nearest if term.offset is None else nearest - term.offset
                     x[j] = (nearest / term._multiple).astype(x[j].dtype)

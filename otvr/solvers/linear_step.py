@@ -65,22 +65,35 @@ class LinearStep(ABC):
         return float(self.rho[i]) * (image - self.targets.get(i, 0.0))
 
     def _right_side(self, j: int, at: Access) -> None:
+        parts = self._summands(j, at)
+        at.write(self.right[j], sum(parts[1:], parts[0]) if parts else 0)
+
+    def _summands(self, j: int, at: Access) -> list[Array]:
         parts = [at.read(self.load[j])] if j in self.load else []
-        parts += [
+        return parts + [
             at.scalar(i) * self.form.adjoint(j, {i: self.targets[i]}, at)
             for i in self.targets
             if i not in self.kept and j in self.form.terms[i].maps
         ]
-        at.write(self.right[j], sum(parts[1:], parts[0]) if parts else 0)
 
 
 def linear_step(
-    form: StandardForm, x: list[Array], targets: Mapping[int, Array], load: Mapping[int, Array]
+    form: StandardForm,
+    x: list[Array],
+    targets: Mapping[int, Array],
+    load: Mapping[int, Array],
+    exactly: bool = True,
 ) -> LinearStep:
-    """The best step for a form: by transforms, by a factorisation, or by conjugate gradients."""
-    if diagonal := diagonalise(form):
+    """The best step for a form: by transforms, by a factorisation, or by conjugate gradients.
+    Unless it must solve `exactly`, it may stay a little nearer to the last x."""
+    if diagonal := diagonalise(form) if exactly else spectral_system(form):
         return SpectralStep(diagonal, form, x, targets, load)
     return (FactorisedStep if is_factorised(form) else IterativeStep)(form, x, targets, load)
+
+
+def spectral_system(form: StandardForm) -> Diagonalisation | None:
+    """What ALM solves by transforms. A factorisation is better than a system with an excess."""
+    return diagonalise(form, exactly=is_factorised(form))
 
 
 def is_factorised(form: StandardForm) -> bool:
@@ -143,6 +156,13 @@ class SpectralStep(LinearStep):
 
     def multiplier(self, i: int) -> Array:
         return self.y[i] if i in self.kept else super().multiplier(i)
+
+    def _summands(self, j: int, at: Access) -> list[Array]:
+        return super()._summands(j, at) + [
+            at.scalar(i) * at.apply([(linear, self.x[column])])
+            for (i, row, column), linear in self._diagonal.excess.items()
+            if row == j
+        ]
 
     def _inverse_penalty(self, j: int, at: Access) -> float:
         own = self.form.own[j]

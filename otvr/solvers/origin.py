@@ -6,6 +6,7 @@ does not depend on it.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
-from otvr.solvers.sampling import sample, sampled_norm, sampled_spread
+from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_spread
 
 # The relative error of the fit in float64, and an eigenvalue of its matrix that counts as zero.
 _FIT_ERROR, _SINGULAR = 1e-13, 1e-12
@@ -69,6 +70,13 @@ def equilibrated(norms: Array) -> tuple[Array, Array]:
     return factors[: len(norms)], factors[len(norms) :]
 
 
+def is_flat(term: Term, images: Iterable[Array | None]) -> bool:
+    """Whether one pixel tells all about a term at constant variables, given its maps' images of
+    ones."""
+    varies = any(image is not None and any(image.strides) for image in images)
+    return term._data is None and not varies and facts.is_same_everywhere(term.functional)
+
+
 class _Row:
     """A term's argument as a function of constant variables, at a sample of its pixels."""
 
@@ -81,6 +89,8 @@ class _Row:
         whole = not facts.is_anchored(term.functional) and not term.functional.finite
         whole = whole or any(any(a.strides) and not np.ptp(sample(a)) for a in arrays)
         pick = (lambda array: array) if whole else sample
+        if is_flat(term, images.values()):
+            pick = one_pixel
         self._images = {j: pick(image).astype(float, copy=False) for j, image in images.items()}
         self._data = None if term._data is None else pick(term._data).astype(float)
 

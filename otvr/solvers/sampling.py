@@ -20,6 +20,11 @@ def sample(array: Array) -> Array:
     return array[:, ::stride]
 
 
+def one_pixel(array: Array) -> Array:
+    """A sample of an array that is the same at all pixels."""
+    return array[:, *[slice(1)] * (array.ndim - 1)]
+
+
 def sampled_norm(layout: Layout, values: Array) -> float:
     """The norm of an array, from a sample of it."""
     squares = np.einsum("...i,...i", values, values).sum(dtype=float)

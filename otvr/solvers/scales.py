@@ -14,8 +14,8 @@ import numpy as np
 from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term, once_per_form
-from otvr.solvers.origin import origin_of
-from otvr.solvers.sampling import sample, sampled_spread
+from otvr.solvers.origin import is_flat, origin_of
+from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_spread
 from otvr.solvers.subforms import in_double
 
 #: What a restoration changes, as a share of the data's spread. Solvers correct it as they go.
@@ -150,7 +150,14 @@ def _gradient_norm(form: StandardForm, term: Term, distance: float) -> float:
 def _extent(form: StandardForm, i: int) -> float:
     """How far from the origin a term's domain ends, or its least value lies; 0 if nowhere."""
     term, noise = form.terms[i], origin_of(form).noise[i]
-    functional, layout, e = term.functional, term.layout, argument_at_origin(form, term)
+    functional, layout = term.functional, term.layout
+    if term._linear:
+        return 0.0
+    if is_flat(term, (linear.of_ones(form.dtype) for linear in term.maps.values())):
+        level = sum(origin_of(form).levels[j] * (a.scalar or 0.0) for j, a in term.maps.items())
+        e = one_pixel(np.broadcast_to(level, layout.shape))
+    else:
+        e = argument_at_origin(form, term)
     probes: list[Callable[[float], Array]] = [lambda far: functional.prox(e, far)]
     if not functional.finite:
         probes += [lambda far: facts.projection(functional, e + far)]
@@ -160,7 +167,7 @@ def _extent(form: StandardForm, i: int) -> float:
         with np.errstate(all="ignore"):
             near, far = probe(1e25) - e, probe(1e30) - e
             ends = np.abs(far - near) < 0.1 * np.abs(near)
-        extents.append(layout.norm(np.where(ends, near, 0)))
+        extents.append(sampled_norm(layout, np.where(ends, near, 0)))
     return min((extent for extent in extents if extent > noise), default=0.0)
 
 

@@ -17,7 +17,7 @@ from otvr.modeling.notation import Formula
 from otvr.modeling.odl_operators import linear_map, operator_formula
 from otvr.modeling.operations import arithmetic
 from otvr.modeling.operations.arithmetic import Operand, added, cast, multiplied
-from otvr.modeling.operations.rearranging import indexed, rearranged
+from otvr.modeling.operations.rearranging import indexed, joined, rearranged
 from otvr.modeling.operations.reductions import total
 from otvr.modeling.operations.shapes import cells_differ, resized_space
 from otvr.modeling.parameters import Quantity
@@ -105,9 +105,8 @@ def _image(operator: odl.Operator, linear: LinearMap, template: Formula, e: Arra
         return added(of(arithmetic.real(e)), "+", multiplied(of(arithmetic.imag(e)), "*", 1j))
     if len(e.shape) > len(array_shape(operator.domain)):
         # As with channels, the operator's own components come first.
-        join = partial(_stacked, component_axes(operator.range))
         images = [of(indexed(e, k)) for k in range(e.shape[0])]
-        return rearranged(join, images, notation.call("stack", len(images)))
+        return joined(images, component_axes(operator.range), new=True)
     # An operator of less precision serves in that of the expression.
     dtype = np.complex64 if linear.target.paired else np.float32
     precision = (
@@ -176,7 +175,3 @@ def _times(matrix: Matrix, axis: int, x: Array) -> Array:
     lines = np.moveaxis(x, axis, 0)
     image = matrix @ lines.reshape(len(lines), -1)
     return np.moveaxis(image.reshape(-1, *lines.shape[1:]), 0, axis)
-
-
-def _stacked(axis: int, *parts: Array) -> Array:
-    return np.stack(parts, axis)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -24,15 +25,19 @@ from otvr.spaces import array_shape, grid_space, layout, odl, recast, unpaired
 
 
 def rearranged(
-    function: Callable[..., Array], operands: Sequence[Operand], template: Formula
+    function: Callable[..., Array],
+    operands: Sequence[Operand],
+    template: Formula,
+    follow: Callable[[Callable[..., Array], list[ArrayNode]], list[Origins]] | None = None,
 ) -> ArrayNode:
-    """`function(*operands)`, where at least one is an expression. It may add zeros."""
+    """`function(*operands)`, where at least one is an expression. It may add zeros. A quicker way
+    to `follow` the values of each operand may be given."""
     first = next(e for e in operands if isinstance(e, ArrayNode))
     parts = [as_expression(e, Phrase("The data beside", first), first) for e in operands]
     dtype = np.result_type(*(part.dtype for part in parts))
     parts = [cast(part, recast(part.space, dtype)) for part in parts]
     try:
-        moves = [_origins_of(function, parts, k) for k in range(len(parts))]
+        moves = (follow or _followed)(function, parts)
     except (IndexError, ValueError, TypeError) as error:
         kind = next(k for k in (TypeError, ValueError, IndexError) if isinstance(error, k))
         shapes = ", and ".join(f"{part} has shape {part.shape}" for part in parts[:4])
@@ -46,6 +51,16 @@ def rearranged(
         for move, part in zip(moves, parts, strict=True)
     )
     return Rearranged(space, tuple(parts), function, tuple(maps), template)
+
+
+def joined(operands: Sequence[Operand], axis: int | None = 0, new: bool = False) -> ArrayNode:
+    """`np.concatenate`, or `np.stack` if the axis is `new`."""
+    join = np.stack if new else np.concatenate
+    template = notation.call(
+        join.__name__, [len(operands)], **({"axis": axis} if axis != 0 else {})
+    )
+    follow = None if axis is None else partial(_side_by_side, axis, new)
+    return rearranged(partial(_on_list, join, axis), operands, template, follow)
 
 
 def indexed(e: ArrayNode, index: object) -> ArrayNode:
@@ -103,13 +118,32 @@ def _component(e: ArrayNode, k: int) -> ArrayNode:
     return Applied(e.space[k], e, projection, Formula(f"{{}}[{k}]", f"{{{{}}}}_{{{k}}}"))
 
 
-def _origins_of(function: Callable[..., Array], parts: list[ArrayNode], k: int) -> Origins:
-    others = [np.broadcast_to(np.uint8(0), part.shape) for part in parts]
+def _followed(function: Callable[..., Array], parts: list[ArrayNode]) -> list[Origins]:
+    zeros = _zeros(parts)
 
-    def of_part(x: Array) -> Array:
-        moved = function(*others[:k], x, *others[k + 1 :])
+    def of_part(k: int, x: Array) -> Array:
+        moved = function(*zeros[:k], x, *zeros[k + 1 :])
         if not np.size(moved):
             raise ValueError("the result is empty.")
         return moved
 
-    return origins(of_part, parts[k].layout, parts[k].shape)
+    return [origins(partial(of_part, k), e.layout, e.shape) for k, e in enumerate(parts)]
+
+
+def _side_by_side(
+    axis: int, new: bool, function: Callable[..., Array], parts: list[ArrayNode]
+) -> list[Origins]:
+    shape, start, moves = function(*_zeros(parts)).shape, 0, []
+    for e in parts:
+        move = origins(partial(np.expand_dims, axis=axis if new else ()), e.layout, e.shape)
+        moves.append(move.within(axis % len(shape), start, shape[axis]))
+        start += move.shape[axis]
+    return moves
+
+
+def _zeros(parts: list[ArrayNode]) -> list[Array]:
+    return [np.broadcast_to(np.uint8(0), part.shape) for part in parts]
+
+
+def _on_list(join: Callable[..., Array], axis: int | None, *parts: Array) -> Array:
+    return join(parts, axis)

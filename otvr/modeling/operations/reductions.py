@@ -13,7 +13,7 @@ from otvr.modeling.nodes.arrays import Applied, ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Reduced, Spelled
 from otvr.modeling.nodes.tree import Phrase
 from otvr.modeling.operations.arithmetic import Operand, added, modulus, multiplied, power
-from otvr.modeling.operations.rearranging import indexed, rearranged
+from otvr.modeling.operations.rearranging import indexed, joined, rearranged
 from otvr.modeling.operations.shapes import rearranged_space
 from otvr.modeling.parameters import current
 from otvr.operators.array_operator import map_of
@@ -84,7 +84,7 @@ def diff(
             p if isinstance(p, ArrayNode) or np.ndim(current(p)) else np.full(side, p)
             for p in parts
         ]
-        e = rearranged(partial(_joined, k), parts, notation.call("concatenate", len(parts), axis=k))
+        e = joined(parts, k)
     if not isinstance(n, int | np.integer) or not 0 <= n < e.shape[k]:
         raise ValueError(
             f"The order of diff({e}) must be from 0 to {e.shape[k] - 1}, got {n!r:.20}."
@@ -138,7 +138,3 @@ def _spread(axes: Shape, shape: Shape, y: Array) -> Array:
 
 def _from_end(axis: int, y: Array) -> Array:
     return np.flip(np.cumsum(np.flip(y, axis), axis), axis)
-
-
-def _joined(axis: int, *parts: Array) -> Array:
-    return np.concatenate(parts, axis)
