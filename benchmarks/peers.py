@@ -157,7 +157,7 @@ def _functional(kind: str, weight: float, space: Any, scale: float, data: Any = 
 def skimage_rof(race: Race, steps: Sequence[float]) -> None:
     """`denoise_tv_chambolle` has no step to tune and no callback, so each look is a run."""
     f, weight, count = race.job.f, 1 / (2 * race.job.blocks[1].weight), 10
-    while not race.looks or race.looks[-1][2] > self.accuracy:
+    while not race.looks or race.looks[-1][2] > ACCURACY:
         start = time.perf_counter()
         u = denoise_tv_chambolle(f, weight, eps=0, max_num_iter=count)
         race.record(count, time.perf_counter() - start, [u])

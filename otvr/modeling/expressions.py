@@ -9,6 +9,7 @@ from functools import partial
 from typing import NoReturn, TypeAlias, TypeVar
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import DTypeLike
 
 from otvr.layouts import Array
@@ -96,7 +97,8 @@ class Expression:
         return Expression(arithmetic.added(_unwrapped(other), "+", self._node))
 
     def __rmul__(self, factor: DataLike | odl.Operator) -> Expression:
-        return self.__rmatmul__(factor) if isinstance(factor, odl.Operator) else self * factor
+        is_product = isinstance(factor, odl.Operator | scipy.sparse.spmatrix | np.matrix)
+        return self.__rmatmul__(factor) if is_product else self * factor
 
     def __getitem__(self, index: object) -> Expression:
         return Expression(rearranging.indexed(self._node, _unwrapped(index)))
@@ -145,6 +147,8 @@ class Expression:
     def data(self) -> NoReturn:
         """ODL's operators ask for this when they are called on an expression."""
         raise self._no_values()
+
+    asarray = data
 
     def __getattr__(self, name: str) -> _Method:
         """An array's other methods are NumPy's functions, which say whether they are supported."""

@@ -42,7 +42,7 @@ def as_energy(e: ArrayNode) -> Node:
     """A real scalar expression as a sum of terms. An affine one is a term as it is."""
     if e.shape:
         raise TypeError(
-            f"An energy is a number, and {e} has shape {e.shape}. Sum it, as in `(e).sum()`, or put "
+            f"An energy is a number, and {e} has shape {e.shape}. Sum it, as in `e.sum()`, or put "
             "it in a term such as norm1(e)."
         )
     if e.layout.paired:
@@ -96,7 +96,8 @@ def magnitude(node: ArrayNode) -> Magnitude:
         raise TypeError(
             f"{node} is no convex function that otvr knows. It knows sums of abs(e), of e**2 and of "
             "roots of sums of squares, for affine e and with weights that are not negative. Write "
-            "a term such as norm(e, p, axis), or a PixelwiseFunctional."
+            "a term such as norm(e, p, axis), or a PixelwiseFunctional. For the largest value of "
+            "e, take a scalar Variable t and the constraint `e <= t`."
         )
     return found
 

@@ -36,7 +36,7 @@ _ADVICE = {
     **dict.fromkeys(["var", "std"], "Write sum_squares(e - e.mean()), or norm(e - e.mean(), 2)"),
     **dict.fromkeys(["convolve", "correlate"], "Use otvr.Convolution"),
     "gradient": "Use otvr.Gradient, or np.diff",
-    "svd": "For the sum of the singular values, use otvr.nuclear_norm",
+    "linalg.svd": "For the sum of the singular values, use otvr.nuclear_norm",
     "astype": "Give the Variable that dtype",
 }
 
@@ -44,6 +44,7 @@ _ADVICE = {
 def call(function: Function, subject: ArrayNode, *args: object, **options: object) -> object:
     """A NumPy function, or ufunc, of arguments among which `subject` is the first expression."""
     name = function.__name__
+    name = f"linalg.{name}" if getattr(np.linalg, name, None) is function else name
     if function not in _RULES:
         raise unsupported(name, subject, _TERMS if isinstance(function, np.ufunc) else _OPERATOR)
     rule = _RULES[function]

@@ -82,7 +82,11 @@ class LinearMap(ABC):
     @property
     def quickest(self) -> LinearMap:
         """The same map, in the form that a solver should call thousands of times."""
-        return self if self.source.size * self.target.size > DENSE_ENTRIES else self._dense
+        # The matrix takes a call for each column.
+        columns = self.source.size
+        return (
+            self if columns * max(self.target.size, columns // 4) > DENSE_ENTRIES else self._dense
+        )
 
     def of_ones(self, dtype: np.dtype[np.floating]) -> Array | None:
         """The image of an array of ones, for reading only; None if it is zero."""

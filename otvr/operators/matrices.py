@@ -159,6 +159,15 @@ def in_precision(matrix: Matrix, precision: np.dtype[np.floating]) -> Matrix:
     return matrix.astype(np.result_type(kind, precision), copy=False)
 
 
+def times_along(matrix: Matrix, axis: int, x: Array) -> Array:
+    """The matrix times each line along an axis."""
+    if x.ndim == 1:
+        return matrix @ x
+    lines = np.moveaxis(x, axis, 0)
+    image = matrix @ lines.reshape(len(lines), -1)
+    return np.moveaxis(image.reshape(-1, *lines.shape[1:]), 0, axis)
+
+
 def transposed(matrix: Matrix) -> Matrix:
     """The conjugate transpose. A sparse one is by rows, which multiplies faster."""
     flipped = matrix.conj().T if matrix.dtype.kind == "c" else matrix.T

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from otvr.modeling.checks.report import Finding
-from otvr.modeling.odl_operators import allowed_error, dot_test, linearity_error, through_odl
+from otvr.modeling.odl_adjoints import allowed_error, dot_test, linearity_error, through_odl
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.linear_map import estimate_norm
 from otvr.spaces import odl

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sparse
 
-from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import Applied, ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Spelled
@@ -164,14 +163,8 @@ def _along_axis(e: ArrayNode, matrix: Matrix, axis: int) -> ArrayNode:
     matrix = matrices.in_precision(matrix, precision_of(e.space))
     shape = (*e.shape[:axis], matrix.shape[0], *e.shape[axis + 1 :])
     space = resized_space(e.space, shape, np.result_type(e.dtype, matrix.dtype))
-    functions = (partial(_times, m, axis) for m in (matrix, matrices.transposed(matrix)))
+    functions = (
+        partial(matrices.times_along, m, axis) for m in (matrix, matrices.transposed(matrix))
+    )
     operator = OnArrays(e.space, space, next(functions), next(functions))
     return Applied(space, e, map_of(operator), Formula("M @ {}", r"M\,{}", product=True))
-
-
-def _times(matrix: Matrix, axis: int, x: Array) -> Array:
-    if x.ndim == 1:
-        return matrix @ x
-    lines = np.moveaxis(x, axis, 0)
-    image = matrix @ lines.reshape(len(lines), -1)
-    return np.moveaxis(image.reshape(-1, *lines.shape[1:]), 0, axis)
