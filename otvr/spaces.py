@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -92,7 +92,7 @@ def as_space(space: Space | int | Sequence[int], dtype: DTypeLike = float) -> Sp
             "Expected a shape, or an ODL space such as otvr.image_space(shape), "
             f"got {type(space).__name__}."
         )
-    if not all(isinstance(n, numbers.Integral) and n >= 1 for n in sizes):
+    if not all(isinstance(n, int | np.integer) and n >= 1 for n in sizes):
         raise ValueError(f"A shape must hold positive integers, got {space!r:.60}.")
     return array_space(tuple(map(int, sizes)), dtype)
 
@@ -105,6 +105,13 @@ def recast(space: Space, dtype: DTypeLike) -> Space:
         return space.astype(np.dtype(dtype).name)
     parts = [recast(part, dtype) for part in space]
     return odl.ProductSpace(*parts, weighting=space.weighting.weight)
+
+
+def with_precision(space: Space, precision: Precision) -> Space:
+    """The same space, real or complex as it is, in another precision."""
+    return recast(
+        space, np.result_type(precision, np.complex64) if layout(space).paired else precision
+    )
 
 
 def real_space(space: Space) -> Space:
@@ -217,7 +224,7 @@ def space_dtype(space: Space) -> np.dtype[np.inexact]:
 
 def precision_of(space: Space) -> Precision:
     """The type of its real and imaginary parts."""
-    return np.finfo(space_dtype(space)).dtype
+    return np.dtype(space_dtype(space).char.lower())
 
 
 def describe(space: Space) -> str:
@@ -229,6 +236,10 @@ def describe(space: Space) -> str:
     if sides is None:
         return f"{text} with no grid"
     return text if np.all(sides == 1) else f"{text} with cells of {sides.tolist()}"
+
+
+def is_element(value: object) -> TypeGuard[Element]:
+    return isinstance(value, LinearSpaceElement)
 
 
 def values_of(element: Element) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
-from otvr.spaces import Element, Space, array_shape, layout, precision_of, values_of
+from otvr.spaces import Element, Space, array_shape, is_element, layout, precision_of, values_of
 
 
 def real_array(values: ArrayLike | Element, name: object, allow_inf: bool = False) -> Array:
@@ -23,7 +23,7 @@ def number_array(values: ArrayLike | Element, name: object, allow_inf: bool = Fa
 
 
 def _array(values: ArrayLike | Element, name: object, allow_inf: bool, kinds: str) -> Array:
-    if isinstance(values, Element):
+    if is_element(values):
         values = values_of(values)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them, and weight them out with a Mask.")
@@ -73,9 +73,10 @@ def check_broadcast(given: tuple[int, ...], shape: tuple[int, ...], name: object
 def axes_among(axis: object, ndim: int, name: object) -> tuple[int, ...]:
     """An axis or several, counted from the front. None stands for all."""
     listed = range(ndim) if axis is None else axis if isinstance(axis, tuple | list) else [axis]
-    if not all(isinstance(k, numbers.Integral) for k in listed):
+    integers = [int(k) for k in listed if isinstance(k, int | np.integer)]
+    if len(integers) < len(listed):
         raise TypeError(f"{name} must be an integer or a tuple of them, got {axis!r:.60}.")
-    axes = tuple(int(k) % ndim for k in listed if -ndim <= k < ndim)
+    axes = tuple(k % ndim for k in integers if -ndim <= k < ndim)
     if len(set(axes)) < len(listed):
         raise ValueError(f"{name} must be among its {ndim} axes, each once, got {axis!r}.")
     return axes

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import TypeAlias
 
@@ -22,15 +22,15 @@ def mask(grid: Grid, keep: Array) -> Matrix:
     return sp.diags_array(grid.flatten(np.asarray(keep) != 0), format="csr")
 
 
-def gradient(grid: Grid, boundary: str = "neumann") -> Matrix:
-    """Forward differences; the last one along each axis is zero, or wraps around."""
-    parts = [_along(grid, {k: _forward(grid, k, boundary)}) for k in range(grid.ndim)]
+def gradient(grid: Grid, boundary: str = "neumann", axes: Sequence[int] | None = None) -> Matrix:
+    """Forward differences; the last one along each axis is zero, wraps around or reads a zero."""
+    parts = [_along(grid, {k: _forward(grid, k, boundary)}) for k in axes or range(grid.ndim)]
     return sp.vstack(parts, format="csr")
 
 
-def divergence(grid: Grid, boundary: str = "neumann") -> Matrix:
+def divergence(grid: Grid, boundary: str = "neumann", axes: Sequence[int] | None = None) -> Matrix:
     """Minus the adjoint of the gradient, in the grid's weighted sums."""
-    D = gradient(grid, boundary)
+    D = gradient(grid, boundary, axes)
     outward, inward = (grid.cells(n) for n in D.shape)
     return sp.csr_array(sp.diags_array(-1 / inward) @ D.T @ sp.diags_array(outward))
 
@@ -126,10 +126,12 @@ def local_cosine_frame(grid: Grid, size: int = 16) -> Matrix:
 
 
 def _shift(n: int, offset: int, boundary: str) -> Array:
-    """The matrix that reads x[i + offset] from a signal that is mirrored or repeated."""
+    """The matrix that reads x[i + offset] from a signal that is mirrored, repeated or cut off."""
     index = np.arange(n) + offset
     if boundary == "periodic":
         return np.eye(n)[index % n]
+    if boundary == "zero":
+        return np.eye(n, k=offset)
     if boundary in ("reflect", "neumann"):
         index %= 2 * n
         return np.eye(n)[np.minimum(index, 2 * n - 1 - index)]

@@ -70,6 +70,21 @@ class Program:
             return cp.max(_lengths(grid, e))
         raise ValueError(f"p is {p}, not 1, 2 or inf")
 
+    def norm(self, grid: Grid, e: cp.Expression, p: float, rows: int) -> cp.Expression:
+        """The p-norms across so many blocks of e, such as the directions of a gradient."""
+        blocks = cp.reshape(e, (rows, -1), order="C")
+        return _integral(
+            grid, cp.max(cp.abs(blocks), axis=0) if p == math.inf else cp.norm(blocks, p, axis=0)
+        )
+
+    def nuclear_norm(self, grid: Grid, e: cp.Expression, rows: int, columns: int) -> cp.Expression:
+        """Of matrices whose entries are so many blocks of e, row by row."""
+        blocks = cp.reshape(e, (rows * columns, -1), order="C")
+        each = (
+            cp.reshape(blocks[:, i], (rows, columns), order="C") for i in range(blocks.shape[1])
+        )
+        return grid.cells(grid.pixels)[0] * cp.sum(cp.hstack(list(map(cp.normNuc, each))))
+
     def huber(self, grid: Grid, e: cp.Expression, delta: float) -> cp.Expression:
         """Of each length t: t^2 / (2 delta) up to delta, and t - delta / 2 beyond."""
         outlier = cp.Variable(e.size)

@@ -64,5 +64,5 @@ def _rests_at_zero(f: PixelwiseFunctional, placement: Placement) -> bool:
     else:
         zeros, empty = np.zeros(stored.shape), placement.empty
     with np.errstate(all="ignore"):
-        faults: list[Array] = [facts.value_per_pixel(f, zeros), f.prox(zeros, 1.0).any(axis=0)]
+        faults: list[Array] = [facts.value_per_pixel(f, zeros), f.prox(zeros, 1.0)]
     return not any(np.any((fault != 0) & empty) for fault in faults)

@@ -11,7 +11,7 @@ from otvr.functionals.along import Along
 from otvr.functionals.array_functional import Export, NormLike, barrier, tiny
 from otvr.functionals.norms import Norm12
 from otvr.layouts import Array
-from otvr.spaces import Space, array_shape, layout
+from otvr.spaces import Shape, Space, array_shape, layout
 from otvr.validation import axes_among
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class NuclearNorm(Along):
     have closed formulas, which are compiled; others go through LAPACK.
     """
 
-    def __init__(self, space: Space, axes: tuple[int, int] = (0, 1)) -> None:
+    def __init__(self, space: Space, axes: Shape = (0, 1)) -> None:
         shape = array_shape(space)
         self.axes = axes_among(axes, len(shape), "axes")
         if len(self.axes) != 2:
@@ -101,7 +101,8 @@ class _Matrices(NormLike):
 
 class _TwoRows(_Matrices):
     """With the rows p and q, `X X*` is `(a + c) / 2 I + [[d, b], [b, -d]]`, where `a = |p|^2`,
-    `b = <p, q>`, `c = |q|^2` and `d = (a - c) / 2`. Its eigenvalues are `(a + c) / 2 +- |(d, b)|`."""
+    `b = <p, q>`, `c = |q|^2` and `d = (a - c) / 2`. It has the eigenvalues
+    `(a + c) / 2 +- |(d, b)|`."""
 
     def _singular_values(self, x: Array) -> Array:
         return np.stack(self._decomposed(x)[:2])

@@ -39,9 +39,10 @@ def dual_of(node: Node, lowering: Lowering, x: Sequence[Array], y: Mapping[int, 
 
 def _as_declared(e: ArrayNode, lowering: Lowering) -> Node:
     """The terms that the problem has made of a scalar expression."""
-    parts, nodes = set(walk(e)), walk(lowering.draft.energy, *lowering.draft.conditions)
+    parts = {n for n in walk(e) if isinstance(n, ArrayNode) and n.nonlinear}
+    nodes = walk(lowering.draft.energy, *lowering.draft.conditions)
     named = (n for n in nodes if isinstance(n, Named) and isinstance(n.definition, Atom))
-    terms = tuple(n for n in named if n.shown[0] in parts and n.shown[0].nonlinear)
+    terms = tuple(n for n in named if n.shown[0] in parts)
     if not terms:
         raise KeyError(f"{e} is not part of this problem, or is linear and so has no multiplier.")
     return Total(terms)

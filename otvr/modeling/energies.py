@@ -94,8 +94,8 @@ class Energy:
 
     def __pow__(self, power: object) -> NoReturn:
         raise TypeError(
-            f"The term {self} has no powers or roots. The square of a 2-norm is sum_squares(e), and "
-            "the root of that is norm(e, 2)."
+            f"The term {self} has no powers or roots. The square of a 2-norm is sum_squares(e), "
+            "and the root of that is norm(e, 2)."
         )
 
     def __array_ufunc__(

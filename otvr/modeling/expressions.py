@@ -6,7 +6,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import NoReturn, TypeAlias, TypeVar
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -23,7 +23,6 @@ from otvr.spaces import DTYPES, Shape, Space, as_space, layout, odl, recast
 
 Operand: TypeAlias = "Expression | DataLike"
 _Method: TypeAlias = "Callable[..., Expression]"
-_Argument = TypeVar("_Argument")
 
 
 def _binary(
@@ -33,7 +32,7 @@ def _binary(
         if isinstance(other, Energy):
             return NotImplemented
         left, right = (other, self) if reflected else (self, other)
-        return Expression(rule(_unwrapped(left), *sign, _unwrapped(right)))
+        return Expression(rule(_operand(left), *sign, _operand(right)))
 
     return method
 
@@ -43,7 +42,9 @@ def _method(function: Callable[..., object], spread: bool = False) -> _Method:
 
     def method(self: Expression, *args: object, **options: object) -> Expression:
         args = (args,) if spread and len(args) > 1 else args
-        return Expression(self._call(function, self, *args, **options))
+        found = self._call(function, self, *args, **options)
+        assert isinstance(found, Expression)
+        return found
 
     method.__doc__ = f"As `np.{function.__name__}`."
     return method
@@ -77,9 +78,9 @@ class Expression:
     def dtype(self) -> np.dtype[np.inexact]:
         return self._node.dtype
 
-    sum, mean, max, cumsum = map(_method, (np.sum, np.mean, np.max, np.cumsum))
+    sum, mean, max, cumsum = _method(np.sum), _method(np.mean), _method(np.max), _method(np.cumsum)
     reshape, transpose = _method(np.reshape, spread=True), _method(np.transpose, spread=True)
-    ravel, flatten, conj = map(_method, (np.ravel, np.ravel, np.conjugate))
+    ravel, flatten, conj = _method(np.ravel), _method(np.ravel), _method(np.conjugate)
     T, mT = property(_method(np.transpose)), property(_method(np.matrix_transpose))
     real, imag = property(_method(np.real)), property(_method(np.imag))
 
@@ -94,7 +95,7 @@ class Expression:
     def __radd__(self, other: Operand) -> Expression:
         if isinstance(other, int) and other == 0:
             return self
-        return Expression(arithmetic.added(_unwrapped(other), "+", self._node))
+        return Expression(arithmetic.added(_operand(other), "+", self._node))
 
     def __rmul__(self, factor: DataLike | odl.Operator) -> Expression:
         is_product = isinstance(factor, odl.Operator | scipy.sparse.spmatrix | np.matrix)
@@ -174,7 +175,7 @@ class Expression:
             raise numpy_functions.unsupported(f"{ufunc.__name__}.{method}", self)
         if (found := by_operator(self, ufunc, inputs, options)) is not None:
             return found
-        return Expression(self._call(ufunc, *inputs, **options))
+        return self._call(ufunc, *inputs, **options)
 
     def __array_function__(
         self,
@@ -183,17 +184,17 @@ class Expression:
         args: Sequence[object],
         options: Mapping[str, object],
     ) -> object:
-        found = self._call(function, *args, **options)
-        return Expression(found) if isinstance(found, ArrayNode) else found
+        return self._call(function, *args, **options)
 
-    def _call(self, function: Callable[..., object], *args: object, **options: object) -> ArrayNode:
+    def _call(self, function: Callable[..., object], *args: object, **options: object) -> object:
         named = {name: _unwrapped(value) for name, value in options.items()}
-        return numpy_functions.call(function, self._node, *_unwrapped(args), **named)
+        found = numpy_functions.call(function, self._node, *map(_unwrapped, args), **named)
+        return Expression(found) if isinstance(found, ArrayNode) else found
 
     def _compared(self, sign: str, other: Operand | Energy) -> Constraint:
         if isinstance(other, Energy):
             return NotImplemented
-        return Constraint(compared(self._node, sign, _unwrapped(other)))
+        return Constraint(compared(self._node, sign, _operand(other)))
 
     def _no_values(self) -> TypeError:
         return TypeError(
@@ -244,11 +245,16 @@ def variable_of(node: Unknown) -> Variable:
 
 def stack(expressions: Iterable[Operand]) -> Expression:
     """One field whose components are those of all these, in order. A number is one component."""
-    return Expression(rearranging.stacked(_unwrapped(list(expressions))))
+    return Expression(rearranging.stacked(list(map(_operand, expressions))))
 
 
-def _unwrapped(argument: _Argument) -> _Argument:
-    """With the node in place of each expression."""
-    if type(argument) in (tuple, list):
-        return type(argument)(map(_unwrapped, argument))
+def _operand(operand: Operand) -> arithmetic.Operand:
+    return operand._node if isinstance(operand, Expression) else operand
+
+
+def _unwrapped(argument: object) -> object:
+    """With the node in place of each expression, in lists too."""
+    if isinstance(argument, tuple | list):
+        parts = map(_unwrapped, argument)
+        return list(parts) if isinstance(argument, list) else tuple(parts)
     return argument._node if isinstance(argument, Expression) else argument

@@ -77,7 +77,8 @@ class Lowering:
             raise ValueError("The problem has no variable to solve for.")
         blocks = [Block.of(x.layout, names[x]) for x in self.variables]
         terms = list(map(self._term, self.summands))
-        self.storage: Storage = storage_for(blocks, terms, rearrange, previous and previous.storage)
+        known = previous.storage if previous else None
+        self.storage: Storage = storage_for(blocks, terms, rearrange, known)
 
     @property
     def outdated(self) -> bool:

@@ -94,10 +94,10 @@ def magnitude(node: ArrayNode) -> Magnitude:
     """The magnitude that a node is, or an error that names its smallest part that is none."""
     if (found := _magnitude(node)) is None:
         raise TypeError(
-            f"{node} is no convex function that otvr knows. It knows sums of abs(e), of e**2 and of "
-            "roots of sums of squares, for affine e and with weights that are not negative. Write "
-            "a term such as norm(e, p, axis), or a PixelwiseFunctional. For the largest value of "
-            "e, take a scalar Variable t and the constraint `e <= t`."
+            f"{node} is no convex function that otvr knows. It knows sums of abs(e), of e**2 and "
+            "of roots of sums of squares, for affine e and with weights that are not negative. "
+            "Write a term such as norm(e, p, axis), or a PixelwiseFunctional. For the largest "
+            "value of e, take a scalar Variable t and the constraint `e <= t`."
         )
     return found
 

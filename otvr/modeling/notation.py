@@ -39,7 +39,8 @@ def word(name: str) -> Formula:
 
 
 def number(value: complex) -> Formula:
-    text = f"{value.imag:.6g}j" if value.imag and not value.real else f"{value:.6g}"
+    text = f"{value:.6g}" if value.real else f"{value.imag:.6g}j"
+    text = text if value.imag else f"{value.real:.6g}"
     loose = text.startswith("-") or bool(value.real and value.imag)
     return Formula(text, text.replace("j", "i"), loose)
 

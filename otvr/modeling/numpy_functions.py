@@ -22,8 +22,9 @@ from otvr.modeling.operations.arithmetic import Operand
 from otvr.modeling.operations.rearranging import frozen, indexed, joined, rearranged
 
 Function: TypeAlias = Callable[..., object]
+_Move: TypeAlias = Callable[..., Array]
 
-_TERMS = "For a function of each pixel, use a term such as huber or kl_divergence, or write a PixelwiseFunctional"
+_TERMS = "For a function of each pixel, use a term such as huber, or write a PixelwiseFunctional"
 _OPERATOR = "If it is linear, wrap it and its adjoint in otvr.as_operator"
 _ADVICE = {
     **dict.fromkeys(
@@ -67,13 +68,13 @@ def unsupported(name: str, subject: object, advice: str = _OPERATOR) -> TypeErro
     )
 
 
-def _of_one(function: Function, e: Operand, /, *args: object, **options: object) -> ArrayNode:
+def _of_one(function: _Move, e: Operand, /, *args: object, **options: object) -> ArrayNode:
     kept = tuple(map(frozen, args)), {key: frozen(value) for key, value in options.items()}
     template = notation.call(function.__name__, 1, *args, **options)
     return rearranged(partial(_called, function, *kept), [e], template)
 
 
-def _of_many(function: Callable[..., Array], parts: Sequence[Operand], /) -> ArrayNode:
+def _of_many(function: _Move, parts: Sequence[Operand], /) -> ArrayNode:
     template = notation.call(function.__name__, [len(parts := _listed(parts))])
     return rearranged(partial(_called_on_list, function), parts, template)
 
@@ -87,12 +88,12 @@ def _listed(parts: Sequence[Operand] | ArrayNode) -> Sequence[Operand]:
 
 
 def _called(
-    function: Callable[..., Array], args: Sequence[object], options: Mapping[str, object], x: Array
+    function: _Move, args: Sequence[object], options: Mapping[str, object], x: Array
 ) -> Array:
     return function(x, *args, **options)
 
 
-def _called_on_list(function: Callable[..., Array], *parts: Array) -> Array:
+def _called_on_list(function: _Move, *parts: Array) -> Array:
     return function(parts)
 
 
@@ -114,27 +115,31 @@ def _pad(
 
 def _where(condition: Array, yes: Operand, no: Operand, /) -> ArrayNode:
     template = notation.call("where", 2)._replace(text="where(mask, {}, {})")
-    return rearranged(partial(np.where, frozen(condition)), [yes, no], template)
+    return rearranged(partial(_chosen, frozen(condition)), [yes, no], template)
+
+
+def _chosen(condition: object, yes: Array, no: Array) -> Array:
+    return np.where(np.asarray(condition), yes, no)
 
 
 def _append(e: Operand, values: Operand, axis: int | None = None) -> ArrayNode:
     return rearranged(partial(np.append, axis=axis), [e, values], notation.call("append", 2))
 
 
-def _hypot(a: Operand, b: Operand, /) -> ArrayNode:
+def _hypot(a: ArrayNode | Array, b: ArrayNode | Array, /) -> ArrayNode:
     squares = [arithmetic.power(x, 2) if isinstance(x, ArrayNode) else x * x for x in (a, b)]
     return arithmetic.power(arithmetic.added(squares[0], "+", squares[1]), 0.5)
 
 
 _IDLE = {"out", "dtype", "where"}
-_MOVING_ONE: list[Function] = [
+_MOVING_ONE: list[_Move] = [
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.moveaxis, np.swapaxes),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.tile, np.repeat, np.copy),
     *(np.roll, np.flip, np.fliplr, np.flipud, np.rot90, np.fft.fftshift, np.fft.ifftshift),
     *(np.take, np.take_along_axis, np.delete, np.diag, np.diagonal, np.tril, np.triu),
     np.lib.stride_tricks.sliding_window_view,
 ]
-_MOVING_MANY = [np.hstack, np.vstack, np.dstack, np.column_stack]
+_MOVING_MANY: list[_Move] = [np.hstack, np.vstack, np.dstack, np.column_stack]
 _TRANSFORMS: dict[str, Callable[..., ArrayNode]] = {
     **dict.fromkeys(["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"], fourier.along_one),
     **dict.fromkeys(["fft2", "ifft2", "rfft2", "irfft2"], fourier.along_two),

@@ -57,7 +57,8 @@ def _gains(transform: odl.Operator) -> Array:
 
 def _from_half_spectrum(transform: odl.Operator, y: Array) -> Array:
     spectrum = layout(transform.range).unpacked(y, transform.range.shape)
-    return np.fft.ifftn(spectrum, np.take(transform.domain.shape, transform.axes), transform.axes).real
+    lengths = [transform.domain.shape[axis] for axis in transform.axes]
+    return np.fft.ifftn(spectrum, lengths, transform.axes).real
 
 
 def _weighted_first(operator: odl.Operator, weights: Array, y: Array) -> Array:

@@ -15,6 +15,7 @@ from otvr.spaces import (
     Space,
     array_shape,
     describe,
+    is_element,
     layout,
     odl,
     space_dtype,
@@ -69,11 +70,11 @@ class ArrayOperator(odl.Operator):
 
     def __call__(self, x: object, out: Element | None = None, **options: object) -> Element:
         """As in ODL. On an expression it is `A @ e`."""
-        if out is None and hasattr(x, "space") and not isinstance(x, Element):
+        if out is None and hasattr(x, "space") and not is_element(x):
             return self @ x
         return super().__call__(x, out, **options)
 
-    def __matmul__(self, other: object) -> Array | odl.Operator:
+    def __matmul__(self, other: Element) -> Element:
         """As in ODL. A NumPy array gives the array of its image."""
         if not isinstance(other, np.ndarray):
             return super().__matmul__(other)

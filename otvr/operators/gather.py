@@ -82,7 +82,7 @@ class Gather(LinearMap):
         return self if factor == 1 else Gather(self.source, self.target, picks)
 
     def _columns(self, pick: Pick) -> Array:
-        return np.asarray(np.ravel_multi_index(pick.index, self.source.shape))
+        return np.asarray(np.ravel_multi_index(pick.where, self.source.shape))
 
     @cached_property
     def _runnable(self) -> LinearMap:
@@ -135,7 +135,7 @@ class Origins(NamedTuple):
 
     shape: tuple[int, ...]
     #: An array for each axis of the source's layout.
-    index: tuple[Array, ...]
+    where: tuple[Array, ...]
     #: Their product is false where a value has not come from the source.
     masks: tuple[Array, ...]
 
@@ -143,7 +143,7 @@ class Origins(NamedTuple):
         """For the array as the part from `start` on of a longer one. It must have no masks."""
         places = np.arange(length) - start
         inside = (places >= 0) & (places < self.shape[axis])
-        index = (i.take(places, axis, mode="clip") if i.shape[axis] > 1 else i for i in self.index)
+        index = (i.take(places, axis, mode="clip") if i.shape[axis] > 1 else i for i in self.where)
         shape = (*self.shape[:axis], length, *self.shape[axis + 1 :])
         others = [k for k in range(len(shape)) if k != axis]
         return Origins(shape, tuple(index), (np.expand_dims(inside, others),))
@@ -171,7 +171,7 @@ def gather_from(moves: Iterable[Origins], source: Layout, target: Layout) -> Gat
     real = unpaired(target)
 
     def pick(move: Origins) -> Pick:
-        index = tuple(laid_out(array, move.shape, real) for array in move.index)
+        index = tuple(laid_out(array, move.shape, real) for array in move.where)
         return Pick(index, tuple(laid_out(mask, move.shape, real) for mask in move.masks))
 
     picks = map(pick, moves)
@@ -182,7 +182,7 @@ def _paired(pick: Pick, target: Layout) -> Pick:
     def twice(array: Array) -> Array:
         return array.repeat(2, axis=0) if len(array) > 1 else array
 
-    component, *pixel = map(twice, pick.index)
+    component, *pixel = map(twice, pick.where)
     part = (np.arange(target.components) % 2).reshape(-1, *[1] * len(target.grid))
     return Pick((2 * component + part, *pixel), tuple(map(twice, pick.factors)), pick.scale)
 

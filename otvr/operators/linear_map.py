@@ -243,6 +243,7 @@ def from_matrix(
     one is estimated, unless it mostly `moves` values."""
     inward, outward = source.flat_weights(), target.flat_weights()
     there, back = matrix, (sparse.diags_array(1 / inward) @ matrix.T @ sparse.diags_array(outward))
+    norm: float | None
     if source.size * target.size <= DENSE_ENTRIES:
         there, back = there.toarray(), back.toarray()
         norm = float(np.linalg.norm(np.sqrt(outward)[:, None] * there / np.sqrt(inward), 2))

@@ -34,7 +34,7 @@ def stencil_of(source: Layout, target: Layout, picks: Iterable[Pick]) -> Stencil
             factors = [factor[out % len(factor)] for factor in pick.factors]
             if not all(factor.any() for factor in factors):
                 continue
-            component, *index = (array[out % len(array)] for array in pick.index)
+            component, *index = (array[out % len(array)] for array in pick.where)
             offsets = [
                 (there - here + (n - 1) // 2) % n - (n - 1) // 2
                 for there, here, n in zip(index, pixel, target.grid, strict=True)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array
+from otvr.layouts import Array, Precision
 from otvr.operators.array_operator import ArrayOperator
 from otvr.spaces import (
     Shape,
@@ -138,8 +138,12 @@ class MatrixOperator(OnArrays):
         super().__init__(space, target, functions[0], functions[1])
 
     def suited_to(self, space: Space) -> MatrixOperator:
-        """The same matrix on another space, if it was given none."""
-        return MatrixOperator(self.matrix, space) if self._flexible else self
+        """The same matrix on a space like this one, if it was given none."""
+        if not self._flexible:
+            return self
+        return MatrixOperator(
+            self.matrix, recast(space, typed_as(self.matrix, precision_of(space)))
+        )
 
 
 def checked_matrix(matrix: ArrayLike | sparse.sparray, name: object) -> Matrix:
@@ -154,9 +158,13 @@ def checked_matrix(matrix: ArrayLike | sparse.sparray, name: object) -> Matrix:
     return copy
 
 
-def in_precision(matrix: Matrix, precision: np.dtype[np.floating]) -> Matrix:
-    kind = np.complex64 if matrix.dtype.kind == "c" else np.float32
-    return matrix.astype(np.result_type(kind, precision), copy=False)
+def in_precision(matrix: Matrix, precision: Precision) -> Matrix:
+    return matrix.astype(typed_as(matrix, precision), copy=False)
+
+
+def typed_as(values: Matrix | MatrixFree, precision: Precision) -> np.dtype[np.inexact]:
+    """The type of this precision that is real or complex as the values are."""
+    return np.result_type(precision, np.complex64) if values.dtype.kind == "c" else precision
 
 
 def times_along(matrix: Matrix, axis: int, x: Array) -> Array:
@@ -171,7 +179,7 @@ def times_along(matrix: Matrix, axis: int, x: Array) -> Array:
 def transposed(matrix: Matrix) -> Matrix:
     """The conjugate transpose. A sparse one is by rows, which multiplies faster."""
     flipped = matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
-    return flipped.tocsr() if sparse.issparse(flipped) else flipped
+    return sparse.csr_array(flipped) if sparse.issparse(flipped) else flipped
 
 
 def _from_functions(forward: Function, adjoint: Function, domain: Space) -> FunctionPair:
@@ -195,9 +203,7 @@ def _range_of(
             f"{x.shape}."
         )
     single = np.float32 in (precision_of(domain), y.real.dtype, back.real.dtype)
-    dtype = np.result_type(
-        np.float32 if single else float, np.complex64 if y.dtype.kind == "c" else np.float32
-    )
+    dtype = typed_as(y, np.dtype(np.float32) if single else np.dtype(np.float64))
     shape = y.shape if shape is None else shape
     same = shape == x.shape and not layout(domain).mixed
     return recast(domain, dtype) if same else array_space(shape, dtype)

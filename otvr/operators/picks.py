@@ -13,13 +13,13 @@ from otvr.operators.tap_weights import parts
 
 
 class Pick(NamedTuple):
-    """`y += scale * product(factors) * x[index]`, with an index for each axis of the source.
+    """`y += scale * product(factors) * x[where]`, with an index for each axis of the source.
 
     The arrays broadcast to the shape of y. Most vary along one axis alone, so that working with
     them costs little. A factor may be a mask, and where that is false the index means nothing.
     """
 
-    index: tuple[Array, ...]
+    where: tuple[Array, ...]
     factors: tuple[Array, ...] = ()
     scale: float = 1.0
 
@@ -31,13 +31,13 @@ def after(last: Pick, picks: Iterable[Pick]) -> Iterator[Pick]:
 
     def read(array: Array) -> Array:
         if id(array) not in known:
-            known[id(array)] = array, _read(array, last.index)
+            known[id(array)] = array, _read(array, last.where)
         return known[id(array)][1]
 
     for first in picks:
         factors = _merged([*last.factors, *map(read, first.factors)])
         if factors is not None:
-            yield Pick(tuple(map(read, first.index)), factors, last.scale * first.scale)
+            yield Pick(tuple(map(read, first.where)), factors, last.scale * first.scale)
 
 
 def picks_of(stencil: Stencil) -> Iterator[Pick]:

@@ -29,7 +29,7 @@ def taking(placement: Placement) -> Gather:
     """From the stored layout to the declared one, for a placement in the corner."""
     declared, stored, folded = placement.declared, placement.stored, len(placement.folded)
     channel, *pixel = np.indices(declared.shape, sparse=True)
-    index, sizes = ([part[k] for k in placement.order] for part in (pixel, declared.grid))
+    index, sizes = [pixel[k] for k in placement.order], [declared.grid[k] for k in placement.order]
     component = np.ravel_multi_index(
         (channel, *index[:folded]), (declared.components, *sizes[:folded])
     )

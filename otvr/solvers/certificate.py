@@ -65,9 +65,9 @@ class Certifier:
         self._kinds = list(map(domain_of, form.terms, self._scales.dual))
         shares = [_FREE_SHARE if kind == "free" else 1 for kind in self._kinds]
         self._rho = self._scales.penalties(form) * shares
-        self._linear = [i for i, term in enumerate(form.terms) if term._linear]
+        self._costs = [i for i, term in enumerate(form.terms) if term._is_linear]
         #: Whether local passes come first.
-        self.local = form.compiled and self._of("unknown") == self._linear and not self._transports
+        self.local = form.compiled and self._of("unknown") == self._costs and not self._transports
 
     def bound(
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
@@ -79,7 +79,7 @@ class Certifier:
         if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
             point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
-        # Where scaling can end a repair, projections would only fail at the same system, and slowly.
+        # Where scaling can end a repair, projections would only fail at the same system.
         unscaled = self._of("cone", "unknown")
         if point is NO_POINT and (not self.local or unscaled or diagonalise(self._form)):
             point = self._by_projections(judge, y, size - gap, gap, self._affordable(repairs))
@@ -96,8 +96,8 @@ class Certifier:
         if not order or not all(form.terms[i].functional.convexity for i, _ in order):
             y = locally_repaired(form, judge.x, given, passes)
         y = [part.astype(np.float64) for part in y]
-        # A linear term allows one multiplier, at which its conjugate is 0. So nothing can be scaled.
-        known = dict.fromkeys(self._linear, 0.0)
+        # A linear term allows one multiplier, where its conjugate is 0. So nothing can be scaled.
+        known = dict.fromkeys(self._costs, 0.0)
         for i in self._of("cone", "ball", "unknown") if known else self._of("cone"):
             y[i] = into_domain(form.terms[i], y[i])
         if order:

@@ -52,12 +52,12 @@ class Diagnosis:
             return
         self._suspect *= 3
         if sound and self._falls_forever(x):
-            linear = [t.label for t in form.terms if t._linear and growth.argmax() in t.maps]
+            linear = [t.label for t in form.terms if t._is_linear and growth.argmax() in t.maps]
             falling = " + ".join(linear) or "the energy"
             raise UnboundedError(
-                f"The problem is unbounded: {falling} keeps falling as {name} grows, and the energy "
-                f"has reached {measure.energy + form.constant:.3g}. Add a term or a constraint "
-                f"that holds {name}."
+                f"The problem is unbounded: {falling} keeps falling as {name} grows, and the "
+                f"energy has reached {measure.energy + form.constant:.3g}. Add a term or a "
+                f"constraint that holds {name}."
             )
         if not sound or growth.max() > _FAR**3:
             steps = "" if self._built_in else f"The steps of {self._name} may be too long. "

@@ -120,7 +120,7 @@ def _attempt(
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE) and sets:
         raise InfeasibleError(f"The problem is infeasible: no point satisfies {sets}.")
     if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-        falling = " + ".join(term.label for term in form.terms if term._linear) or "the energy"
+        falling = " + ".join(term.label for term in form.terms if term._is_linear) or "the energy"
         raise UnboundedError(
             f"The problem is unbounded: {falling} falls without limit. Add a term or a constraint "
             "that holds its variables."

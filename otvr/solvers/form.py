@@ -119,7 +119,7 @@ class Term:
         return self.label if self.weight == 1 else f"{self.weight:.6g} * {self.label}"
 
     @property
-    def _linear(self) -> bool:
+    def _is_linear(self) -> bool:
         return facts.is_linear(self.functional)
 
     @property
@@ -179,7 +179,7 @@ class StandardForm:
         ranks: dict[int, list[tuple[bool, bool, bool, int]]] = {}
         for i, term in enumerate(self.terms):
             if (j := term.sole_variable) is not None:
-                rank = term.functional.finite, term.functional.convexity == 0, term._linear, i
+                rank = term.functional.finite, term.functional.convexity == 0, term._is_linear, i
                 ranks.setdefault(j, []).append(rank)
         return {j: min(candidates)[-1] for j, candidates in ranks.items()}
 

@@ -71,7 +71,7 @@ class PDHG(Solver):
         self.extrapolated = [form.array(variable) for variable in form.variables]
         self.y = {i: form.array(form.terms[i], point.y.get(i)) for i in form.coupled}
         #: The terms whose multipliers take steps.
-        self.dual = [i for i in form.coupled if not form.terms[i]._linear]
+        self.dual = [i for i in form.coupled if not form.terms[i]._is_linear]
         for i in self.y.keys() - self.dual:
             self.y[i][...] = form.terms[i].gradient(self.y[i])
         self.relaxation = _RELAXATION if form.convex else 1.0

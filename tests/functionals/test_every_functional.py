@@ -49,6 +49,19 @@ def action(P, grid, x, channels):
     return P.benamou_brenier(grid, x[: grid.size], x[grid.size :])
 
 
+def along_first_axis(P, grid, x, p, axis):
+    return P.norm(grid, x, p, x.size // grid.size)
+
+
+def in_simplex(P, grid, x, axis, total):
+    P.constraints += [x >= 0, cp.sum(cp.reshape(x, (-1, grid.size), order="C"), axis=0) == total]
+    return 0
+
+
+def nuclear(P, grid, x):
+    return P.nuclear_norm(grid, x, x.size // grid.size, grid.image_shape[0])
+
+
 # `arguments` draws what follows the space; `formula` is the same function in the reference, or
 # None if it is not convex; the space is X ** power, for one of `powers`.
 Row = namedtuple("Row", "name arguments formula powers", defaults=[(None, 2)])
@@ -59,6 +72,11 @@ FUNCTIONALS = [
     Row("SumSquares", nothing, Program.sum_squares),
     Row("Huber", width, Program.huber),
     Row("FieldNorm", lambda shape, rng: ([1, 2, math.inf][rng.integers(3)],), Program.field_norm),
+    Row(
+        "Norm", lambda shape, rng: ([1, 2, math.inf][rng.integers(3)], 0), along_first_axis, (2, 5)
+    ),
+    Row("NuclearNorm", nothing, nuclear, (2, 3)),
+    Row("IndicatorSimplex", lambda shape, rng: (0, *width(shape, rng)), in_simplex, (2, 7)),
     Row("IndicatorBall", width, in_ball),
     Row("IndicatorBox", box, in_box),
     Row("KullbackLeibler", counts, Program.kl_divergence),
@@ -91,7 +109,9 @@ def cases(draw, row, dtype="float64"):
 def test_the_table_has_every_public_functional():
     public = {name for name in otvr.__all__ if name[0].isupper()}
     classes = {name for name in public if "functionals" in getattr(otvr, name).__module__}
-    assert classes - {"ArrayFunctional", "PixelwiseFunctional"} == {row.name for row in FUNCTIONALS}
+    # `Linear` has no formula for its conjugate, and its tests are in `test_numpy_terms.py`.
+    others = {"ArrayFunctional", "PixelwiseFunctional", "Linear"}
+    assert classes - others == {row.name for row in FUNCTIONALS}
 
 
 @every_convex_functional

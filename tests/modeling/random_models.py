@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import reference
 from reference import matrices
+from tests.modeling import spellings
 
 SMALL = [(7,), (12,), (1, 6), (5, 1), (4, 4), (3, 5), (6, 5), (5, 7), (2, 3, 3), (3, 1, 4)]
 #: Grids that are compiled.
@@ -84,11 +85,14 @@ class RandomModel:
     terms: tuple
     constraints: tuple
     anchor: tuple = field(repr=False)
+    #: Whether to declare it with NumPy's sums in place of otvr's terms.
+    spelled: bool = False
 
 
 def model_from_seed(seed, family=None, shapes=SMALL):
+    """Without a family, the first four take turns."""
     rng = np.random.default_rng(seed)
-    designer = FAMILIES[family or list(FAMILIES)[seed % len(FAMILIES)]]
+    designer = FAMILIES[family or list(FAMILIES)[seed % 4]]
     return designer(lambda options: options[rng.integers(len(options))], rng, shapes).model()
 
 
@@ -131,6 +135,8 @@ def _flat(grid, e, variables):
     def apply(name, arguments, x):
         if name == "channel_sum":
             return sp.hstack([sp.eye_array(grid.pixels)] * grid.channels) @ x
+        if name == "spelled":
+            return arguments[1] @ x
         return getattr(matrices, name)(grid, *arguments) @ x
 
     def multiply(scale, x):
@@ -343,9 +349,50 @@ class _Photons(_Segmentation):
         return self.completed(terms, [Constraint(u, ">=", 0.0)] * self.one_in(3))
 
 
+class _Spelled(_Designer):
+    """Operators are chains of NumPy's spellings, complex ones too, and terms are spelled so."""
+
+    def model(self):
+        return replace(super().model(), spelled=True)
+
+    def operator(self, name):
+        if name not in ("mask", "convolution"):
+            return super().operator(name)
+        shape, among = self.shapes["image"], spellings.LOCAL if self.large else spellings.ALL
+        steps = [self.choose(among) for _ in range(self.choose([1, 2, 3]))]
+        chain = spellings.chain(self.rng, steps, np.zeros(shape), np.inf if self.large else 300)
+
+        def affine(e):
+            e = chain(e).real
+            if e.ndim == len(shape):
+                e = e[tuple(map(slice, shape))]
+                return np.pad(e, [(0, n - k) for n, k in zip(shape, e.shape, strict=True)])
+            return e.ravel()[np.arange(math.prod(shape)) % e.size].reshape(shape)
+
+        offset = affine(np.zeros(shape))
+        units = (np.eye(1, offset.size, k).reshape(shape) for k in range(offset.size))
+        columns = ((affine(unit) - offset).reshape(1, -1) for unit in units)
+        matrix = sp.vstack([sp.csr_array(c * (abs(c) > 1e-12)) for c in columns]).T.tocsr()
+        return "spelled", lambda e: affine(e) - offset, matrix
+
+    def term(self, group, weight):
+        term = super().term(group, weight)
+        rows = max(
+            _flat(self.grid, term.argument, list(map(np.ravel, self.anchor))).size
+            // self.grid.size,
+            1,
+        )
+        if term.name != "norm12" or self.grid.ndim == 1 or rows == 1:
+            return term
+        if self.grid.channels and self.one_in(2):
+            return replace(term, name="nuclear_norm", options=(rows, self.grid.channels))
+        return replace(term, name="norm", options=(self.choose([2, math.inf]), rows))
+
+
 FAMILIES = {
     "general": _Designer,
     "weighted": _Weighted,
     "segmentation": _Segmentation,
     "photons": _Photons,
+    "spelled": _Spelled,
 }

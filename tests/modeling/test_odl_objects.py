@@ -8,7 +8,8 @@ import scipy.optimize
 import otvr
 import reference
 from otvr import Problem, Variable, sum_squares, term, tv
-from otvr.modeling.odl_operators import dot_test, linear_map
+from otvr.modeling.odl_adjoints import dot_test
+from otvr.modeling.odl_operators import linear_map
 from otvr.operators.stencil import Stencil
 from otvr.spaces import odl
 from tests.strategies import random_element, values

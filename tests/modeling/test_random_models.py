@@ -1,8 +1,8 @@
 """Whole random models against their independent formulations.
 
-`python -m tests.modeling.test_random_models small|large FIRST END` solves a range of seeds in
-random units, lists each run that warns or is wrong, and counts them. Small models go through PDHG
-and ALM, large ones through compiled PDHG. Every third seed is certified.
+`python -m tests.modeling.test_random_models small|large FIRST END [FAMILY]` solves a range of seeds
+in random units, lists each run that warns or is wrong, and counts them. Small models go through
+PDHG and ALM, large ones through compiled PDHG. Every third seed is certified.
 """
 
 import sys
@@ -113,12 +113,12 @@ def test_a_large_dual_residual_is_not_taken_for_an_exact_solution():
     assert verdict(model, exact(model), "cvxpy") == "right"
 
 
-def survey(size, first, end):
+def survey(size, first, end, family=None):
     shapes, solvers = (LARGE, ["pdhg"]) if size == "large" else (SMALL, ["pdhg", "alm"])
     counts = Counter()
     for seed in range(int(first), int(end)):
         try:
-            model = model_from_seed(seed, shapes=shapes)
+            model = model_from_seed(seed, family, shapes)
             minimum = exact(model)
         except reference.Unsolved:
             counts["reference", "unsolved"] += 1

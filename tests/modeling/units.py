@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import otvr
+from otvr.modeling.expressions import Expression
+from otvr.modeling.operations.arithmetic import cast
 from otvr.spaces import odl
 from tests.modeling.random_models import RELATIONS, Term, evaluate
 
@@ -51,7 +53,10 @@ def declare(model, units=PLAIN, dtype="float64"):
 
     def apply(name, arguments, e):
         if name == "channel_sum":
-            return sum(e)
+            return e.sum(axis=0) if h < 1 else sum(e)
+        if name == "spelled":
+            # A chain may hold data, which is in the plain units.
+            return Expression(cast((s * arguments[0](e / s))._node, X))
         operator, order = {
             "gradient": (otvr.Gradient, 1),
             "divergence": (otvr.Divergence, 1),
@@ -70,6 +75,11 @@ def declare(model, units=PLAIN, dtype="float64"):
     def term(t):
         """The term, in the plain units of the energy."""
         e, options, unit = affine(t.argument), t.options, s * h**grid.ndim
+        if model.spelled and t.name in ("norm1", "sum_squares"):
+            total = (abs(e / s) if t.name == "norm1" else (e / s) ** 2).sum()
+            return t.weight * np.prod(grid.sides) * total
+        if t.name == "linear" and h < 1:
+            return t.weight * np.prod(grid.sides) / s * (options[0] * e).sum()
         if t.name == "linear":
             cost = odl.functionals.QuadraticForm(vector=e.space.element(options[0].astype(dtype)))
             return t.weight / unit * otvr.term(cost, e)
@@ -77,6 +87,8 @@ def declare(model, units=PLAIN, dtype="float64"):
             options = (s * options[0],)
         elif t.name == "kr_norm":
             options = options[0], options[1] / h
+        elif t.name in ("norm", "nuclear_norm"):
+            options = (options[0], 0) if t.name == "norm" else ()
         elif t.name == "field_norm":
             unit = s * h ** (grid.ndim / options[0])
         unit *= {"sum_squares": s, "tv": 1 / h, "lip_norm": h, "g_norm": h ** (1 - grid.ndim)}.get(

@@ -27,11 +27,16 @@ def convolutions(grid):
     def frames(kernel):
         fits = all(np.less_equal(kernel.shape, grid.shape))
         return st.tuples(
-            st.just(kernel), st.sampled_from(["reflect", "periodic"] + ["valid"] * fits)
+            st.just(kernel), st.sampled_from(["reflect", "periodic", "zero"] + ["valid"] * fits)
         )
 
     signed = kernels(grid).flatmap(lambda k: st.sampled_from([k, k - k.mean() * 0.8]))
     return signed.flatmap(frames)
+
+
+def differences(grid):
+    axes = st.lists(st.sampled_from(range(grid.ndim)), min_size=1, unique=True)
+    return st.tuples(boundaries | st.just("zero"), st.none() | axes)
 
 
 def masks(grid):
@@ -43,8 +48,8 @@ def masks(grid):
 OPERATORS = [
     ("Identity", matrices.identity, lambda grid: st.just(())),
     ("Mask", matrices.mask, masks),
-    ("Gradient", matrices.gradient, lambda grid: st.tuples(boundaries)),
-    ("Divergence", matrices.divergence, lambda grid: st.tuples(boundaries)),
+    ("Gradient", matrices.gradient, differences),
+    ("Divergence", matrices.divergence, differences),
     ("SymmetrizedGradient", matrices.symmetrized_gradient, lambda grid: st.tuples(boundaries)),
     ("Convolution", matrices.convolution, convolutions),
     (
@@ -76,7 +81,9 @@ def assert_acts_as(A, matrix, rng, tol):
 def test_the_table_has_every_public_operator():
     public = {name for name in otvr.__all__ if name[0].isupper() and name != "Decomposition"}
     classes = {name for name in public if "operators" in getattr(otvr, name).__module__}
-    assert classes - {"ArrayOperator", "StencilOperator", "Tap"} == {row[0] for row in OPERATORS}
+    # The reference is real, so the Fourier transform has its tests in `test_as_operator.py`.
+    others = {"ArrayOperator", "StencilOperator", "Tap", "FourierTransform"}
+    assert classes - others == {row[0] for row in OPERATORS}
 
 
 @every_operator

@@ -21,13 +21,15 @@ class ArrayNode(Node):
 
     space: Space
 
-    #: False if it is no linear function of its children.
-    is_linear = True
-
     def __post_init__(self) -> None:
         super().__post_init__()
         found = (child.nonlinear for child in self.children if isinstance(child, ArrayNode))
         vars(self)["_nonlinear"] = next(filter(None, found), None)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a linear function of its children."""
+        return True
 
     @property
     def nonlinear(self) -> ArrayNode | None:

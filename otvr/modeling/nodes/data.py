@@ -27,13 +27,13 @@ _OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
 
 @node
 class Number(Node):
-    number: complex
+    number: Value
 
     def value(self) -> Value:
         return self.number
 
     def formula(self) -> Formula:
-        return notation.number(self.number)
+        return notation.number(complex(self.number))
 
 
 @node
@@ -115,7 +115,7 @@ class Derived(Node):
     """A `function` of data, such as a slice."""
 
     data: Node
-    function: Callable[[Value], Value]
+    function: Callable[..., Value]
     template: Formula
 
     def value(self, data: Value) -> Value:

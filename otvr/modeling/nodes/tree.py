@@ -10,6 +10,7 @@ from typing import TypeAlias, TypeVar, dataclass_transform
 from otvr.layouts import Array
 from otvr.modeling.notation import Formula, word
 
+#: A number may be complex too.
 Value: TypeAlias = Array | float
 #: The values of some nodes: of variables and parameters, or of any that is not to be worked out.
 Values: TypeAlias = "Mapping[Node, Value]"

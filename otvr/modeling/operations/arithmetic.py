@@ -26,11 +26,11 @@ from otvr.modeling.operations.shapes import broadcast_space, cells_differ
 from otvr.modeling.parameters import DataLike, current, pixel_node
 from otvr.operators.multiplication import on_parts
 from otvr.spaces import (
-    Element,
     Space,
     array_space,
     component_axes,
     describe,
+    is_element,
     layout,
     precision_of,
     recast,
@@ -118,10 +118,11 @@ def as_expression(operand: Operand, name: object, like: ArrayNode | None = None)
     """An expression as it is, and data as one of its own shape, in the precision of `like`."""
     if isinstance(operand, ArrayNode):
         return operand
-    if isinstance(operand, Element):
+    if is_element(operand):
         return constant(operand.space, operand, name)
     values = number_array(current(operand), name)
-    dtype = _promoted(np.dtype(float) if like is None else precision_of(like.space), values)
+    precision = np.dtype(np.float64) if like is None else precision_of(like.space)
+    dtype = _promoted(precision, values)
     return constant(array_space(values.shape, dtype), operand, name)
 
 
@@ -132,7 +133,7 @@ def cast(e: ArrayNode, space: Space) -> ArrayNode:
 
 def widened(e: ArrayNode, data: DataLike, name: object) -> ArrayNode:
     """The expression in the shape and the type that it takes beside some data."""
-    values = values_of(data) if isinstance(data, Element) else np.asarray(current(data))
+    values = values_of(data) if is_element(data) else np.asarray(current(data))
     space = e.space
     if values.shape not in ((), e.shape):
         try:
@@ -153,13 +154,9 @@ def in_one_space(left: ArrayNode, right: ArrayNode) -> tuple[ArrayNode, ArrayNod
         raise _mismatch(left, right, advice) from None
     if cells_differ(left.space, right.space):
         raise _mismatch(left, right, "Build both from one space.")
-    spaces = (broadcast_space(e.space, shape) for e in (left, right))
-    ranks = [
-        (e.shape == shape, component_axes(s), s) for e, s in zip((left, right), spaces, strict=True)
-    ]
-    space = recast(
-        max(ranks, key=lambda rank: rank[:2])[2], np.result_type(left.dtype, right.dtype)
-    )
+    # One that has the whole shape knows the axes best, and better still if it has components.
+    lead = max(left, right, key=lambda e: (e.shape == shape, len(e.shape), component_axes(e.space)))
+    space = recast(broadcast_space(lead.space, shape), np.result_type(left.dtype, right.dtype))
     return cast(left, space), cast(right, space)
 
 

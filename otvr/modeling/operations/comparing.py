@@ -18,14 +18,15 @@ def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
     for side in left, right:
         if sign != "==" and isinstance(side, ArrayNode) and (side.layout.paired or complex_data):
             raise TypeError(
-                f"Complex values have no order, so `{left} {sign} ...` means nothing. Compare their "
-                ".real or their .imag, or bound their modulus, as in `abs(e) <= c`."
+                f"Complex values have no order, so `{left} {sign} ...` means nothing. Compare "
+                "their .real or their .imag, or bound their modulus, as in `abs(e) <= c`."
             )
     if isinstance(right, ArrayNode) and right.nonlinear and sign == ">=" and not left.nonlinear:
         return compared(right, "<=", left)
     for side, allowed in (left, sign == "<="), (right, False):
         if isinstance(side, ArrayNode) and side.nonlinear and not allowed:
             raise ValueError(f"{side} is not affine, so it can be bounded only from above.")
+    limit: Node
     if isinstance(right, ArrayNode):
         left, limit = in_one_space(left, right)
     else:

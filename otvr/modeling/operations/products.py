@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from types import EllipsisType
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sparse
 
+from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import Applied, ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Spelled
@@ -24,11 +27,13 @@ from otvr.operators import matrices
 from otvr.operators.array_operator import map_of
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.matrices import Matrix, MatrixFree, MatrixOperator, OnArrays
-from otvr.spaces import array_shape, component_axes, odl, precision_of, recast
+from otvr.spaces import array_shape, component_axes, odl, precision_of, with_precision
 from otvr.validation import number_array
 
 # A matrix with no more entries than this is written out, so that it can be part of a stencil.
 _SMALL = 36
+
+_Factor: TypeAlias = ArrayNode | Array | Quantity
 
 
 def matmul(left: Operand | odl.Operator, right: Operand) -> ArrayNode:
@@ -79,19 +84,14 @@ def vdot(left: Operand, right: Operand) -> ArrayNode:
 def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
     """A real operator acts on both parts of complex values, and any on each of further channels."""
     if isinstance(operator, MatrixOperator):
-        complex_matrix = operator.matrix.dtype.kind == "c"
-        dtype = np.result_type(
-            precision_of(e.space), np.complex64 if complex_matrix else np.float32
-        )
-        operator = operator.suited_to(recast(e.space, dtype))
+        operator = operator.suited_to(e.space)
     name, shape = operator_formula(operator), array_shape(operator.domain)
     fits = e.shape[max(len(e.shape) - len(shape), 0) :] == shape
     if not fits or cells_differ(operator.domain, e.space):
-        what, advice = (
-            f"the domain of {name.text}",
-            "Build the operator on the expression's .space.",
+        advice = "Build the operator on the expression's .space."
+        raise arithmetic.mismatch(
+            f"the domain of {name.text}", operator.domain, str(e), e.space, advice
         )
-        raise arithmetic.mismatch(what, operator.domain, str(e), e.space, advice)
     template = Formula(name.text + " @ {}", name.latex + r"\,{}", product=True)
     image = _image(operator, linear_map(operator), template, e)
     plain = e.shape == shape and isinstance(image, Applied)
@@ -106,20 +106,10 @@ def _image(operator: odl.Operator, linear: LinearMap, template: Formula, e: Arra
         # As with channels, the operator's own components come first.
         images = [of(indexed(e, k)) for k in range(e.shape[0])]
         return joined(images, component_axes(operator.range), new=True)
-    # An operator of less precision serves in that of the expression.
-    dtype = np.complex64 if linear.target.paired else np.float32
-    precision = (
-        precision_of(e.space)
-        if precision_of(operator.domain) != precision_of(e.space)
-        else precision_of(operator.range)
-    )
-    source = recast(
-        operator.domain,
-        np.result_type(precision_of(e.space), np.complex64 if linear.source.paired else np.float32),
-    )
-    return Applied(
-        recast(operator.range, np.result_type(dtype, precision)), cast(e, source), linear, template
-    )
+    spaces = [operator.domain, operator.range]
+    if precision_of(operator.domain) != precision_of(e.space):
+        spaces = [with_precision(space, precision_of(e.space)) for space in spaces]
+    return Applied(spaces[1], cast(e, spaces[0]), linear, template)
 
 
 def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
@@ -133,8 +123,8 @@ def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     text = f"M @ {e}" if first else f"{e} @ M"
     if not all(shapes) or shapes[0][-1] != shapes[1][-2:][0]:
         raise ValueError(
-            f"The shapes in `{text}` do not fit: {shapes[0]} and {shapes[1]}. For a matrix that acts "
-            "on all pixels write `M @ e.ravel()`, and for a product pixel by pixel `M * e`."
+            f"The shapes in `{text}` do not fit: {shapes[0]} and {shapes[1]}. For a matrix that "
+            "acts on all pixels write `M @ e.ravel()`, and for a pixelwise product `M * e`."
         )
     small = not sparse.issparse(matrix) and math.prod(matrix.shape) <= _SMALL
     if small or len(matrix.shape) != 2 or isinstance(matrix, Quantity):
@@ -146,10 +136,10 @@ def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     return Spelled(result.space, result, template._replace(product=True), (e,))
 
 
-def _written_out(left: Operand, right: Operand) -> ArrayNode:
+def _written_out(left: _Factor, right: _Factor) -> ArrayNode:
     """The product as a sum of pixelwise ones."""
 
-    def at(x: Operand, index: tuple[object, ...]) -> Operand:
+    def at(x: _Factor, index: tuple[slice | EllipsisType | None, ...]) -> _Factor:
         return indexed(x, index) if isinstance(x, ArrayNode) else x[index]
 
     if len(right.shape) == 1:

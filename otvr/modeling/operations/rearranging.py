@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -64,8 +63,8 @@ def joined(operands: Sequence[Operand], axis: int | None = 0, new: bool = False)
 
 
 def indexed(e: ArrayNode, index: object) -> ArrayNode:
-    is_number = isinstance(index, numbers.Integral) and not isinstance(index, bool)
-    if is_number and isinstance(e.space, odl.ProductSpace) and not e.nonlinear:
+    has_components = isinstance(e.space, odl.ProductSpace) and not e.nonlinear
+    if has_components and isinstance(index, int | np.integer) and not isinstance(index, bool):
         return _component(e, int(index))
     return rearranged(operator.itemgetter(frozen(index)), [e], notation.index(index))
 

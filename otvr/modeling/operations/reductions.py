@@ -54,8 +54,8 @@ def norm(
         return power(total(squares, axis, keepdims=keepdims), 0.5)
     if not of_vectors or ord not in (1, math.inf):
         raise TypeError(
-            f"np.linalg.norm({x}, {ord!r:.20}) is not supported. Write otvr.norm(e, p, axis), where "
-            "p is 1, 2 or inf, or otvr.nuclear_norm(e)."
+            f"np.linalg.norm({x}, {ord!r:.20}) is not supported. Write otvr.norm(e, p, axis), "
+            "where p is 1, 2 or inf, or otvr.nuclear_norm(e)."
         )
     return (total if ord == 1 else largest)(modulus(x), axis, keepdims=keepdims)
 

@@ -33,14 +33,14 @@ _MOST_COMPONENTS = 256
 def rearranged_space(space: Space, moves: Sequence[Origins], dtype: DTypeLike) -> Space:
     """The space of an array whose values have come from those of `space`, and perhaps of others."""
     shape, axes = moves[0].shape, len(layout(space).grid)
-    spatial = {axis for move in moves for index in move.index[1:] for axis in varying(index)}
+    spatial = {axis for move in moves for index in move.where[1:] for axis in varying(index)}
     leading = min(spatial, default=0)
     while leading and shape[leading - 1] == 1 and len(shape) - leading < axes:
         leading -= 1
     leading *= math.prod(shape[:leading]) <= _MOST_COMPONENTS
     known = cell_sides_of(space) or (1.0,) * axes
     sides = dict(enumerate(known, leading)) if len(shape) - leading == axes else {}
-    traced = [(varying(index), side) for index, side in zip(moves[0].index[1:], known, strict=True)]
+    traced = [(varying(index), side) for index, side in zip(moves[0].where[1:], known, strict=True)]
     sides |= {min(along): side for along, side in traced if len(along) == 1}
     return _space(space, shape, dtype, [sides.get(k, 1.0) for k in range(leading, len(shape))])
 
@@ -68,7 +68,11 @@ def broadcast_space(space: Space, shape: Shape) -> Space:
 def cells_differ(first: Space, second: Space) -> bool:
     """Whether two spaces on one grid disagree on the size or the weight of its cells."""
     mine, theirs = layout(first), layout(second)
-    if mine.grid != theirs.grid or not (array_shape(first) and array_shape(second)):
+    if (
+        first is second
+        or mine.grid != theirs.grid
+        or not (array_shape(first) and array_shape(second))
+    ):
         return False
     sides = cell_sides_of(first), cell_sides_of(second)
     unlike = sides[0] and sides[1] and not np.allclose(sides[0], sides[1], 1e-9, 0)

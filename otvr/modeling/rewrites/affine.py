@@ -125,7 +125,7 @@ def affine_of(
             return Affine.identity(node)
         if isinstance(node, Constant):
             zero = isinstance(node.data, Number) and node.data.number == 0
-            values = None if zero else node.layout.packed(value_of(node, settings))
+            values = None if zero else node.layout.packed(np.asarray(value_of(node, settings)))
             return Affine({}, values)
         fixed = not isinstance(node, Slot) and all(operand.fixed for operand in operands)
         if not isinstance(node, ArrayNode):

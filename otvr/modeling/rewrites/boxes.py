@@ -21,7 +21,7 @@ def merge_boxes(draft: Draft) -> Draft:
     for condition in draft.pending:
         if isinstance(condition, Comparison):
             subject, limit = condition.sides
-            groups.setdefault(subject, {})[condition] = np.real(value_of(limit, draft.settings))
+            groups.setdefault(subject, {})[condition] = value_of(limit, draft.settings).real
     boxes = (_box(draft, subject, limits) for subject, limits in groups.items())
     return replace(draft, summands=(*draft.summands, *boxes))
 

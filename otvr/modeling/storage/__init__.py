@@ -1,0 +1,90 @@
+"""Chooses how variables and arguments are stored, so that what is local becomes a stencil.
+
+A kernel works on one grid, and couples only the components of a pixel. A declaration need not keep
+to that: `u[1:] - u[:-1]` is a row short, and the labels of `u.sum(axis=0)` lie along a grid axis.
+So short axes are folded into the components, and smaller arrays are set among zeros in one grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from otvr.functionals import moving
+from otvr.layouts import Array, Placement
+from otvr.modeling.storage.arguments import Stored, stored_argument
+from otvr.modeling.storage.variables import placements_of
+from otvr.native import machine
+from otvr.solvers.form import Block, Term
+from otvr.spaces import Shape
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The `variables` and the `terms` as they are stored, and the way to and from the declared."""
+
+    variables: tuple[Block, ...]
+    terms: tuple[Term, ...]
+    declared: tuple[Term, ...]
+    placements: tuple[Placement | None, ...]
+    plans: tuple[Stored, ...]
+
+    def stored(self, j: int, array: Array) -> Array:
+        return placement.placed(array) if (placement := self.placements[j]) else array
+
+    def variable(self, j: int, stored: Array) -> Array:
+        return placement.taken(stored) if (placement := self.placements[j]) else stored
+
+    def argument(self, i: int, stored: Array) -> Array:
+        """A term's argument or its multiplier, as declared."""
+        return placement.taken(stored) if (placement := self.plans[i].placement) else stored
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [*(v.shape for v in self.variables), *(t.layout.shape for t in self.terms)]
+
+
+def storage_for(
+    variables: Sequence[Block], terms: Sequence[Term], rearrange: bool, previous: Storage | None
+) -> Storage:
+    """Small grids are left as declared. What the `previous` storage has found out is kept."""
+    same_maps = previous and [t.maps for t in terms] == [t.maps for t in previous.declared]
+    found = (
+        _storage(variables, terms, previous.placements, previous.plans)
+        if previous and same_maps
+        else None
+    )
+    if found:
+        return found
+    layouts = [*variables, *(term.layout for term in terms)]
+    if rearrange and max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS:
+        placements = placements_of(variables, terms)
+        found = _storage(
+            variables, terms, placements, [stored_argument(t, placements) for t in terms]
+        )
+    else:
+        found = _storage(
+            variables, terms, [None] * len(variables), [Stored.in_place(t.maps) for t in terms]
+        )
+    assert found is not None
+    return found
+
+
+def _storage(
+    variables: Sequence[Block],
+    terms: Sequence[Term],
+    placements: Sequence[Placement | None],
+    plans: Sequence[Stored],
+) -> Storage | None:
+    stored = []
+    for term, (placement, maps) in zip(terms, plans, strict=True):
+        functional, offset = term.functional, term.offset
+        if placement:
+            if (moved := moving.moved(functional, placement)) is None:
+                return None
+            functional, offset = moved, None if offset is None else placement.placed(offset)
+        stored.append(replace(term, functional=functional, maps=maps, offset=offset))
+    blocks = (
+        Block.of(p.stored, v.name) if p else v for v, p in zip(variables, placements, strict=True)
+    )
+    return Storage(tuple(blocks), tuple(stored), tuple(terms), tuple(placements), tuple(plans))
