@@ -5,6 +5,7 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 from importlib import metadata, resources
@@ -83,7 +84,9 @@ def python(*words):
 
 def test_every_promised_name_is_offered_and_every_offered_name_is_promised():
     promised = set(Path(__file__).with_name("public_names.txt").read_text().splitlines())
-    assert promised - set(offered()) == set(), "These were released, and must keep working."
+    # An argument may gain a default.
+    served = {*offered(), *(re.sub("=.*", ")", line) for line in offered())}
+    assert promised - served == set(), "These were released, and must keep working."
     assert set(offered()) - promised == set(), "Add these to public_names.txt, or hide them."
 
 

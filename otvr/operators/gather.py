@@ -59,7 +59,7 @@ class Gather(LinearMap):
     @property
     def quickest(self) -> LinearMap:
         if self.source.size * self.target.size <= DENSE_ENTRIES:
-            return self.stencil or self._dense
+            return self.stencil or self._runnable
         return self.stencil or self
 
     @cached_property

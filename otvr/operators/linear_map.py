@@ -14,6 +14,8 @@ from otvr.layouts import Array, Layout
 
 # Power iteration approaches the norm from below; this covers what it can still lack.
 _NORM_MARGIN = 1.05
+# The relative error that rounding leaves in the entries of a matrix.
+_NOISE = 1e-14
 #: With at most this many entries, a dense matrix is the quickest form of a map.
 DENSE_ENTRIES = 2**14
 
@@ -77,7 +79,10 @@ class LinearMap(ABC):
 
     @cached_property
     def _dense(self) -> LinearMap:
-        return from_matrix(self.source, self.target, self.matrix)
+        dense = from_matrix(self.source, self.target, self.matrix)
+        # Where the parts of a map cancel, what rounding leaves would pass for a map in tiny units.
+        cancels = not isinstance(self, Opaque) and dense.norm <= _NOISE * self.norm
+        return from_matrix(self.source, self.target, 0 * self.matrix) if cancels else dense
 
     @property
     def quickest(self) -> LinearMap:
@@ -220,7 +225,7 @@ def _product(first: Array | float | None, second: Array | None) -> Array | None:
 
 def _without_noise(entries: Array) -> Array:
     """An FFT leaves rounding noise where the true entries are zero."""
-    return entries * (np.abs(entries) > 1e-14 * np.abs(entries).max(initial=0))
+    return entries * (np.abs(entries) > _NOISE * np.abs(entries).max(initial=0))
 
 
 def estimate_norm(linear: LinearMap, steps: int = 30) -> float:

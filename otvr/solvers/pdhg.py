@@ -77,6 +77,8 @@ class PDHG(Solver):
         self.relaxation = _RELAXATION if form.convex else 1.0
         self._norms, self._steps = form.norms[self.dual], point.steps
         scales = scales_at(form, point.x)
+        fixed = sorted(self.y.keys() - self.dual)
+        self._pull = scales.dual[fixed] @ form.norms[fixed]
         guess = np.concatenate([CHANGE * scales.primal, scales.dual[self.dual]])
         self._scales = point._learnt(self.name, guess)
         self._penalty_share, self._least = (
@@ -137,7 +139,8 @@ class PDHG(Solver):
         moved, count = self._movement.epoch(iteration), len(self.x)
         moved[:count] *= _PRIMAL_BIAS
         before, self._scales = self._scales, rebalanced(self._norms, self._scales, moved)
-        if self._gap_share < _LEAST_GAP_SHARE and iteration > _AVERAGED_FROM and self.form.convex:
+        long = iteration > _AVERAGED_FROM and self.form.convex
+        if long and self.dual and self._gap_share < _LEAST_GAP_SHARE:
             change = np.log(self._scales / before)
             self._scales[:count] *= max(np.exp(change[count:].mean() - change[:count].mean()), 1)
         self._least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
@@ -183,7 +186,8 @@ class PDHG(Solver):
         sigma = d / np.where(reach > 0, reach, d / _LONG_STEP)
         sigma = np.maximum(sigma, self._least[self.dual])
         load = (sigma * reach) @ self._norms / a
-        self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, 1 / (_LONG_STEP * a)), sigma
+        free = np.where(self._pull > 0, self._pull, 1) / (_LONG_STEP * a)
+        self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, free), sigma
 
     def _table(self, count: int) -> Array:
         return np.array([[self.relaxation, *self.tau, *self.sigma]]).repeat(count, axis=0)

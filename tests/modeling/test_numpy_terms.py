@@ -227,3 +227,11 @@ def test_bad_input_is_named_and_no_array_is_printed(build, kind, message):
     with pytest.raises(kind, match=message) as caught:
         build()
     assert len(str(caught.value)) < 400
+
+
+def test_a_map_that_cancels_is_zero_and_not_its_rounding_error():
+    w, waves = Variable(F.shape), np.fft.fft2
+    rest = tv(u) + tv(w) + 2 * norm1(w - W)
+    apart = Problem(rest + sum_squares(u - F)).solve("cvxpy")
+    problem = Problem(rest + sum_squares(u - F + (waves(w) - waves(w.T).T).real))
+    assert problem.solve().energy == pytest.approx(apart.energy, rel=3e-4)
