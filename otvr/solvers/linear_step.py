@@ -65,10 +65,10 @@ class LinearStep(ABC):
         return float(self.rho[i]) * (image - self.targets.get(i, 0.0))
 
     def _right_side(self, j: int, at: Access) -> None:
-        parts = self._summands(j, at)
+        parts = self._right_parts(j, at)
         at.write(self.right[j], sum(parts[1:], parts[0]) if parts else 0)
 
-    def _summands(self, j: int, at: Access) -> list[Array]:
+    def _right_parts(self, j: int, at: Access) -> list[Array]:
         parts = [at.read(self.load[j])] if j in self.load else []
         return parts + [
             at.scalar(i) * self.form.adjoint(j, {i: self.targets[i]}, at)
@@ -157,8 +157,8 @@ class SpectralStep(LinearStep):
     def multiplier(self, i: int) -> Array:
         return self.y[i] if i in self.kept else super().multiplier(i)
 
-    def _summands(self, j: int, at: Access) -> list[Array]:
-        return super()._summands(j, at) + [
+    def _right_parts(self, j: int, at: Access) -> list[Array]:
+        return super()._right_parts(j, at) + [
             at.scalar(i) * at.apply([(linear, self.x[column])])
             for (i, row, column), linear in self._diagonal.excess.items()
             if row == j

@@ -67,4 +67,5 @@ def test_a_smooth_image_has_about_the_same_energy_on_the_coarse_grid(grid):
         otvr.sum_squares(W * (u - 0.3 * x[0])),
     ):
         form = otvr.Problem(energy).standard_form()
-        assert coarsened(form).cost([halved(x)]) == pytest.approx(form.cost([x]), rel=0.02)
+        fine = x.reshape(form.variables[0].shape)
+        assert coarsened(form).cost([halved(fine)]) == pytest.approx(form.cost([fine]), rel=0.02)
