@@ -10,27 +10,28 @@ from numpy.typing import ArrayLike
 from otvr.functionals.array_functional import Export, PixelwiseFunctional, flat
 from otvr.layouts import Array
 from otvr.spaces import Space, array_shape, space_dtype
-from otvr.validation import check_broadcast, number_array, pixel_values
+from otvr.validation import check_broadcast, number_array, pixel_values, real_array
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 class Linear(PixelwiseFunctional):
-    """The inner product with `cost`; in a complex space, its real part.
+    """The inner product with `cost`; in a complex space, its real part. Plus a `constant`.
 
     Its conjugate is finite at that one point alone, which rounding would miss, so it gives none:
     a lower bound then leaves its multiplier where it is.
     """
 
     separable = True
-    _degree = 1
+    _degree, _lengths = 1, ("_share",)
     _curvature_bound = 0.0
-    _pixel_data = ("cost",)
+    _pixel_data = ("cost", "_share")
     _takes_complex = True
 
-    def __init__(self, space: Space, cost: ArrayLike) -> None:
+    def __init__(self, space: Space, cost: ArrayLike, constant: float = 0.0) -> None:
         super().__init__(space)
+        self._share = float(real_array(constant, "constant")) / self._layout.volume
         self.cost: float | Array
         if self._layout.paired:
             values, shape = number_array(cost, "cost"), array_shape(space)
@@ -49,7 +50,7 @@ class Linear(PixelwiseFunctional):
         return self._layout.norm(np.broadcast_to(self.cost, self._layout.shape))
 
     def pixel_value(self, x: Array) -> Array:
-        return self.cost * x
+        return self.cost * x + self._share
 
     def prox(self, x: Array, step: float) -> Array:
         return x - step * self.cost
@@ -63,4 +64,4 @@ class Linear(PixelwiseFunctional):
     def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
-        return cp.multiply(flat(self.cost, x.shape), x), []
+        return cp.multiply(flat(self.cost, x.shape), x) + flat(self._share, x.shape), []

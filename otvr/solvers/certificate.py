@@ -96,8 +96,8 @@ class Certifier:
         if not order or not all(form.terms[i].functional.convexity for i, _ in order):
             y = locally_repaired(form, judge.x, given, passes)
         y = [part.astype(np.float64) for part in y]
-        # A linear term allows one multiplier, where its conjugate is 0. So nothing can be scaled.
-        known = dict.fromkeys(self._costs, 0.0)
+        # A linear term allows one multiplier, so nothing can be scaled. Its conjugate is -f(0).
+        known = {i: -form.terms[i].cost(np.zeros(form.terms[i].layout.shape)) for i in self._costs}
         for i in self._of("cone", "ball", "unknown") if known else self._of("cone"):
             y[i] = into_domain(form.terms[i], y[i])
         if order:

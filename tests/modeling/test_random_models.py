@@ -98,6 +98,12 @@ def test_a_hard_general_model(seed, solver, certify):
     assert verdict(model, exact(model), solver, Units.from_seed(seed), certify) == "right"
 
 
+@pytest.mark.parametrize("seed", [10186, 10290])
+def test_an_offset_in_a_linear_term_does_not_loosen_the_tolerance(seed):
+    model = model_from_seed(seed)
+    assert verdict(model, exact(model), "alm", Units.from_seed(seed), certify=True) == "right"
+
+
 def test_conjugate_gradients_do_not_make_alm_diverge_on_a_linear_program():
     model = model_from_seed(10990)
     assert verdict(model, exact(model), "alm") == "right"

@@ -5,6 +5,7 @@ A linear term becomes a cost on each of its variables, however it was spelled.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from otvr.functionals.linear import Linear
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.terms import Atom, DualNorm, Named, Total, Weighted, as_weight
 from otvr.modeling.nodes.tree import Node, value_of
-from otvr.modeling.rewrites.affine import affine_of
+from otvr.modeling.rewrites.affine import Affine, affine_of
 from otvr.modeling.rewrites.draft import Draft, Summand
 
 
@@ -39,20 +40,18 @@ def with_energy(draft: Draft, energy: Node) -> Draft:
         elif isinstance(node, Atom):
             functional = node.functional_for(*(value_of(s, draft.settings) for s in node.settings))
             summands.append(Summand(weight, functional, node.argument, draft.text(node), (node,)))
-        elif isinstance(node, ArrayNode):
-            costs, offset = _linear(draft, weight, node)
-            summands, constant = summands + costs, constant + weight * offset
+        elif isinstance(node, ArrayNode) and (e := affine_of(node, draft.settings)).maps:
+            summands += _costs(draft, weight, node, e)
         else:
             constant += weight * float(value_of(node, draft.settings))
     return replace(draft, summands=tuple(summands), constant=constant, dual_norms=dual_norms)
 
 
-def _linear(draft: Draft, weight: float, scalar: ArrayNode) -> tuple[list[Summand], float]:
-    """The costs, and the constant."""
-    e, costs = affine_of(scalar, draft.settings), []
+def _costs(draft: Draft, weight: float, scalar: ArrayNode, e: Affine) -> Iterator[Summand]:
+    """The first keeps the offset. Without it, `tol` would be relative to the level of the data."""
+    offset = 0.0 if e.offset is None else e.offset.item()
     for x, linear in e.maps.items():
         gradient = linear.adjoint(np.ones((1, 1)) / scalar.layout.weight)
         label = draft.text(scalar) + (f" in {draft.text(x)}" if len(e.maps) > 1 else "")
-        cost = Linear(x.space, x.layout.unpacked(gradient, x.shape))
-        costs.append(Summand(weight, cost, x, label, (scalar,)))
-    return costs, 0.0 if e.offset is None else e.offset.item()
+        cost, offset = Linear(x.space, x.layout.unpacked(gradient, x.shape), offset), 0.0
+        yield Summand(weight, cost, x, label, (scalar,))
