@@ -98,6 +98,14 @@ def test_a_hard_general_model(seed, solver, certify):
     assert verdict(model, exact(model), solver, Units.from_seed(seed), certify) == "right"
 
 
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_a_random_model_in_numpys_spelling(seed):
+    model = model_from_seed(seed, "spelled")
+    minimum, units = exact(model), Units.from_seed(seed)
+    assert verdict(model, minimum, "pdhg", units) == "right"
+    assert verdict(model, minimum, "alm", units, certify=True) == "right"
+
+
 @pytest.mark.parametrize("seed", [10186, 10290])
 def test_an_offset_in_a_linear_term_does_not_loosen_the_tolerance(seed):
     model = model_from_seed(seed)
