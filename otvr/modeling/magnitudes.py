@@ -185,14 +185,14 @@ def _reduced(node: Reduced) -> Magnitude | None:
 
 def _sum(node: Sum) -> Magnitude | None:
     sides = node.left, node.right
-    powers = {magnitude(side).power for side in sides if side.nonlinear}
-    (power, *others), parts = powers, []
+    known = {side: magnitude(side) for side in sides if side.nonlinear}
+    (power, *others), parts = {found.power for found in known.values()}, []
     for side in sides:
         if isinstance(side, Constant):
             root = Root(side.data, power, Phrase("What is added in", node))
             found = Magnitude(Constant(side.space, root), power)
         else:
-            found = magnitude(side)
+            found = known.get(side) or magnitude(side)
         if others or not found.adds_up():
             return None
         parts.append(_fibres_first(found, node.shape).e)

@@ -24,6 +24,7 @@ SUMS = [
     lambda e: np.linalg.norm(e - F) + np.linalg.norm(e, np.inf, axis=0).sum(),
     lambda e: np.linalg.norm(e[0]) ** 2 + abs(e).max(),
     lambda e: abs(e).sum(axis=0).sum() + e.real[0] @ W[0],
+    lambda e: np.sqrt(sum(abs(np.roll(e, k) - e) ** 2 for k in range(1, 25))).sum(),
 ]
 
 
