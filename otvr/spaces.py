@@ -107,11 +107,14 @@ def recast(space: Space, dtype: DTypeLike) -> Space:
     return odl.ProductSpace(*parts, weighting=space.weighting.weight)
 
 
+def promoted(dtype: np.dtype[np.inexact], data: np.dtype[np.generic]) -> np.dtype[np.inexact]:
+    """A type beside that of some data, which can make it complex but leaves its precision."""
+    return np.result_type(dtype, np.complex64) if data.kind == "c" else dtype
+
+
 def with_precision(space: Space, precision: Precision) -> Space:
     """The same space, real or complex as it is, in another precision."""
-    return recast(
-        space, np.result_type(precision, np.complex64) if layout(space).paired else precision
-    )
+    return recast(space, promoted(precision, space_dtype(space)))
 
 
 def real_space(space: Space) -> Space:

@@ -69,8 +69,7 @@ def _multipliers(
     draft, summands = lowering.draft, lowering.summands
     for i, summand in enumerate(summands):
         if not wanted.isdisjoint(summand.origins):
-            e = lowering.storage.argument(i, lowering.storage.terms[i].argument(x))
-            yield from summand.carry_back(wanted, e, y[i])
+            yield from summand.carry_back(wanted, lowering.storage.argument_at(i, x), y[i])
     # The first-order condition of a replaced variable gives the multiplier of its constraint.
     for variable, balance in draft.implied.items():
         if not wanted.isdisjoint(balance.origins):

@@ -100,9 +100,9 @@ class Lowering:
         """An expression in terms of the `variables`."""
         return affine_of(e, self.draft.settings, self._replaced)
 
-    def stored(self, x: Node, array: Array) -> Array:
-        """The value of one of the `variables`, as the standard form holds it."""
-        return self.storage.stored(self.index[x], array)
+    def as_declared(self) -> Lowering:
+        """The same, with every array stored in its declared shape."""
+        return Lowering(self.draft.energy, self.draft.conditions, rearrange=False)
 
     def _term(self, summand: Summand) -> Term:
         (weight, functional), e = summand.in_effect, self._affines[summand.argument]

@@ -65,7 +65,7 @@ def as_energy(e: ArrayNode) -> Node:
             )
         else:
             terms.append(Weighted(weight, _term(part)))
-    return Named(Total(tuple(terms)), e, Formula("{}", "{}", loose=len(terms) > 1), (e,))
+    return Named(Total(tuple(terms)), e, Formula("{}", "{}"), (e,))
 
 
 def norm_term(e: ArrayNode, p: float, axes: Shape) -> Atom:
@@ -122,10 +122,9 @@ def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
         return [(Arithmetic(weight, e.sign, e.data), e.argument)]
     if isinstance(e, Spelled):
         return [(weight, e.definition)]
-    summed = isinstance(e, Reduced) and e.name == "sum"
-    if isinstance(e, Reduced | Cast) and (
-        summed or (isinstance(e, Cast) and e.shape == e.argument.shape)
-    ):
+    if isinstance(e, Reduced) and e.name == "sum":
+        return [(weight, e.argument)]
+    if isinstance(e, Cast) and e.shape == e.argument.shape:
         return [(weight, e.argument)]
     return []
 

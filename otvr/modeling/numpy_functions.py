@@ -19,7 +19,7 @@ from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.operations import arithmetic, fourier, products, reductions
 from otvr.modeling.operations.arithmetic import Operand
-from otvr.modeling.operations.rearranging import frozen, indexed, joined, rearranged
+from otvr.modeling.operations.rearranging import frozen, indexed, joined, on_list, rearranged
 
 Function: TypeAlias = Callable[..., object]
 _Move: TypeAlias = Callable[..., Array]
@@ -76,7 +76,7 @@ def _of_one(function: _Move, e: Operand, /, *args: object, **options: object) ->
 
 def _of_many(function: _Move, parts: Sequence[Operand], /) -> ArrayNode:
     template = notation.call(function.__name__, [len(parts := _listed(parts))])
-    return rearranged(partial(_called_on_list, function), parts, template)
+    return rearranged(partial(on_list, function), parts, template)
 
 
 def _listed(parts: Sequence[Operand] | ArrayNode) -> Sequence[Operand]:
@@ -91,10 +91,6 @@ def _called(
     function: _Move, args: Sequence[object], options: Mapping[str, object], x: Array
 ) -> Array:
     return function(x, *args, **options)
-
-
-def _called_on_list(function: _Move, *parts: Array) -> Array:
-    return function(parts)
 
 
 def _pad(

@@ -157,9 +157,8 @@ class Problem:
         if not given.keys().isdisjoint(draft.replaced):
             lowering = Lowering(draft.energy, draft.conditions, kept=given)
         form = lowering.standard_form({})
-        known = {
-            lowering.index[x]: lowering.stored(x, value).astype(float) for x, value in given.items()
-        }
+        by_index = {lowering.index[x]: value for x, value in given.items()}
+        known = {j: lowering.storage.stored(j, v).astype(float) for j, v in by_index.items()}
         x, outcome = completed(form, known, tol)
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
@@ -176,9 +175,7 @@ class Problem:
     def to_cvxpy(self) -> cvxpy.Problem:
         """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order. A complex one
         has the real parts and then the imaginary parts of each channel in turn."""
-        draft = self._lowering.draft
-        declared = Lowering(draft.energy, draft.conditions, rearrange=False)
-        return export.as_declared(declared.standard_form({}))
+        return export.as_declared(self._lowering.as_declared().standard_form({}))
 
     def kernel_source(self) -> str:
         """The generated source of the kernels that make one PDHG iteration."""

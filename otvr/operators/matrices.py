@@ -22,6 +22,7 @@ from otvr.spaces import (
     layout,
     odl,
     precision_of,
+    promoted,
     recast,
     space_dtype,
 )
@@ -141,9 +142,8 @@ class MatrixOperator(OnArrays):
         """The same matrix on a space like this one, if it was given none."""
         if not self._flexible:
             return self
-        return MatrixOperator(
-            self.matrix, recast(space, typed_as(self.matrix, precision_of(space)))
-        )
+        dtype = promoted(precision_of(space), self.matrix.dtype)
+        return MatrixOperator(self.matrix, recast(space, dtype))
 
 
 def checked_matrix(matrix: ArrayLike | sparse.sparray, name: object) -> Matrix:
@@ -159,12 +159,7 @@ def checked_matrix(matrix: ArrayLike | sparse.sparray, name: object) -> Matrix:
 
 
 def in_precision(matrix: Matrix, precision: Precision) -> Matrix:
-    return matrix.astype(typed_as(matrix, precision), copy=False)
-
-
-def typed_as(values: Matrix | MatrixFree, precision: Precision) -> np.dtype[np.inexact]:
-    """The type of this precision that is real or complex as the values are."""
-    return np.result_type(precision, np.complex64) if values.dtype.kind == "c" else precision
+    return matrix.astype(promoted(precision, matrix.dtype), copy=False)
 
 
 def times_along(matrix: Matrix, axis: int, x: Array) -> Array:
@@ -203,7 +198,7 @@ def _range_of(
             f"{x.shape}."
         )
     single = np.float32 in (precision_of(domain), y.real.dtype, back.real.dtype)
-    dtype = typed_as(y, np.dtype(np.float32) if single else np.dtype(np.float64))
+    dtype = promoted(np.dtype(np.float32) if single else np.dtype(np.float64), y.dtype)
     shape = y.shape if shape is None else shape
     same = shape == x.shape and not layout(domain).mixed
     return recast(domain, dtype) if same else array_space(shape, dtype)

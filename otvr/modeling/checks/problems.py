@@ -63,8 +63,7 @@ def check_solvers(problem: Problem, tol: float) -> Report:
 
 def check_solution(problem: Problem, solution: Assignment, tol: float) -> Report:
     """Compare a solution's energy with the exact minimum."""
-    draft = problem._lowering.draft
-    lowering = Lowering(draft.energy, draft.conditions, rearrange=False)
+    lowering = problem._lowering.as_declared()
     given = {x: a.astype(float) for x, a in given_values(solution, lowering, "solution").items()}
     if not given:
         raise TypeError("solution must give values to variables of the problem, as in {u: image}.")

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from otvr.layouts import Array
 from otvr.modeling.nodes.arrays import (
     Applied,
     ArrayNode,
@@ -33,6 +32,7 @@ from otvr.spaces import (
     is_element,
     layout,
     precision_of,
+    promoted,
     recast,
     values_of,
 )
@@ -122,7 +122,7 @@ def as_expression(operand: Operand, name: object, like: ArrayNode | None = None)
         return constant(operand.space, operand, name)
     values = number_array(current(operand), name)
     precision = np.dtype(np.float64) if like is None else precision_of(like.space)
-    dtype = _promoted(precision, values)
+    dtype = promoted(precision, values.dtype)
     return constant(array_space(values.shape, dtype), operand, name)
 
 
@@ -140,7 +140,7 @@ def widened(e: ArrayNode, data: DataLike, name: object) -> ArrayNode:
             space = broadcast_space(space, np.broadcast_shapes(e.shape, values.shape))
         except ValueError:
             check_broadcast(values.shape, e.shape, name)
-    return cast(e, recast(space, _promoted(e.dtype, values)))
+    return cast(e, recast(space, promoted(e.dtype, values.dtype)))
 
 
 def in_one_space(left: ArrayNode, right: ArrayNode) -> tuple[ArrayNode, ArrayNode]:
@@ -185,11 +185,6 @@ def _mismatch(left: ArrayNode, right: ArrayNode, advice: str) -> ValueError:
 def _side_by_side(*nodes: Node) -> list[str]:
     """How some nodes read, with distinct names for their variables."""
     return [formula_of(node, names_in(nodes)).text for node in nodes]
-
-
-def _promoted(dtype: np.dtype[np.inexact], data: Array) -> np.dtype[np.inexact]:
-    """Data can make an expression complex, but does not change its precision."""
-    return np.result_type(dtype, np.complex64) if data.dtype.kind == "c" else dtype
 
 
 def _of_parts(e: ArrayNode, matrix: list[list[int]], text: str, latex: str) -> ArrayNode:

@@ -120,8 +120,8 @@ def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     else:
         matrix = given if isinstance(given, Quantity) else np.array(number_array(given, name))
     shapes = (matrix.shape, e.shape) if first else (e.shape, matrix.shape)
-    text = f"M @ {e}" if first else f"{e} @ M"
     if not all(shapes) or shapes[0][-1] != shapes[1][-2:][0]:
+        text = f"M @ {e}" if first else f"{e} @ M"
         raise ValueError(
             f"The shapes in `{text}` do not fit: {shapes[0]} and {shapes[1]}. For a matrix that "
             "acts on all pixels write `M @ e.ravel()`, and for a pixelwise product `M * e`."
@@ -153,8 +153,7 @@ def _along_axis(e: ArrayNode, matrix: Matrix, axis: int) -> ArrayNode:
     matrix = matrices.in_precision(matrix, precision_of(e.space))
     shape = (*e.shape[:axis], matrix.shape[0], *e.shape[axis + 1 :])
     space = resized_space(e.space, shape, np.result_type(e.dtype, matrix.dtype))
-    functions = (
-        partial(matrices.times_along, m, axis) for m in (matrix, matrices.transposed(matrix))
-    )
-    operator = OnArrays(e.space, space, next(functions), next(functions))
+    forward = partial(matrices.times_along, matrix, axis)
+    adjoint = partial(matrices.times_along, matrices.transposed(matrix), axis)
+    operator = OnArrays(e.space, space, forward, adjoint)
     return Applied(space, e, map_of(operator), Formula("M @ {}", r"M\,{}", product=True))

@@ -15,8 +15,7 @@ from otvr.modeling.nodes.numpy_nodes import Rearranged
 from otvr.modeling.nodes.tree import Phrase
 from otvr.modeling.notation import Formula
 from otvr.modeling.odl_operators import linear_map
-from otvr.modeling.operations.arithmetic import Operand, as_expression, cast, widened
-from otvr.modeling.operations.arithmetic import constant as constant_in
+from otvr.modeling.operations.arithmetic import Operand, as_expression, cast, constant, widened
 from otvr.modeling.operations.shapes import rearranged_space
 from otvr.modeling.parameters import current
 from otvr.operators.gather import Origins, gather_from, origins
@@ -32,9 +31,8 @@ def rearranged(
     """`function(*operands)`, where at least one is an expression. It may add zeros. A quicker way
     to `follow` the values of each operand may be given."""
     first = next(e for e in operands if isinstance(e, ArrayNode))
-    parts = [as_expression(e, Phrase("The data beside", first), first) for e in operands]
-    dtype = np.result_type(*(part.dtype for part in parts))
-    parts = [cast(part, recast(part.space, dtype)) for part in parts]
+    name = Phrase("The data beside", first)
+    parts = _in_one_type([as_expression(e, name, first) for e in operands])
     try:
         moves = (follow or _followed)(function, parts)
     except (IndexError, ValueError, TypeError) as error:
@@ -44,7 +42,7 @@ def rearranged(
         raise kind(f"{text} does not fit: {shapes}. In NumPy's words, {str(error)[:200]}") from None
     held = [move for move, part in zip(moves, parts, strict=True) if not isinstance(part, Constant)]
     like = next((part for part in parts if not isinstance(part, Constant)), parts[0])
-    space = rearranged_space(like.space, held or moves, dtype)
+    space = rearranged_space(like.space, held or moves, like.dtype)
     maps = (
         gather_from([move], part.layout, layout(space))
         for move, part in zip(moves, parts, strict=True)
@@ -59,7 +57,11 @@ def joined(operands: Sequence[Operand], axis: int | None = 0, new: bool = False)
         join.__name__, [len(operands)], **({"axis": axis} if axis != 0 else {})
     )
     follow = None if axis is None else partial(_side_by_side, axis, new)
-    return rearranged(partial(_on_list, join, axis), operands, template, follow)
+    return rearranged(partial(on_list, partial(join, axis=axis)), operands, template, follow)
+
+
+def on_list(join: Callable[..., Array], *parts: Array) -> Array:
+    return join(parts)
 
 
 def indexed(e: ArrayNode, index: object) -> ArrayNode:
@@ -85,27 +87,30 @@ def stacked(operands: Sequence[Operand]) -> ArrayNode:
     first = next((e for e in operands if isinstance(e, ArrayNode)), None)
     if first is None:
         raise TypeError("stack takes a list with at least one expression.")
-    parts = [e if isinstance(e, ArrayNode) else _on_grid(first, e) for e in operands]
-    dtype = np.result_type(*(part.dtype for part in parts))
-    parts = [cast(part, recast(part.space, dtype)) for part in parts]
+    parts = _in_one_type([e if isinstance(e, ArrayNode) else _on_grid(first, e) for e in operands])
     spaces = [part.space for part in parts]
     layouts, grid = [unpaired(layout(space)) for space in spaces], grid_space(spaces[0])
     if all(space == spaces[0] for space in spaces):
         whole = spaces[0] ** len(parts)
     elif all(grid_space(s) == grid and not x.mixed for s, x in zip(spaces, layouts, strict=True)):
         whole = grid ** sum(stored.components for stored in layouts)
-    elif dtype.kind == "c":
+    elif parts[0].dtype.kind == "c":
         raise ValueError("Complex expressions can be stacked only on one grid: use np.concatenate.")
     else:
         whole = odl.ProductSpace(*spaces)
     return Stack(whole, tuple(parts))
 
 
+def _in_one_type(parts: list[ArrayNode]) -> list[ArrayNode]:
+    dtype = np.result_type(*(part.dtype for part in parts))
+    return [cast(part, recast(part.space, dtype)) for part in parts]
+
+
 def _on_grid(e: ArrayNode, data: Operand) -> ArrayNode:
     name, grid = Phrase("The data beside", e), grid_space(e.space)
     if np.shape(current(data)) == e.shape != array_shape(grid):
         grid = e.space
-    return constant_in(widened(constant_in(grid, 0, name), data, name).space, data, name)
+    return constant(widened(constant(grid, 0, name), data, name).space, data, name)
 
 
 def _component(e: ArrayNode, k: int) -> ArrayNode:
@@ -142,7 +147,3 @@ def _side_by_side(
 
 def _zeros(parts: list[ArrayNode]) -> list[Array]:
     return [np.broadcast_to(np.uint8(0), part.shape) for part in parts]
-
-
-def _on_list(join: Callable[..., Array], axis: int | None, *parts: Array) -> Array:
-    return join(parts, axis)

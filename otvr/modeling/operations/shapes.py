@@ -46,9 +46,7 @@ def rearranged_space(space: Space, moves: Sequence[Origins], dtype: DTypeLike) -
 
 
 def resized_space(space: Space, shape: Shape, dtype: DTypeLike) -> Space:
-    """The space of a result whose axes mean what those of `space` do, if they are as many."""
-    if len(shape) != len(array_shape(space)):
-        return array_space(shape, dtype)
+    """The space of a result whose axes mean what those of `space` do."""
     leading = component_axes(space)
     leading *= math.prod(shape[:leading]) <= _MOST_COMPONENTS
     known = (1.0,) * len(shape) + (cell_sides_of(space) or ())

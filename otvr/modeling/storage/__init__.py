@@ -39,6 +39,10 @@ class Storage:
         """A term's argument or its multiplier, as declared."""
         return placement.taken(stored) if (placement := self.plans[i].placement) else stored
 
+    def argument_at(self, i: int, x: Sequence[Array]) -> Array:
+        """A term's argument as declared, but rounded as the solver has it for the stored `x`."""
+        return self.argument(i, self.terms[i].argument(x))
+
     @property
     def shapes(self) -> list[Shape]:
         return [*(v.shape for v in self.variables), *(t.layout.shape for t in self.terms)]
@@ -48,24 +52,18 @@ def storage_for(
     variables: Sequence[Block], terms: Sequence[Term], rearrange: bool, previous: Storage | None
 ) -> Storage:
     """Small grids are left as declared. What the `previous` storage has found out is kept."""
-    same_maps = previous and [t.maps for t in terms] == [t.maps for t in previous.declared]
-    found = (
-        _storage(variables, terms, previous.placements, previous.plans)
-        if previous and same_maps
-        else None
-    )
-    if found:
-        return found
+    if previous and [t.maps for t in terms] == [t.maps for t in previous.declared]:
+        kept = _storage(variables, terms, previous.placements, previous.plans)
+        if kept:
+            return kept
     layouts = [*variables, *(term.layout for term in terms)]
     if rearrange and max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS:
         placements = placements_of(variables, terms)
-        found = _storage(
-            variables, terms, placements, [stored_argument(t, placements) for t in terms]
-        )
+        plans = [stored_argument(term, placements) for term in terms]
     else:
-        found = _storage(
-            variables, terms, [None] * len(variables), [Stored.in_place(t.maps) for t in terms]
-        )
+        placements = [None] * len(variables)
+        plans = [Stored.in_place(term.maps) for term in terms]
+    found = _storage(variables, terms, placements, plans)
     assert found is not None
     return found
 

@@ -45,7 +45,8 @@ def stored_argument(term: Term, variables: Sequence[Placement | None]) -> Stored
     if coupled is None or settled or not local or not is_plain(term.layout):
         return Stored.in_place(maps)
     for placement in _candidates(term.layout, list(maps.values()), coupled):
-        placed = {j: composed(placing(placement), linear) for j, linear in maps.items()}
+        place = placing(placement)
+        placed = {j: composed(place, linear) for j, linear in maps.items()}
         stencils = {j: a.stencil for j, a in placed.items() if isinstance(a, Gather) and a.stencil}
         if len(stencils) == len(maps) and moving.moved(term.functional, placement):
             return Stored(placement, stencils)
