@@ -7,27 +7,24 @@ from __future__ import annotations
 
 import functools
 import math
-import numbers
 from collections.abc import Callable
 
 import numpy as np
 
 from otvr.functionals.action import BenamouBrenier
-from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.field_norms import FieldNorm
 from otvr.functionals.likelihoods import KullbackLeibler, RicianLikelihood
 from otvr.functionals.norms import Norm12
 from otvr.functionals.nuclear import NuclearNorm
 from otvr.functionals.potentials import Huber, MTVPotential
 from otvr.modeling import magnitudes
+from otvr.modeling.applying import as_argument, term_of
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression, Operand, Variable, stack
-from otvr.modeling.nodes.data import Placeholder
 from otvr.modeling.nodes.terms import Atom, DualNorm, Named
-from otvr.modeling.nodes.tree import Node
 from otvr.modeling.notation import Formula
 from otvr.modeling.odl_functionals import energy_of
-from otvr.modeling.operations.arithmetic import as_expression, cast, mismatch
+from otvr.modeling.operations.arithmetic import cast, mismatch
 from otvr.modeling.operations.reductions import axes_of
 from otvr.modeling.operations.shapes import cells_differ
 from otvr.modeling.parameters import DataLike, Quantity, current, data_node
@@ -38,7 +35,7 @@ from otvr.validation import positive
 
 def norm1(e: Expression) -> Energy:
     """The sum of absolute values, or of the moduli of complex ones."""
-    return Energy(magnitudes.norm_term(_expression(e)._node, 1, ()))
+    return Energy(magnitudes.norm_term(as_argument(e)._node, 1, ()))
 
 
 def norm(e: Expression, p: float = 2, axis: int | Shape | None = None) -> Energy:
@@ -46,7 +43,7 @@ def norm(e: Expression, p: float = 2, axis: int | Shape | None = None) -> Energy
 
     With no axis it is the norm of all values. Complex values count by their modulus.
     """
-    e = _expression(e)
+    e = as_argument(e)
     if np.ndim(p) or p not in (1, 2, math.inf):
         raise ValueError(
             f"p in norm({e}, p) must be 1, 2 or np.inf, got {p!r:.40}. For the sum of singular "
@@ -61,27 +58,27 @@ def norm(e: Expression, p: float = 2, axis: int | Shape | None = None) -> Energy
 
 def nuclear_norm(e: Expression, axes: tuple[int, int] = (0, 1)) -> Energy:
     """The sum of the singular values of the matrices along two `axes`, summed over the others."""
-    e = _expression(e)
+    e = as_argument(e)
     if len(along := axes_of(e._node, axes)) != 2:
         raise ValueError(f"nuclear_norm({e}) needs two axes, for the rows and the columns.")
     options = "" if along == (0, 1) else f", axes={along}"
     kind = functools.partial(NuclearNorm, axes=along)
-    return _term(kind, e, f"nuclear_norm({{}}{options})", r"\|{}\|_*")
+    return term_of(kind, e, f"nuclear_norm({{}}{options})", r"\|{}\|_*")
 
 
 def norm12(e: Expression) -> Energy:
     """The sum of pixelwise Euclidean lengths, each over all components and channels."""
-    return _term(Norm12, e, "norm12({})", r"\|{}\|_{1,2}")
+    return term_of(Norm12, e, "norm12({})", r"\|{}\|_{1,2}")
 
 
 def sum_squares(e: Expression) -> Energy:
     """The sum of squares, with no factor 1/2."""
-    return Energy(magnitudes.squares_term(_expression(e)._node))
+    return Energy(magnitudes.squares_term(as_argument(e)._node))
 
 
 def huber(e: Expression, delta: float | Quantity) -> Energy:
     """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
-    return _term(Huber, e, "huber({}, {})", r"\operatorname{huber}({}, {})", delta)
+    return term_of(Huber, e, "huber({}, {})", r"\operatorname{huber}({}, {})", delta)
 
 
 def field_norm(e: Expression, p: float) -> Energy:
@@ -90,12 +87,12 @@ def field_norm(e: Expression, p: float) -> Energy:
         return norm12(e)
     index = r"\infty" if p == math.inf else p
     kind = functools.partial(FieldNorm, p=p)
-    return _term(kind, e, f"field_norm({{}}, {p})", rf"\||{{}}|\|_{index}")
+    return term_of(kind, e, f"field_norm({{}}, {p})", rf"\||{{}}|\|_{index}")
 
 
 def tv(e: Expression, boundary: str = "neumann") -> Energy:
     """The total variation: `norm12` of the gradient."""
-    e = _expression(e)
+    e = as_argument(e)
     gradient = Gradient(e.space, boundary) @ e
     template = Formula("tv({})", r"\operatorname{TV}({})")
     return Energy(Named(norm12(gradient)._node, gradient._node, template, (e._node,)))
@@ -103,9 +100,9 @@ def tv(e: Expression, boundary: str = "neumann") -> Energy:
 
 def mtv(e: Expression, a: float | Quantity, boundary: str = "neumann") -> Energy:
     """Zhu's potential phi_a of the gradient's length, summed. It is not convex."""
-    e = _expression(e)
+    e = as_argument(e)
     gradient = Gradient(e.space, boundary) @ e
-    potential = _term(MTVPotential, gradient, "phi({}, {})", r"\phi({}, {})", a)._node
+    potential = term_of(MTVPotential, gradient, "phi({}, {})", r"\phi({}, {})", a)._node
     template = Formula("mtv({}, {})", r"\operatorname{MTV}({}, {})")
     return Energy(Named(potential, gradient._node, template, (e._node, data_node(a, "a"))))
 
@@ -130,7 +127,7 @@ def kr_norm(e: Expression, lam1: float | Quantity, lam2: float | Quantity = 1.0)
     """
     for name, weight in (("lam1", lam1), ("lam2", lam2)):
         positive(current(weight), name)
-    e = _expression(e)
+    e = as_argument(e)
     m, divergence = _flux(e)
     cost = lam1 * norm1(e - divergence) + lam2 * norm12(m)
     template = Formula("kr_norm({}, {}, {})", r"\|{}\|_{\mathrm{KR}, {}, {}}")
@@ -140,26 +137,28 @@ def kr_norm(e: Expression, lam1: float | Quantity, lam2: float | Quantity = 1.0)
 
 def kl_divergence(e: Expression, counts: DataLike) -> Energy:
     """The fidelity for photon counts: the sum of `e - counts + counts log(counts / e)`."""
-    return _term(KullbackLeibler, e, "kl_divergence({}, {})", r"\operatorname{KL}({}, {})", counts)
+    return term_of(
+        KullbackLeibler, e, "kl_divergence({}, {})", r"\operatorname{KL}({}, {})", counts
+    )
 
 
 def rician(e: Expression, magnitude: DataLike, sigma: float | Quantity) -> Energy:
     """The negative log-likelihood of `e >= 0` for Rician data, as in MRI. It is not convex."""
     latex = r"\operatorname{Rice}({}, {}, {})"
-    return _term(RicianLikelihood, e, "rician({}, {}, {})", latex, magnitude, sigma)
+    return term_of(RicianLikelihood, e, "rician({}, {}, {})", latex, magnitude, sigma)
 
 
 def benamou_brenier(rho: Expression, m: Expression) -> Energy:
     """The kinetic action of a density `rho >= 0` with momentum `m`: the sum of `|m|^2 / rho`."""
-    kind = functools.partial(BenamouBrenier, channels=layout(_expression(rho).space).components)
-    return _term(kind, stack([rho, m]), "benamou_brenier({})", r"\operatorname{action}{}")
+    kind = functools.partial(BenamouBrenier, channels=layout(as_argument(rho).space).components)
+    return term_of(kind, stack([rho, m]), "benamou_brenier({})", r"\operatorname{action}{}")
 
 
 def term(functional: odl.functionals.Functional, e: Expression) -> Energy:
     """Any ODL functional that has a proximal or, if it is smooth, a gradient."""
     if not isinstance(functional, odl.functionals.Functional):
         raise TypeError(f"term needs an ODL Functional first, got {type(functional).__name__}.")
-    e = _expression(e)
+    e = as_argument(e)
     space = functional.domain
     fits = array_shape(space) == e.shape and layout(space).paired >= layout(e.space).paired
     if not fits or cells_differ(space, e.space):
@@ -171,38 +170,6 @@ def term(functional: odl.functionals.Functional, e: Expression) -> Energy:
     return energy_of(functional, Expression(cast(e._node, space)))
 
 
-def _expression(e: Operand | Energy) -> Expression:
-    """An affine expression as it is; an array or an ODL element as a constant one."""
-    if isinstance(e, Energy):
-        raise TypeError(f"A term takes an affine expression, and {e} is a term itself.")
-    if not isinstance(e, Expression):
-        return Expression(as_expression(e, "The argument of a term"))
-    if part := e._node.nonlinear:
-        raise TypeError(
-            f"A term takes an affine expression, and {part} is not affine. The sum of abs(e) is "
-            "norm1(e), and that of e**2 is sum_squares(e)."
-        )
-    return e
-
-
-def _term(
-    kind: Callable[..., ArrayFunctional], e: Operand, text: str, latex: str, *settings: DataLike
-) -> Energy:
-    """`kind(space, *settings)` of e. The two spellings have a place for e and for each setting."""
-    e = _expression(e)
-    build = functools.partial(kind, e.space)
-    functional, template = build(*map(current, settings)), Formula(text, latex)
-    if any(isinstance(setting, Quantity) for setting in settings):
-        nodes = tuple(data_node(setting, "fgh") for setting in settings)
-        return Energy(Atom(functional, template, e._node, nodes, build))
-    return Energy(Atom(functional, template, e._node, tuple(map(_shown, settings))))
-
-
-def _shown(setting: DataLike) -> Node:
-    is_number = isinstance(setting, numbers.Real) or getattr(setting, "shape", None) == ()
-    return data_node(setting, "") if is_number else Placeholder(letters="fgh")
-
-
 def _flux(e: Expression) -> tuple[Variable, Expression]:
     """A new vector field, and its divergence in the space of e."""
     divergence = Divergence(e.space)
@@ -211,7 +178,7 @@ def _flux(e: Expression) -> tuple[Variable, Expression]:
 
 
 def _dual_norm(cost: Callable[[Expression], Energy], e: Operand, text: str, latex: str) -> Energy:
-    argument = _expression(e)
+    argument = as_argument(e)
     (m, divergence), node = _flux(argument), argument._node
     template = Formula(text, latex)
     return Energy(DualNorm(cost(m)._node, node, template, (node,), m._node, divergence._node))

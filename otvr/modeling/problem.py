@@ -21,11 +21,11 @@ from otvr.modeling.magnitudes import as_energy
 from otvr.modeling.nodes.data import Number
 from otvr.modeling.result import Point, Progress, Result
 from otvr.modeling.starts import Assignment, Start, given_values, start_from
-from otvr.solvers import exact, export, holes, loop, nonconvex
+from otvr.solvers import exact, export, loop
 from otvr.solvers.alternating import Alternating
-from otvr.solvers.choice import solver_for
 from otvr.solvers.completion import completed
 from otvr.solvers.form import StandardForm
+from otvr.solvers.minimising import minimised
 from otvr.solvers.proof import obstacle_to_proof
 from otvr.solvers.solver import Solver
 from otvr.solvers.stopping import Estimate, violations_at
@@ -117,21 +117,16 @@ class Problem:
                 observer(outcome.estimate, outcome.lower_bound, outcome.x)
                 tol = min(tol, exact.EXACT)
             else:
-                method = solver_for(solver, form)
-                run = partial(
-                    loop.run,
-                    method,
+                outcome = minimised(
+                    solver,
                     form,
+                    start,
+                    chosen,
                     tol=tol,
                     max_iter=limit,
                     certify=certify and not obstacle,
                     observer=observer,
                 )
-                if form.convex:
-                    start = holes.filled(method, form, start, tol, limit)
-                    outcome = run(start)
-                else:
-                    outcome = nonconvex.descend(run, form, start, chosen)
         result = Result(lowering, outcome)
         if lowering.draft.settings:
             self._last = result

@@ -1,0 +1,32 @@
+"""Runs a solver on a standard form, from the start that suits the form."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import partial
+
+from otvr.solvers import holes, loop, nonconvex
+from otvr.solvers.choice import solver_for
+from otvr.solvers.form import StandardForm
+from otvr.solvers.iterate import Iterate
+
+
+def minimised(
+    solver: object,
+    form: StandardForm,
+    start: Iterate,
+    chosen: Collection[int],
+    *,
+    tol: float,
+    max_iter: int | None = None,
+    certify: bool = False,
+    observer: loop.Observer = lambda *_: False,
+) -> loop.Outcome:
+    """`solver` is the user's argument. The variables in `chosen` start at values of the user's."""
+    method = solver_for(solver, form)
+    run = partial(
+        loop.run, method, form, tol=tol, max_iter=max_iter, certify=certify, observer=observer
+    )
+    if form.convex:
+        return run(holes.filled(method, form, start, tol, max_iter))
+    return nonconvex.descend(run, form, start, chosen)
