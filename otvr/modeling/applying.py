@@ -18,17 +18,12 @@ from otvr.modeling.parameters import DataLike, Quantity, current, data_node
 
 
 def as_argument(e: Operand | Energy) -> Expression:
-    """An affine expression as it is; an array or an ODL element as a constant one."""
+    """An expression as it is; an array or an ODL element as a constant one."""
     if isinstance(e, Energy):
-        raise TypeError(f"A term takes an affine expression, and {e} is a term itself.")
-    if not isinstance(e, Expression):
-        return Expression(as_expression(e, "The argument of a term"))
-    if part := e._node.nonlinear:
-        raise TypeError(
-            f"A term takes an affine expression, and {part} is not affine. The sum of abs(e) is "
-            "norm1(e), and that of e**2 is sum_squares(e)."
-        )
-    return e
+        raise TypeError(f"A term takes an expression, and {e} is a term itself.")
+    return (
+        e if isinstance(e, Expression) else Expression(as_expression(e, "The argument of a term"))
+    )
 
 
 def term_of(

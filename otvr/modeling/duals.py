@@ -33,7 +33,7 @@ def dual_of(node: Node, lowering: Lowering, x: Sequence[Array], y: Mapping[int, 
     if isinstance(node, Comparison | PixelBound):
         return np.asarray(found[0].value, node.left.dtype)[()]
     assert term is not None
-    total = _pulled_back(found, term.argument, lowering.draft.settings)
+    total = _pulled_back(found, term.argument, lowering.draft.known)
     return term.argument.layout.unpacked(total, term.argument.shape).astype(term.argument.dtype)
 
 
@@ -76,7 +76,7 @@ def _multipliers(
             others = (Multiplier(y[i], summand.argument) for i, summand in enumerate(summands))
             factor = affine_of(balance.argument, draft.settings).maps[variable].scalar
             assert factor
-            gradient = _pulled_back(others, variable, draft.settings)
+            gradient = _pulled_back(others, variable, draft.known)
             yield Multiplier(gradient / -factor, balance.argument)
 
 

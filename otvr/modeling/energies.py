@@ -10,10 +10,20 @@ import numpy as np
 
 from otvr.modeling.magnitudes import as_energy
 from otvr.modeling.nodes.arrays import ArrayNode
-from otvr.modeling.nodes.conditions import Bound
 from otvr.modeling.nodes.data import Number
-from otvr.modeling.nodes.terms import Atom, Scalar, Total, Weighted, as_scalar, as_weight
+from otvr.modeling.nodes.terms import (
+    Atom,
+    Named,
+    Scalar,
+    Subtracted,
+    Total,
+    Weighted,
+    as_scalar,
+    as_weight,
+    hidden_in,
+)
 from otvr.modeling.nodes.tree import Node, Phrase, walk
+from otvr.modeling.operations.comparing import bounded
 from otvr.modeling.parameters import Quantity, current, data_node
 from otvr.validation import positive
 
@@ -52,8 +62,8 @@ def by_operator(
 
 
 class Energy:
-    """A sum of terms, among which may be real scalar expressions. It takes `+`, `*` and `/` with
-    positive numbers, and `<=` with a bound."""
+    """A sum of terms, among which may be real scalar expressions. It takes `+` and `-`, `*` and `/`
+    with positive numbers, and `<=` with a bound."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -69,19 +79,27 @@ class Energy:
 
     __radd__ = __add__
 
-    def __sub__(self, other: Quantity | float) -> Energy:
+    def __sub__(self, other: Energy | Quantity | float) -> Energy:
         return self + (-other)
 
-    def __neg__(self) -> NoReturn:
-        raise ValueError(f"The weight of {self} must be zero or positive: it cannot be subtracted.")
+    def __neg__(self) -> Energy:
+        if isinstance(self._node, Subtracted):
+            return Energy(self._node.energy)
+        nodes = walk(self._node)
+        if not all(n.functional.finite for n in nodes if isinstance(n, Atom)):
+            raise ValueError(f"{self} is infinite somewhere, so it cannot be subtracted.")
+        if any(map(hidden_in, (n for n in nodes if isinstance(n, Named)))):
+            raise ValueError(f"{self} is itself a minimum over a flux, so it cannot be subtracted.")
+        return Energy(Subtracted(self._node))
 
-    def __rsub__(self, other: object) -> NoReturn:
-        self.__neg__()
+    def __rsub__(self, other: float) -> Energy:
+        return -self + other
 
     def __mul__(self, factor: Quantity | float) -> Energy:
         if hasattr(factor, "_node") and not isinstance(factor, Quantity):
             raise TypeError(
-                f"A product of two variables is not convex: {self} and its factor both hold one."
+                f"The weight of {self} must not hold a variable. Put the factor inside the term, "
+                "as in norm12(w * (D @ u)), or write the term as a sum, as in abs(e).sum()."
             )
         as_weight(current(factor), self._node)
         return Energy(Weighted(data_node(factor, "c"), self._node))
@@ -111,11 +129,9 @@ class Energy:
         return found
 
     def __le__(self, bound: Quantity | float) -> Constraint:
-        if not all(n.functional.convex for n in walk(self._node) if isinstance(n, Atom)):
-            raise ValueError(f"Only a convex term can be bounded, and {self} is not convex.")
         if getattr(getattr(bound, "_node", None), "nonlinear", isinstance(bound, Energy)):
             raise ValueError(f"The bound on {self} must be a number or affine, and {bound} is not.")
-        return Constraint(Bound(self._node, self._scalar(bound, "The bound on")))
+        return Constraint(bounded(self._node, self._scalar(bound, "The bound on")))
 
     def __ge__(self, bound: object) -> NoReturn:
         raise ValueError(f"A term can be bounded only from above: write `{self} <= c`.")

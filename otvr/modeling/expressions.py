@@ -16,7 +16,7 @@ from otvr.layouts import Array
 from otvr.modeling import numpy_functions
 from otvr.modeling.energies import Constraint, Energy, by_operator
 from otvr.modeling.nodes.arrays import ArrayNode, Unknown
-from otvr.modeling.operations import arithmetic, products, rearranging
+from otvr.modeling.operations import arithmetic, pixelwise, products, rearranging
 from otvr.modeling.operations.comparing import compared
 from otvr.modeling.parameters import DataLike
 from otvr.spaces import DTYPES, Shape, Space, as_space, layout, odl, recast
@@ -53,9 +53,9 @@ def _method(function: Callable[..., object], spread: bool = False) -> _Method:
 class Expression:
     """A function of variables, with values in an ODL `space`. It is written as an array would be.
 
-    It takes indexing, `+` and `-`, `*` and `/` with data, `@` with matrices and linear operators,
-    and NumPy's linear functions. A term takes any such affine expression. `abs`, squares and roots
-    make norms, and a real scalar is a term itself. `==`, `<=` and `>=` make constraints.
+    It takes indexing, arithmetic, `@` with matrices and operators, and NumPy's linear and smooth
+    functions. A term takes any expression, and a real scalar is a term itself. `abs`, squares and
+    roots make norms. `==`, `<=` and `>=` make constraints, which must be convex.
     """
 
     def __init__(self, node: ArrayNode) -> None:
@@ -89,7 +89,7 @@ class Expression:
     __rsub__ = _binary(arithmetic.added, "-", reflected=True)
     __mul__, __truediv__ = _binary(arithmetic.multiplied, "*"), _binary(arithmetic.multiplied, "/")
     __rtruediv__ = _binary(arithmetic.multiplied, "/", reflected=True)
-    __pow__, __rpow__ = _binary(arithmetic.power), _binary(arithmetic.power, reflected=True)
+    __pow__, __rpow__ = _binary(pixelwise.power), _binary(pixelwise.power, reflected=True)
     __matmul__, __rmatmul__ = _binary(products.matmul), _binary(products.matmul, reflected=True)
 
     def __radd__(self, other: Operand) -> Expression:

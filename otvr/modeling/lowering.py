@@ -11,13 +11,14 @@ from otvr.errors import InfeasibleError
 from otvr.layouts import Array
 from otvr.modeling.nodes.arrays import ArrayNode, Unknown
 from otvr.modeling.nodes.data import slots_in
-from otvr.modeling.nodes.tree import Node, names_in
+from otvr.modeling.nodes.tree import Node, Values, names_in
 from otvr.modeling.rewrites.affine import Affine, affine_of
 from otvr.modeling.rewrites.balls import bound_lengths
 from otvr.modeling.rewrites.boxes import merge_boxes
 from otvr.modeling.rewrites.draft import Draft, Summand
 from otvr.modeling.rewrites.fluxes import add_fluxes
 from otvr.modeling.rewrites.level_sets import bound_level_sets
+from otvr.modeling.rewrites.linearising import linearise, variables_in
 from otvr.modeling.rewrites.simplices import merge_simplices
 from otvr.modeling.rewrites.sums import expand_sums
 from otvr.modeling.storage import Storage, storage_for
@@ -28,6 +29,7 @@ from otvr.spaces import precision_of
 #: They run in this order. Each summand's argument then becomes an affine map.
 REWRITES: Sequence[Callable[[Draft], Draft]] = (
     expand_sums,
+    linearise,
     merge_simplices,
     merge_boxes,
     bound_lengths,
@@ -41,7 +43,8 @@ class Lowering:
 
     The variables in `kept` are not replaced. Maps that the `previous` lowering also had are taken
     from it, along with their norms and spectra. Unless told not to `rearrange`, it stores large
-    arrays in the way that suits the kernels.
+    arrays in the way that suits the kernels. Terms that are not convex functions of affine maps are
+    linearised at a `point`, and left out if there is none.
     """
 
     def __init__(
@@ -51,10 +54,13 @@ class Lowering:
         kept: Iterable[Unknown] = (),
         previous: Lowering | None = None,
         rearrange: bool = True,
+        point: Values | None = None,
     ) -> None:
-        settings: dict[Node, Array | float] = {s: s.value() for s in slots_in(energy, *conditions)}
+        settings: dict[Node, Array | float] = {
+            s: (point or {}).get(s, s.value()) for s in slots_in(energy, *conditions)
+        }
         names = names_in([energy, *conditions])
-        draft = Draft(energy, tuple(conditions), names, settings, frozenset(kept))
+        draft = Draft(energy, tuple(conditions), names, settings, frozenset(kept), point)
         for rewrite in REWRITES:
             draft = rewrite(draft)
         self.draft = draft
@@ -86,6 +92,11 @@ class Lowering:
         return any(slot.value() is not value for slot, value in self.draft.settings.items())
 
     @property
+    def nonlinear(self) -> list[tuple[float, Node]]:
+        """The terms to linearise, with their weights."""
+        return [(weight, term) for weight, term in self.draft.nonlinear if weight]
+
+    @property
     def unknowns(self) -> list[Unknown]:
         """The variables, with those that have been replaced."""
         return sorted([*self.variables, *self.draft.replaced], key=lambda x: x.serial)
@@ -98,7 +109,15 @@ class Lowering:
 
     def affine(self, e: ArrayNode) -> Affine:
         """An expression in terms of the `variables`."""
-        return affine_of(e, self.draft.settings, self._replaced)
+        return affine_of(e, self.draft.known, self._replaced)
+
+    def variables_of(self, *terms: Node) -> list[int]:
+        """The indices of the variables that some terms depend on."""
+        return sorted({self.index[x] for v in variables_in(*terms) for x in self.affine(v).maps})
+
+    def linearised(self, point: Values, previous: Lowering | None = None) -> Lowering:
+        draft = self.draft
+        return Lowering(draft.energy, draft.conditions, draft.kept, previous or self, point=point)
 
     def as_declared(self) -> Lowering:
         """The same, with every array stored in its declared shape."""

@@ -14,8 +14,9 @@ from otvr.functionals.norms import Norm1, SumSquares
 from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode, Cast, Constant, Negative, Scaled, Sum
-from otvr.modeling.nodes.data import Arithmetic, Number, Root
-from otvr.modeling.nodes.numpy_nodes import Modulus, Power, Rearranged, Reduced, Spelled
+from otvr.modeling.nodes.data import Arithmetic, NegativeData, Number, Root
+from otvr.modeling.nodes.nonlinear import Modulus, Power
+from otvr.modeling.nodes.numpy_nodes import Rearranged, Reduced, Spelled
 from otvr.modeling.nodes.terms import Atom, Named, Total, Weighted
 from otvr.modeling.nodes.tree import Node, Phrase, value_of
 from otvr.modeling.notation import Formula
@@ -26,12 +27,16 @@ from otvr.spaces import Shape, array_space, component_axes
 
 
 class Magnitude(NamedTuple):
-    """The `p`-norms of an affine `e` along some `axes`, to a `power`. With no axes, its moduli."""
+    """The `p`-norms of `e` along some `axes`, to a `power`. With no axes, its moduli."""
 
     e: ArrayNode
     power: float
     axes: Shape = ()
     p: float = 2
+
+    def is_term(self) -> bool:
+        """Whether the sum of such values is a norm, or a sum of squares."""
+        return self.power == 1 or (self.power == 2 and (self.p == 2 or not self.axes))
 
     def adds_up(self) -> bool:
         """Whether a sum of such values is one too."""
@@ -39,7 +44,7 @@ class Magnitude(NamedTuple):
 
 
 def as_energy(e: ArrayNode) -> Node:
-    """A real scalar expression as a sum of terms. An affine one is a term as it is."""
+    """A real scalar expression as a sum of terms. What is no convex term stays a scalar."""
     if e.shape:
         raise TypeError(
             f"An energy is a number, and {e} has shape {e.shape}. Sum it, as in `e.sum()`, or put "
@@ -55,16 +60,19 @@ def as_energy(e: ArrayNode) -> Node:
     stack: list[tuple[Node, ArrayNode]] = [(Number(1.0), e)]
     while stack:
         weight, part = stack.pop()
-        if not part.nonlinear:
-            terms.append(Scaled(e.space, cast(total(part), e.space), "*", weight))
-        elif found := _summands(weight, part):
-            stack += reversed(found)
-        elif np.less(value_of(weight), 0):
-            raise ValueError(
-                f"{part} is convex, so it cannot be subtracted: its weight in {e} is negative."
+        if part.nonlinear and (summands := _summands(weight, part)):
+            stack += reversed(summands)
+        elif (found := convex(part)) and found.is_term() and value_of(weight) >= 0:
+            volume, atom = summed(found)
+            term = Named(atom, atom.argument, Formula("{}", "{}"), (part,))
+            terms.append(Weighted(weight, Weighted(Number(1 / volume), term)))
+        elif isinstance(part, Reduced) and part.name == "max" and not found:
+            raise TypeError(
+                f"{part} has a kink, and is no norm. For the largest value of e, take a scalar "
+                "Variable t and the constraint `e <= t`."
             )
         else:
-            terms.append(Weighted(weight, _term(part)))
+            terms.append(Scaled(e.space, cast(total(part), e.space), "*", weight))
     return Named(Total(tuple(terms)), e, Formula("{}", "{}"), (e,))
 
 
@@ -90,21 +98,32 @@ def squares_term(e: ArrayNode) -> Atom:
     return Atom(SumSquares(e.space), Formula("sum_squares({})", r"\|{}\|^2"), e)
 
 
-def magnitude(node: ArrayNode) -> Magnitude:
-    """The magnitude that a node is, or an error that names its smallest part that is none."""
-    if (found := _magnitude(node)) is None:
-        raise TypeError(
-            f"{node} is no convex function that otvr knows. It knows sums of abs(e), of e**2 and "
-            "of roots of sums of squares, for affine e and with weights that are not negative. "
-            "Write a term such as norm(e, p, axis), or a PixelwiseFunctional. For the largest "
-            "value of e, take a scalar Variable t and the constraint `e <= t`."
-        )
-    return found
+def magnitude(node: ArrayNode) -> Magnitude | None:
+    """The magnitude that a node is, if it is one."""
+    try:
+        return _magnitude(node) if node.nonlinear and not node.layout.paired else None
+    except NegativeData:
+        return None
+
+
+def convex(node: ArrayNode) -> Magnitude | None:
+    """The same, if it is that of an affine expression."""
+    found = magnitude(node)
+    return None if found is None or found.e.nonlinear else found
+
+
+def summed(found: Magnitude) -> tuple[float, Atom]:
+    """A cell's volume, and the term that is as many times the sum of a magnitude's values."""
+    e = found.e
+    if not e.layout.uniform:
+        e = cast(e, array_space(e.shape, e.dtype, leading=component_axes(e.space)))
+    atom = norm_term(e, found.p, found.axes) if found.power == 1 else squares_term(e)
+    return float(e.layout.weight), atom
 
 
 def scaled(found: Magnitude, shape: Shape, sign: str, data: Node, name: object) -> Magnitude:
     """A magnitude of this shape, times or divided by data that must not be negative."""
-    found = _fibres_first(found, shape) if found.axes else found
+    found = fibres_first(found, shape) if found.axes else found
     root = Root(data, found.power, name)
     scaled = Scaled(found.e.space, found.e, sign, root)
     scaled.factor(value_of(root))
@@ -129,84 +148,66 @@ def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
     return []
 
 
-def _term(node: ArrayNode) -> Node:
-    """The plain sum of a magnitude's values."""
-    e, power, axes, p = magnitude(node)
-    if not e.layout.uniform:
-        e = cast(e, array_space(e.shape, e.dtype, leading=component_axes(e.space)))
-    if power == 1 or (power == 2 and (p == 2 or not axes)):
-        atom = norm_term(e, p, axes) if power == 1 else squares_term(e)
-        return Weighted(
-            Number(1 / float(e.layout.weight)), Named(atom, e, Formula("{}", "{}"), (node,))
-        )
-    raise TypeError(
-        f"{node} is a norm to the power {power:g}. otvr knows norms, and the square of the 2-norm."
-    )
-
-
 def _magnitude(node: ArrayNode) -> Magnitude | None:
-    if isinstance(node, Modulus):
-        return magnitude(node.argument) if node.argument.nonlinear else Magnitude(node.argument, 1)
-    if isinstance(node, Power):
-        if node.argument.nonlinear:
-            found = magnitude(node.argument)
-            return found._replace(power=found.power * node.exponent)
-        real_square = node.exponent == 2 and not node.layout.paired
-        return Magnitude(node.argument, 2) if real_square else None
-    if not node.nonlinear or node.layout.paired:
-        return None
-    if isinstance(node, Spelled):
-        return magnitude(node.definition)
-    if isinstance(node, Scaled):
-        name = Phrase("The factor of", node.argument)
-        return scaled(magnitude(node.argument), node.shape, node.sign, node.data, name)
-    if isinstance(node, Reduced):
-        return _reduced(node) if node.argument.nonlinear else None
     if isinstance(node, Sum):
         return _sum(node) if node.sign == "+" else None
+    parts = [child for child in node.children if isinstance(child, ArrayNode)]
+    found = magnitude(parts[0]) if len(parts) == 1 or isinstance(node, Spelled) else None
+    if isinstance(node, Modulus):
+        return found or Magnitude(node.argument, 1)
+    if found is None:
+        is_square = isinstance(node, Power) and node.exponent == 2
+        return Magnitude(parts[0], 2) if is_square else None
+    if isinstance(node, Power):
+        return found._replace(power=found.power * node.exponent)
+    if isinstance(node, Scaled):
+        name = Phrase("The factor of", node.argument)
+        return scaled(found, node.shape, node.sign, node.data, name) if found.power > 0 else None
+    if isinstance(node, Reduced):
+        return _reduced(node, found)
     if isinstance(node, Cast):
-        return _moved(node.argument, partial(np.broadcast_to, shape=node.shape))
-    if isinstance(node, Rearranged) and len(node.parts) == 1:
-        return _moved(node.parts[0], node.function)
-    return None
+        return _moved(found, node.argument, partial(np.broadcast_to, shape=node.shape))
+    if isinstance(node, Rearranged):
+        return _moved(found, parts[0], node.function) if found.power > 0 else None
+    return found if isinstance(node, Spelled) else None
 
 
-def _reduced(node: Reduced) -> Magnitude | None:
-    found = magnitude(node.argument)
+def _reduced(node: Reduced, found: Magnitude) -> Magnitude | None:
     p = found.power if node.name == "sum" else math.inf
-    if p not in (1, 2, math.inf) or (found.axes and found.p != p):
+    if p not in (1, 2, math.inf) or found.power < 0 or (found.axes and found.p != p):
         return None
     if len(found.e.shape) != len(found.axes) + len(node.argument.shape):
-        found = _fibres_first(found, node.argument.shape)
+        found = fibres_first(found, node.argument.shape)
     others = [k for k in range(len(found.e.shape)) if k not in found.axes]
     return found._replace(axes=(*found.axes, *(others[k] for k in node.axes)), p=p)
 
 
 def _sum(node: Sum) -> Magnitude | None:
     sides = node.left, node.right
-    known = {side: magnitude(side) for side in sides if side.nonlinear}
-    (power, *others), parts = {found.power for found in known.values()}, []
+    known = {side: magnitude(side) for side in sides if not isinstance(side, Constant)}
+    power, *others = {found.power if found and found.adds_up() else 0 for found in known.values()}
+    if others or not power:
+        return None
+    parts = []
     for side in sides:
-        if isinstance(side, Constant):
+        if (found := known.get(side)) is None:
+            assert isinstance(side, Constant)
             root = Root(side.data, power, Phrase("What is added in", node))
+            value_of(root)
             found = Magnitude(Constant(side.space, root), power)
-        else:
-            found = known.get(side) or magnitude(side)
-        if others or not found.adds_up():
-            return None
-        parts.append(_fibres_first(found, node.shape).e)
+        parts.append(fibres_first(found, node.shape).e)
     return Magnitude(joined(parts), power, (0,), power)
 
 
-def _moved(node: ArrayNode, function: Callable[[Array], Array]) -> Magnitude:
-    found, template = magnitude(node), notation.call("part")
+def _moved(found: Magnitude, node: ArrayNode, function: Callable[[Array], Array]) -> Magnitude:
+    template = notation.call("part")
     if not found.axes:
         return found._replace(e=rearranged(function, [found.e], template))
-    found = _fibres_first(found, node.shape)
+    found = fibres_first(found, node.shape)
     return found._replace(e=rearranged(partial(_each, function), [found.e], template))
 
 
-def _fibres_first(found: Magnitude, shape: Shape) -> Magnitude:
+def fibres_first(found: Magnitude, shape: Shape) -> Magnitude:
     """With one axis to take norms along, in front of the magnitude's own `shape`."""
     if found.axes == (0,) and found.e.shape[1:] == shape:
         return found

@@ -17,7 +17,7 @@ from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Spelled
-from otvr.modeling.operations import arithmetic, fourier, products, reductions
+from otvr.modeling.operations import arithmetic, fourier, pixelwise, products, reductions
 from otvr.modeling.operations.arithmetic import Operand
 from otvr.modeling.operations.rearranging import frozen, indexed, joined, on_list, rearranged
 
@@ -122,11 +122,6 @@ def _append(e: Operand, values: Operand, axis: int | None = None) -> ArrayNode:
     return rearranged(partial(np.append, axis=axis), [e, values], notation.call("append", 2))
 
 
-def _hypot(a: ArrayNode | Array, b: ArrayNode | Array, /) -> ArrayNode:
-    squares = [arithmetic.power(x, 2) if isinstance(x, ArrayNode) else x * x for x in (a, b)]
-    return arithmetic.power(arithmetic.added(squares[0], "+", squares[1]), 0.5)
-
-
 _IDLE = {"out", "dtype", "where"}
 _MOVING_ONE: list[_Move] = [
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.moveaxis, np.swapaxes),
@@ -145,6 +140,7 @@ _RULES: dict[Function, Function] = {
     **{function: partial(_of_one, function) for function in _MOVING_ONE},
     **{function: partial(_of_many, function) for function in _MOVING_MANY},
     **{getattr(np.fft, name): partial(rule, name) for name, rule in _TRANSFORMS.items()},
+    **{function: partial(pixelwise.elementary, function) for function in pixelwise.DERIVATIVES},
     np.stack: lambda arrays, axis=0: joined(_listed(arrays), axis, new=True),
     np.concatenate: lambda arrays, axis=0: joined(_listed(arrays), axis),
     np.pad: _pad,
@@ -168,7 +164,12 @@ _RULES: dict[Function, Function] = {
     np.fabs: arithmetic.modulus,
     np.square: partial(arithmetic.power, exponent=2),
     np.sqrt: partial(arithmetic.power, exponent=0.5),
-    np.hypot: _hypot,
+    np.reciprocal: partial(arithmetic.multiplied, 1.0, "/"),
+    np.float_power: pixelwise.power,
+    np.hypot: pixelwise.hypot,
+    np.angle: pixelwise.angle,
+    np.arctan2: pixelwise.arctan2,
+    np.logaddexp: pixelwise.logaddexp,
     np.shape: lambda e: e.shape,
     np.ndim: lambda e: len(e.shape),
     np.size: lambda e, axis=None: math.prod(e.shape) if axis is None else e.shape[axis],

@@ -44,9 +44,8 @@ def linear_map(operator: odl.Operator) -> LinearMap:
     """The operator as a map: a stencil wherever its parts allow."""
     if not operator.is_linear:
         raise ValueError(
-            f"{type(operator).__name__} is not linear, and only a linear operator can act on an "
-            "expression. If it is linear, pass linear=True to odl.Operator.__init__. "
-            "Write an affine map as `A @ e + b`."
+            f"{type(operator).__name__} is not linear. If it is, pass linear=True to "
+            "odl.Operator.__init__."
         )
     known = _from_parts(operator)
     if known is not None:

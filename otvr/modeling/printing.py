@@ -11,7 +11,7 @@ from otvr.kernels.recording import Recording
 from otvr.kernels.stage import Access, Stage
 from otvr.layouts import Array
 from otvr.modeling.lowering import Lowering
-from otvr.modeling.nodes.terms import Named
+from otvr.modeling.nodes.terms import Named, hidden_in
 from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.native.machine import COMPILED_PIXELS
 from otvr.solvers.alm import ALM, absorbed_terms
@@ -60,7 +60,7 @@ def as_latex(lowering: Lowering) -> str:
         return between.join(formula_of(node, draft.names).latex for node in nodes)
 
     named = (n for n in walk(draft.energy, *draft.conditions) if isinstance(n, Named))
-    hidden = {n for term in named for n in set(walk(term)) - set(walk(*term.shown))}
+    hidden = set[Node]().union(*map(hidden_in, named))
     listed = latex((x for x in lowering.unknowns if x not in hidden), ", ")
     text = rf"\min_{{{listed}}} \; {latex([draft.energy], '')}"
     if draft.conditions:

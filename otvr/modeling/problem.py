@@ -14,6 +14,8 @@ import numpy as np
 from otvr.errors import RUN_LONGER, CertificateWarning, ConvergenceWarning, Message
 from otvr.layouts import Array
 from otvr.modeling import printing
+from otvr.modeling.descent import solving as descent
+from otvr.modeling.descent.points import Evaluator
 from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Expression, Variable, variable_of
 from otvr.modeling.lowering import Lowering
@@ -35,7 +37,7 @@ from otvr.validation import positive, positive_integer
 if TYPE_CHECKING:
     import cvxpy
 
-_RUN_LONGER = Message(RUN_LONGER, ", or try another solver.")
+_RUN_LONGER: str = Message(RUN_LONGER, ", or try another solver.")
 
 
 class Problem:
@@ -106,9 +108,10 @@ class Problem:
         with limited_to(None if threads is None else positive_integer(threads, "threads")):
             lowering = self._lowering
             form, observer = lowering.standard_form(self._memo), partial(_show, callback, lowering)
-            obstacle = obstacle_to_proof(form)
+            obstacle, advice = descent.obstacle(lowering) or obstacle_to_proof(form), _RUN_LONGER
             start, chosen = start_from(self._last if init is None else init, lowering, form)
             if isinstance(solver, str) and solver == "cvxpy":
+                self._check_one_form("CVXPY solves convex problems only")
                 if init and warn:
                     warnings.warn(
                         "cvxpy takes no starting point, so init is not used.", stacklevel=2
@@ -116,6 +119,10 @@ class Problem:
                 outcome = exact.solve_exactly(form, tol, limit, certify and not obstacle)
                 observer(outcome.estimate, outcome.lower_bound, outcome.x)
                 tol = min(tol, exact.EXACT)
+            elif lowering.nonlinear:
+                lowering, outcome, advice = descent.descend(
+                    lowering, start.x, solver, tol, limit, partial(_show, callback)
+                )
             else:
                 outcome = minimised(
                     solver,
@@ -131,7 +138,7 @@ class Problem:
         if lowering.draft.settings:
             self._last = result
         if warn and not outcome.converged:
-            _warn_of_shortfall(outcome, tol, certify)
+            _warn_of_shortfall(outcome, tol, certify, advice)
         if warn and certify and outcome.lower_bound is None:
             reason = obstacle or "no dual feasible point was found"
             warnings.warn(f"There is no lower bound: {reason}.", CertificateWarning, stacklevel=2)
@@ -154,14 +161,34 @@ class Problem:
         form = lowering.standard_form({})
         by_index = {lowering.index[x]: value for x, value in given.items()}
         known = {j: lowering.storage.stored(j, v).astype(float) for j, v in by_index.items()}
+        for _, term in lowering.nonlinear:
+            if missing := [j for j in lowering.variables_of(term) if j not in known]:
+                raise ValueError(
+                    f"values lacks {form.variables[missing[0]].name}, whose best value cannot be "
+                    f"found: {draft.text(term)} is not known to be convex."
+                )
         x, outcome = completed(form, known, tol)
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
-        return Point(lowering, x, form.cost(x) + form.constant, violations_at(form, x).max())
+        point = Evaluator(lowering).at([lowering.storage.variable(j, a) for j, a in enumerate(x)])
+        return Point(lowering, x, point.energy, violations_at(form, x).max())
 
-    def standard_form(self) -> StandardForm:
-        """The problem as a solver sees it, for the parameters' present values."""
-        return self._lowering.standard_form(self._memo)
+    @property
+    def convex(self) -> bool:
+        """Whether it is known to be convex. If not, a solve seeks only a stationary point."""
+        return not self._lowering.nonlinear and self.standard_form().convex
+
+    def standard_form(self, at: Start = None) -> StandardForm:
+        """The problem as a solver sees it, for the parameters' present values.
+
+        A problem with a non-linear map or a subtracted term has one only near a point: its model
+        for a prox-linear step. `at` gives that point, as `init` would.
+        """
+        if at is None:
+            self._check_one_form("There is a standard form only near a point, given by `at`")
+        if not self._lowering.nonlinear:
+            return self._lowering.standard_form(self._memo)
+        return descent.model_at(self._lowering, at).standard_form({})
 
     def flux(self, e: Expression) -> Variable | None:
         """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""
@@ -170,20 +197,29 @@ class Problem:
     def to_cvxpy(self) -> cvxpy.Problem:
         """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order. A complex one
         has the real parts and then the imaginary parts of each channel in turn."""
+        self._check_one_form("CVXPY solves convex problems only")
         return export.as_declared(self._lowering.as_declared().standard_form({}))
 
     def kernel_source(self) -> str:
         """The generated source of the kernels that make one PDHG iteration."""
-        return printing.kernel_source(self.standard_form())
+        return printing.kernel_source(self._typical.standard_form({}))
 
     def __repr__(self) -> str:
-        return printing.as_text(self._lowering, self.standard_form())
+        return printing.as_text(self._typical, self._typical.standard_form(self._memo))
 
     def _repr_latex_(self) -> str:
         return printing.as_latex(self._lowering)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_memo": {}}
+
+    def _check_one_form(self, fault: str) -> None:
+        if reason := descent.obstacle(self._lowering):
+            raise ValueError(f"{fault}: {reason}. `solve()` finds a stationary point.")
+
+    @property
+    def _typical(self) -> Lowering:
+        return descent.typical_model(self._lowering)
 
     @property
     def _lowering(self) -> Lowering:

@@ -72,7 +72,7 @@ class Point:
         for i, summand in enumerate(lowering.summands):
             e, origin = summand.argument, summand.origins[0]
             # Rounded as the solver rounded it, an argument stays inside its term's domain.
-            if e in nodes and e not in known and not summand.functional.finite:
+            if e in nodes and e not in known and not (summand.functional.finite or e.nonlinear):
                 known[e] = e.layout.unpacked(storage.argument_at(i, self._x), e.shape)
             # An indicator among the problem's terms holds as far as `violation` says.
             if isinstance(origin, Atom) and summand.functional.indicator:

@@ -64,7 +64,9 @@ def start_from(
         given = _by_index({} if init is None else init, lowering)
         init, chosen = Iterate(starting_point(form, given)), set(given)
     # Where a non-convex problem ends depends on its start, so that is left as it is.
-    return within_reach(form, init) if chosen and form.convex else init, chosen
+    return within_reach(
+        form, init
+    ) if chosen and form.convex and not lowering.nonlinear else init, chosen
 
 
 def _by_index(init: Assignment, lowering: Lowering) -> dict[int, Array]:

@@ -93,6 +93,10 @@ class OnSpace(Node):
         return data
 
 
+class NegativeData(ValueError):
+    """Data under a root is negative."""
+
+
 @node
 class Root(Node):
     """A root of data that must not be negative. The `name` is for the error."""
@@ -103,7 +107,7 @@ class Root(Node):
 
     def value(self, data: Value) -> Value:
         if np.min(data) < 0:
-            raise ValueError(f"{self.name} must not be negative, or the term is not convex.")
+            raise NegativeData(f"{self.name} must not be negative, or the term is not convex.")
         return data ** (1 / self.degree)
 
     def formula(self, data: Formula) -> Formula:

@@ -68,33 +68,3 @@ class Reduced(ArrayNode):
 
     def formula(self, argument: Formula) -> Formula:
         return notation.reduction(self.name, None if self.is_whole else self.axes).of(argument)
-
-
-@node
-class Modulus(ArrayNode):
-    argument: ArrayNode
-    is_linear = False
-
-    def value(self, argument: Array) -> Array:
-        return np.abs(argument)
-
-    def formula(self, argument: Formula) -> Formula:
-        return Formula("abs({})", r"\left|{}\right|").of(argument)
-
-
-@node
-class Power(ArrayNode):
-    argument: ArrayNode
-    exponent: float
-    is_linear = False
-
-    def value(self, argument: Array) -> Array:
-        return argument**self.exponent
-
-    def formula(self, argument: Formula) -> Formula:
-        if self.exponent == 0.5:
-            return Formula("sqrt({})", r"\sqrt{{}}").of(argument)
-        template = Formula(
-            f"{{}}**{self.exponent:g}", f"{{{{}}}}^{{{self.exponent:g}}}", product=True
-        )
-        return template.of(argument.operand)

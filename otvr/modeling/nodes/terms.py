@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode, Sum, Unknown
-from otvr.modeling.nodes.tree import Node, Phrase, Value, node
+from otvr.modeling.nodes.tree import Node, Phrase, Value, node, walk
 from otvr.modeling.notation import Formula
 from otvr.validation import positive, real_array
 
@@ -83,6 +83,17 @@ class Weighted(Node):
 
 
 @node
+class Subtracted(Node):
+    energy: Node
+
+    def value(self, energy: float) -> float:
+        return -energy
+
+    def formula(self, energy: Formula) -> Formula:
+        return Formula("-{}", "-{}", loose=True).of(energy.factor)
+
+
+@node
 class Total(Node):
     parts: tuple[Node, ...]
 
@@ -91,7 +102,8 @@ class Total(Node):
 
     def formula(self, *parts: Formula) -> Formula:
         places = " + ".join(["{}"] * len(parts))
-        return Formula(places, places, loose=True).of(*parts)
+        text, latex, *_ = Formula(places, places).of(*parts)
+        return Formula(text.replace(" + -", " - "), latex.replace(" + -", " - "), loose=True)
 
 
 @node
@@ -106,6 +118,30 @@ class Scalar(Node):
 
     def formula(self, data: Formula) -> Formula:
         return data
+
+
+def terms_in(energy: Node) -> Iterator[Node]:
+    """The atoms, scalars and subtracted energies that an energy adds up."""
+    stack = [energy]
+    while stack:
+        if isinstance(part := stack.pop(), Total):
+            stack += part.parts
+        elif isinstance(part, Weighted | Named):
+            stack.append(part.energy if isinstance(part, Weighted) else part.definition)
+        else:
+            yield part
+
+
+def hidden_in(term: Named) -> set[Node]:
+    """The variables that a term has made for itself."""
+    shown = set(walk(*term.shown))
+    return {n for n in walk(term) if isinstance(n, Unknown) and n not in shown}
+
+
+def is_nonlinear(term: Node) -> bool:
+    """Whether one of those has to be linearised."""
+    e = term.argument if isinstance(term, Atom) else term
+    return isinstance(term, Subtracted) or (isinstance(e, ArrayNode) and e.nonlinear is not None)
 
 
 def as_weight(value: ArrayLike, energy: Node) -> float:

@@ -103,6 +103,15 @@ def value_of(root: Node, known: Values | None = None) -> Value:
     return fold(root, lambda current, *operands: current.value(*operands), known or {})
 
 
+def values_of_all(roots: Iterable[Node], known: Values) -> dict[Node, Value]:
+    """The value of every node in some trees."""
+    values = dict(known)
+    for current in walk(*roots, leaves=known):
+        if current not in values:
+            values[current] = current.value(*[values[child] for child in current.children])
+    return values
+
+
 def formula_of(root: Node, names: Names | None = None) -> Formula:
     names = names or names_in([root])
 

@@ -18,7 +18,8 @@ from otvr.modeling.nodes.arrays import (
     Sum,
 )
 from otvr.modeling.nodes.data import Data
-from otvr.modeling.nodes.numpy_nodes import Modulus, Power, Spelled
+from otvr.modeling.nodes.nonlinear import Modulus, Power, Product
+from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.nodes.tree import Node, Phrase, formula_of, names_in, value_of
 from otvr.modeling.notation import Formula
 from otvr.modeling.operations.shapes import broadcast_space, cells_differ
@@ -63,10 +64,12 @@ def multiplied(left: Operand, sign: str, right: Operand) -> ArrayNode:
     if sign == "*" and left is right and isinstance(left, ArrayNode):
         return power(left, 2)
     if isinstance(right, ArrayNode):
-        if sign == "/":
-            raise TypeError(f"Dividing by {right} is not affine: it holds a variable.")
+        if sign == "/" and not isinstance(left, ArrayNode):
+            right = widened(right, left, name := Phrase("The data that meets", right))
+            left = constant(right.space, left, name)
         if isinstance(left, ArrayNode):
-            raise product_error(left, right)
+            left, right = in_one_space(left, right)
+            return Product(left.space, left, sign, right)
         left, right = right, left
     assert isinstance(left, ArrayNode)
     e = widened(left, right, name := Phrase("The factor of", left))
@@ -83,14 +86,9 @@ def modulus(e: ArrayNode) -> ArrayNode:
     return Modulus(recast(e.space, precision_of(e.space)), e)
 
 
-def power(e: Operand, exponent: Operand) -> ArrayNode:
-    if not isinstance(e, ArrayNode) or isinstance(exponent, ArrayNode):
-        raise TypeError(f"A power with {exponent} in its exponent is not affine.")
-    if not isinstance(exponent, int | float | np.number) or exponent not in (0.5, 1, 2):
-        raise TypeError(
-            f"A power of {e} must be 2 or 0.5, as in a norm, got {exponent!r:.40}. For other "
-            "functions, write an otvr.PixelwiseFunctional."
-        )
+def power(e: ArrayNode, exponent: float) -> ArrayNode:
+    if exponent == 0:
+        return added(multiplied(e, "*", 0), "+", 1)
     return e if exponent == 1 else Power(e.space, e, float(exponent))
 
 
@@ -158,14 +156,6 @@ def in_one_space(left: ArrayNode, right: ArrayNode) -> tuple[ArrayNode, ArrayNod
     lead = max(left, right, key=lambda e: (e.shape == shape, len(e.shape), component_axes(e.space)))
     space = recast(broadcast_space(lead.space, shape), np.result_type(left.dtype, right.dtype))
     return cast(left, space), cast(right, space)
-
-
-def product_error(left: Node, right: Node) -> TypeError:
-    mine, theirs = _side_by_side(left, right)
-    return TypeError(
-        f"A product of two variables is not affine: {mine} and {theirs} both hold one. "
-        "Make one of them an array or a Parameter."
-    )
 
 
 def mismatch(what: str, space: Space, name: str, other: Space, advice: str) -> ValueError:

@@ -4,12 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from otvr.modeling.magnitudes import as_energy, magnitude
+from otvr.modeling.magnitudes import as_energy, convex
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.conditions import Bound, Comparison, PixelBound
-from otvr.modeling.nodes.tree import Node, Phrase
+from otvr.modeling.nodes.terms import Atom, is_nonlinear, terms_in
+from otvr.modeling.nodes.tree import Node, Phrase, walk
 from otvr.modeling.operations.arithmetic import Operand, in_one_space, widened
 from otvr.modeling.parameters import current, pixel_node
+
+PENALTY = "A constraint must be convex: add a penalty such as `w * norm1(a - b)` to the energy."
+
+
+def bounded(energy: Node, limit: Node) -> Bound:
+    atoms = (n for n in walk(energy) if isinstance(n, Atom))
+    if not all(atom.functional.convex for atom in atoms) or any(
+        map(is_nonlinear, terms_in(energy))
+    ):
+        raise ValueError(f"Only a convex term can be bounded, and {energy} is not convex.")
+    return Bound(energy, limit)
 
 
 def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
@@ -25,7 +37,10 @@ def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
         return compared(right, "<=", left)
     for side, allowed in (left, sign == "<="), (right, False):
         if isinstance(side, ArrayNode) and side.nonlinear and not allowed:
-            raise ValueError(f"{side} is not affine, so it can be bounded only from above.")
+            raise ValueError(
+                f"{side} is not affine, so it can be bounded only from above, and only if it is a "
+                f"norm. {PENALTY}"
+            )
     limit: Node
     if isinstance(right, ArrayNode):
         left, limit = in_one_space(left, right)
@@ -37,8 +52,9 @@ def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
     if not left.nonlinear:
         return Comparison(left, sign, limit)
     if not left.shape:
-        return Bound(as_energy(left), limit)
-    found = magnitude(left)
+        return bounded(as_energy(left), limit)
+    if (found := convex(left)) is None or found.power <= 0:
+        raise TypeError(f"{left} is neither affine nor a norm, so it cannot be bounded. {PENALTY}")
     if isinstance(limit, ArrayNode) or (found.axes and found.p != 2):
         raise TypeError(
             f"{left} can be bounded pixel by pixel only if it is a modulus or a Euclidean length, "

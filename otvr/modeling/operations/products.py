@@ -13,6 +13,7 @@ import scipy.sparse as sparse
 from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import Applied, ArrayNode
+from otvr.modeling.nodes.nonlinear import Mapped, MatrixProduct
 from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.nodes.tree import Phrase
 from otvr.modeling.notation import Formula
@@ -27,7 +28,17 @@ from otvr.operators import matrices
 from otvr.operators.array_operator import map_of
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.matrices import Matrix, MatrixFree, MatrixOperator, OnArrays
-from otvr.spaces import array_shape, component_axes, odl, precision_of, with_precision
+from otvr.spaces import (
+    Shape,
+    array_shape,
+    array_space,
+    component_axes,
+    layout,
+    odl,
+    precision_of,
+    recast,
+    with_precision,
+)
 from otvr.validation import number_array
 
 # A matrix with no more entries than this is written out, so that it can be part of a stencil.
@@ -41,7 +52,7 @@ def matmul(left: Operand | odl.Operator, right: Operand) -> ArrayNode:
     if isinstance(left, ArrayNode) and isinstance(right, ArrayNode):
         if left is right and len(left.shape) == 1:
             return total(arithmetic.power(left, 2))
-        raise arithmetic.product_error(left, right)
+        return _of_expressions(left, right)
     if isinstance(left, ArrayNode):
         if isinstance(right, odl.Operator | MatrixFree):
             raise TypeError(f"In `{left} @ ...` the operator must come first, as in `A @ {left}`.")
@@ -64,11 +75,9 @@ def dot(left: Operand, right: Operand) -> ArrayNode:
 def vdot(left: Operand, right: Operand) -> ArrayNode:
     if left is right and isinstance(left, ArrayNode):
         return total(arithmetic.power(arithmetic.modulus(left), 2))
-    if isinstance(left, ArrayNode) and isinstance(right, ArrayNode):
-        raise arithmetic.product_error(left, right)
     e, data = (left, right) if isinstance(left, ArrayNode) else (right, left)
-    assert isinstance(e, ArrayNode) and not isinstance(data, ArrayNode)
-    if not isinstance(data, Quantity):
+    assert isinstance(e, ArrayNode)
+    if not isinstance(data, ArrayNode | Quantity):
         data = number_array(data, Phrase("The factor of", e))
     if math.prod(data.shape) != math.prod(e.shape):
         raise ValueError(
@@ -76,7 +85,7 @@ def vdot(left: Operand, right: Operand) -> ArrayNode:
         )
     if data.shape != e.shape:
         e = rearranged(partial(np.reshape, shape=data.shape), [e], notation.call("reshape"))
-    if isinstance(left, ArrayNode):
+    if isinstance(left, ArrayNode) or isinstance(data, ArrayNode):
         return total(multiplied(arithmetic.conj(e), "*", data))
     return total(multiplied(e, "*", data.conj()))
 
@@ -85,6 +94,8 @@ def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
     """A real operator acts on both parts of complex values, and any on each of further channels."""
     if isinstance(operator, MatrixOperator):
         operator = operator.suited_to(e.space)
+    if type(operator) is odl.OperatorVectorSum:
+        return added(applied(operator.operator, e), "+", operator.vector)
     name, shape = operator_formula(operator), array_shape(operator.domain)
     fits = e.shape[max(len(e.shape) - len(shape), 0) :] == shape
     if not fits or cells_differ(operator.domain, e.space):
@@ -92,6 +103,8 @@ def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
         raise arithmetic.mismatch(
             f"the domain of {name.text}", operator.domain, str(e), e.space, advice
         )
+    if not operator.is_linear:
+        return _mapped(operator, name, e)
     template = Formula(name.text + " @ {}", name.latex + r"\,{}", product=True)
     image = _image(operator, linear_map(operator), template, e)
     plain = e.shape == shape and isinstance(image, Applied)
@@ -112,6 +125,42 @@ def _image(operator: odl.Operator, linear: LinearMap, template: Formula, e: Arra
     return Applied(spaces[1], cast(e, spaces[0]), linear, template)
 
 
+def _mapped(operator: odl.Operator, name: Formula, e: ArrayNode) -> ArrayNode:
+    if type(operator).derivative is odl.Operator.derivative:
+        raise ValueError(
+            f"{name.text} is not linear and has no `derivative`, so it cannot act on {e}. Give it "
+            "one. If it is linear, pass linear=True to odl.Operator.__init__."
+        )
+    if e.shape != array_shape(operator.domain) or e.layout.paired > layout(operator.domain).paired:
+        advice = "An operator that is not linear takes only values of its own kind."
+        raise arithmetic.mismatch(
+            f"the domain of {name.text}", operator.domain, str(e), e.space, advice
+        )
+    template = Formula(name.text + "({})", name.latex + r"\left({}\right)")
+    return Mapped(operator.range, cast(e, operator.domain), operator, template)
+
+
+def _of_expressions(left: ArrayNode, right: ArrayNode) -> ArrayNode:
+    """`left @ right`, where both hold variables."""
+    _check_fit(f"{left} @ {right}", left.shape, right.shape)
+    if min(len(left.shape), len(right.shape)) == 1 or left.shape[:-2] != right.shape[:-2]:
+        result = _written_out(left, right)
+        return Spelled(
+            result.space, result, Formula("{} @ {}", r"{}\,{}", product=True), (left, right)
+        )
+    dtype = np.result_type(left.dtype, right.dtype)
+    space = array_space((*left.shape[:-1], right.shape[-1]), dtype)
+    return MatrixProduct(space, *(cast(e, recast(e.space, dtype)) for e in (left, right)))
+
+
+def _check_fit(text: object, left: Shape, right: Shape) -> None:
+    if not (left and right) or left[-1] != right[-2:][0]:
+        raise ValueError(
+            f"The shapes in `{text}` do not fit: {left} and {right}. For a matrix that "
+            "acts on all pixels write `M @ e.ravel()`, and for a pixelwise product `M * e`."
+        )
+
+
 def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     """`matrix @ e` if the matrix comes `first`, and otherwise `e @ matrix`."""
     name = Phrase("The matrix beside", e)
@@ -120,12 +169,7 @@ def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     else:
         matrix = given if isinstance(given, Quantity) else np.array(number_array(given, name))
     shapes = (matrix.shape, e.shape) if first else (e.shape, matrix.shape)
-    if not all(shapes) or shapes[0][-1] != shapes[1][-2:][0]:
-        text = f"M @ {e}" if first else f"{e} @ M"
-        raise ValueError(
-            f"The shapes in `{text}` do not fit: {shapes[0]} and {shapes[1]}. For a matrix that "
-            "acts on all pixels write `M @ e.ravel()`, and for a pixelwise product `M * e`."
-        )
+    _check_fit(f"M @ {e}" if first else f"{e} @ M", *shapes)
     small = not sparse.issparse(matrix) and math.prod(matrix.shape) <= _SMALL
     if small or len(matrix.shape) != 2 or isinstance(matrix, Quantity):
         result = _written_out(*((matrix, e) if first else (e, matrix)))

@@ -1,106 +1,30 @@
 """An expression becomes a linear map for each variable, and an offset.
 
-Each kind of node has one rule, which gives its Jacobians. The chain rule does the rest. Sums and
-products of stencils are stencils, and with slices and the like they are gathers. So what is local
-ends as one map, however it was spelled.
+That is the chain rule on the Jacobians of its nodes. Sums and products of stencils are stencils,
+and with slices and the like they are gathers. So what is local ends as one map, however it was
+spelled. An expression that is not affine becomes its tangent at a point.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from otvr.layouts import Array, Layout
+from otvr.layouts import Array
 from otvr.modeling.nodes.arrays import (
-    Applied,
     ArrayNode,
-    Cast,
     Constant,
-    Negative,
-    Scaled,
-    Stack,
-    Sum,
     Unknown,
 )
 from otvr.modeling.nodes.data import Number, Slot
-from otvr.modeling.nodes.numpy_nodes import Rearranged, Reduced, Spelled
 from otvr.modeling.nodes.tree import Node, Values, fold, value_of
-from otvr.modeling.operations.reductions import summation
-from otvr.operators.gather import Gather, added, composed, gather_from, origins
-from otvr.operators.linear_map import LinearMap, Opaque
-from otvr.operators.multiplication import multiplication, on_parts
-from otvr.operators.stencil import Stencil, diagonal, embedding
-from otvr.spaces import unpaired
-
-#: A linear map, or a number for that multiple of the identity.
-Jacobian: TypeAlias = LinearMap | float
-
-
-@functools.singledispatch
-def jacobians(node: ArrayNode, settings: Values) -> Sequence[Jacobian]:
-    """The derivative of a node with respect to each of its children that is an expression."""
-    raise TypeError(f"{node} is not affine.")
-
-
-@jacobians.register(Sum)
-def _(node: Sum, settings: Values) -> Sequence[Jacobian]:
-    return [1.0, 1.0 if node.sign == "+" else -1.0]
-
-
-@jacobians.register(Negative)
-def _(node: Negative, settings: Values) -> Sequence[Jacobian]:
-    return [-1.0]
-
-
-@jacobians.register(Scaled)
-def _(node: Scaled, settings: Values) -> Sequence[Jacobian]:
-    factor = node.factor(value_of(node.data, settings))
-    return [factor if isinstance(factor, float) else multiplication(node.space, factor)]
-
-
-@jacobians.register(Cast)
-def _(node: Cast, settings: Values) -> Sequence[Jacobian]:
-    e, target = node.argument, node.layout
-    source = replace(e.layout, components=unpaired(e.layout).components * 2, paired=True)
-    source = source if target.paired else e.layout
-    if source.shape == target.shape:
-        linear: LinearMap = Stencil(source, target, diagonal(source).taps)
-    else:
-        spread = origins(functools.partial(np.broadcast_to, shape=node.shape), source, e.shape)
-        linear = gather_from([spread], source, target)
-    if target.paired and not e.layout.paired:
-        return [composed(linear, on_parts(e.layout, source, np.array([[1], [0]])))]
-    return [linear]
-
-
-@jacobians.register(Rearranged)
-def _(node: Rearranged, settings: Values) -> Sequence[Jacobian]:
-    return node.maps
-
-
-@jacobians.register(Spelled)
-def _(node: Spelled, settings: Values) -> Sequence[Jacobian]:
-    return [1.0]
-
-
-@jacobians.register(Reduced)
-def _(node: Reduced, settings: Values) -> Sequence[Jacobian]:
-    return [summation(node)]
-
-
-@jacobians.register(Applied)
-def _(node: Applied, settings: Values) -> Sequence[Jacobian]:
-    return [node.linear]
-
-
-@jacobians.register(Stack)
-def _(node: Stack, settings: Values) -> Sequence[Jacobian]:
-    starts = np.cumsum([0, *(part.layout.size for part in node.parts)]).tolist()
-    return [_placement(p.layout, node.layout, k) for p, k in zip(node.parts, starts, strict=False)]
+from otvr.modeling.rewrites.derivatives import Jacobian, jacobians
+from otvr.operators.gather import Gather, added, composed
+from otvr.operators.linear_map import LinearMap
+from otvr.operators.stencil import diagonal
 
 
 class Affine(NamedTuple):
@@ -118,15 +42,15 @@ class Affine(NamedTuple):
 def affine_of(
     root: ArrayNode, settings: Values, known: Mapping[Node, Affine] | None = None
 ) -> Affine:
-    """The expression as an affine function of its variables, or of what is `known`."""
+    """The expression as an affine function of its variables, or of what is `known`. If it is not
+    one, the `settings` must give the point for its tangent."""
 
     def rule(node: Node, *operands: Affine) -> Affine:
         if isinstance(node, Unknown):
             return Affine.identity(node)
         if isinstance(node, Constant):
             zero = isinstance(node.data, Number) and node.data.number == 0
-            values = None if zero else node.layout.packed(np.asarray(value_of(node, settings)))
-            return Affine({}, values)
+            return Affine({}, None if zero or root.nonlinear else packed_value(node, settings))
         fixed = not isinstance(node, Slot) and all(operand.fixed for operand in operands)
         if not isinstance(node, ArrayNode):
             return Affine({}, fixed=fixed)
@@ -134,9 +58,17 @@ def affine_of(
             e for n, e in zip(node.children, operands, strict=True) if isinstance(n, ArrayNode)
         )
         total = functools.reduce(_sum, map(_image, jacobians(node, settings), inner))
-        return total._replace(fixed=fixed)
+        return total._replace(fixed=fixed and node.is_linear)
 
-    return fold(root, rule, known or {})
+    found = fold(root, rule, known or {})
+    if not root.nonlinear:
+        return found
+    images = (linear(packed_value(x, settings)) for x, linear in found.maps.items())
+    return found._replace(offset=packed_value(root, settings) - sum(images))
+
+
+def packed_value(e: ArrayNode, known: Values) -> Array:
+    return e.layout.packed(np.asarray(value_of(e, known)))
 
 
 def _image(outer: Jacobian, e: Affine) -> Affine:
@@ -164,19 +96,3 @@ def _sum(left: Affine, right: Affine) -> Affine:
     if left.offset is None or right.offset is None:
         return Affine(maps, right.offset if left.offset is None else left.offset)
     return Affine(maps, left.offset + right.offset)
-
-
-def _placement(part: Layout, whole: Layout, start: int) -> LinearMap:
-    if not whole.mixed:
-        return embedding(part, whole, start // whole.pixels)
-    inside = slice(start, start + part.size)
-    pad, cut = functools.partial(_padded, inside, whole.size), functools.partial(_cut, inside)
-    return Opaque(part, whole, pad, cut, 1.0)
-
-
-def _padded(inside: slice, size: int, x: Array) -> Array:
-    return np.pad(x.ravel(), (inside.start, size - inside.stop))
-
-
-def _cut(inside: slice, y: Array) -> Array:
-    return y.ravel()[inside]

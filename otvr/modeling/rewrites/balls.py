@@ -42,7 +42,9 @@ def _balls(draft: Draft, bound: PixelBound) -> _Balls:
         raise ValueError(
             f"The bound in {label} must be positive. For a bound of 0, write `e == 0`."
         )
-    found, name = magnitudes.magnitude(bound.left), Phrase("The bound on", bound.left)
+    found, name = magnitudes.convex(bound.left), Phrase("The bound on", bound.left)
+    if found is None:
+        raise ValueError(f"The data in {label} must not be negative, or the bound is not convex.")
     e, power, axes, _ = magnitudes.scaled(found, bound.left.shape, "/", bound.limit, name)
     indicator = Along(e.space, axes, IndicatorBall)
     return _Balls(1.0, indicator, e, label, (bound,), bound, axes, power * limit)

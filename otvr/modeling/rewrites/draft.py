@@ -55,7 +55,12 @@ class Draft:
     #: Variables that must stay variables.
     kept: frozenset[Unknown]
 
+    #: The point to linearise at, as the values of the parameters and the variables at least.
+    point: Values | None = None
+
     summands: tuple[Summand, ...] = ()
+    #: The terms that are not convex functions of affine maps, with their weights.
+    nonlinear: tuple[tuple[float, Node], ...] = ()
     constant: float = 0.0
     #: The conditions that a rewrite has taken, and the later ones must leave alone.
     merged: frozenset[Node] = frozenset()
@@ -65,6 +70,10 @@ class Draft:
     replaced: Mapping[Unknown, ArrayNode] = field(default_factory=dict)
     #: For each of those, the constraint that its replacement meets by itself.
     implied: Mapping[Unknown, Summand] = field(default_factory=dict)
+
+    @property
+    def known(self) -> Values:
+        return self.point or self.settings
 
     @property
     def pending(self) -> list[Node]:

@@ -12,7 +12,15 @@ import numpy as np
 
 from otvr.functionals.linear import Linear
 from otvr.modeling.nodes.arrays import ArrayNode
-from otvr.modeling.nodes.terms import Atom, DualNorm, Named, Total, Weighted, as_weight
+from otvr.modeling.nodes.terms import (
+    Atom,
+    DualNorm,
+    Named,
+    Total,
+    Weighted,
+    as_weight,
+    is_nonlinear,
+)
 from otvr.modeling.nodes.tree import Node, value_of
 from otvr.modeling.rewrites.affine import Affine, affine_of
 from otvr.modeling.rewrites.draft import Draft, Summand
@@ -25,7 +33,7 @@ def expand_sums(draft: Draft) -> Draft:
 def with_energy(draft: Draft, energy: Node) -> Draft:
     """The draft with the summands, the constant and the dual norms of an energy added."""
     summands, constant, dual_norms = list(draft.summands), draft.constant, dict(draft.dual_norms)
-    stack = [(1.0, energy)]
+    stack, nonlinear = [(1.0, energy)], list(draft.nonlinear)
     while stack:
         weight, node = stack.pop()
         if isinstance(node, Total):
@@ -37,14 +45,21 @@ def with_energy(draft: Draft, energy: Node) -> Draft:
             if isinstance(node, DualNorm):
                 dual_norms[node] = dual_norms.get(node, False) or weight > 0
             stack.append((weight, node.definition))
+        elif is_nonlinear(node):
+            nonlinear.append((weight, node))
         elif isinstance(node, Atom):
-            functional = node.functional_for(*(value_of(s, draft.settings) for s in node.settings))
-            summands.append(Summand(weight, functional, node.argument, draft.text(node), (node,)))
+            summands.append(summand_of(draft, weight, node))
         elif isinstance(node, ArrayNode) and (e := affine_of(node, draft.settings)).maps:
             summands += _costs(draft, weight, node, e)
         else:
             constant += weight * float(value_of(node, draft.settings))
-    return replace(draft, summands=tuple(summands), constant=constant, dual_norms=dual_norms)
+    draft = replace(draft, summands=tuple(summands), nonlinear=tuple(nonlinear))
+    return replace(draft, constant=constant, dual_norms=dual_norms)
+
+
+def summand_of(draft: Draft, weight: float, atom: Atom) -> Summand:
+    functional = atom.functional_for(*(value_of(s, draft.settings) for s in atom.settings))
+    return Summand(weight, functional, atom.argument, draft.text(atom), (atom,))
 
 
 def _costs(draft: Draft, weight: float, scalar: ArrayNode, e: Affine) -> Iterator[Summand]:

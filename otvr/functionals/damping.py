@@ -1,0 +1,13 @@
+"""The term that keeps a step short."""
+
+from __future__ import annotations
+
+from otvr.functionals.norms import SumSquares
+
+
+class Damping(SumSquares):
+    """A sum of squares whose offset is no data, and so says nothing of a problem's scales."""
+
+    @property
+    def _anchored(self) -> bool:
+        return False

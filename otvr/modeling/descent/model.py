@@ -1,0 +1,132 @@
+"""The convex model of a problem near a point, with a damping that keeps a step where it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from otvr.functionals import facts
+from otvr.functionals.damping import Damping
+from otvr.layouts import Array
+from otvr.modeling.descent.points import Evaluated
+from otvr.modeling.lowering import Lowering
+from otvr.operators.stencil import diagonal
+from otvr.solvers import loop
+from otvr.solvers.choice import solver_for
+from otvr.solvers.completion import all_multipliers
+from otvr.solvers.form import Term
+from otvr.solvers.iterate import Iterate
+from otvr.solvers.minimising import minimised
+from otvr.solvers.scales import scales_at
+from otvr.solvers.stopping import Estimate
+from otvr.solvers.subforms import in_double
+
+# A model is minimised for at most this many of its solver's intervals.
+_MOST_INTERVALS = 300
+# A multiplier counts as no smaller than this share of its scale.
+_LEAST_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What the solver of one model leaves to the next: multipliers, and step sizes, by term."""
+
+    y: Mapping[Hashable, Array] = field(default_factory=dict)
+    steps: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The minimiser `x` of a damped model, as far as it has been found."""
+
+    x: list[Array]
+    #: The model's energy at x, without the cost of the `damping`.
+    energy: float
+    damping: float
+    #: The error in the sum of those two, and the part of it that rounding can cause.
+    error: float
+    rounding: float
+    #: What errors are relative to, and how much the energy changes over the variables' scales.
+    size: float
+    typical: float
+    violation: float
+    #: The gradient of the undamped model's Lagrangian, relative to its summands.
+    stationarity: float
+    outcome: loop.Outcome
+    memory: Memory
+
+
+class Model:
+    def __init__(self, lowering: Lowering, about: Evaluated, double: bool) -> None:
+        self.lowering, form = lowering, lowering.standard_form({})
+        self.form = in_double(form) if double else form
+        self.about, self._centre = about, self.stored(about.x)
+        self.scales = scales_at(self.form, self._centre)
+
+    def stored(self, x: Sequence[Array]) -> list[Array]:
+        return [self.lowering.storage.stored(j, array) for j, array in enumerate(x)]
+
+    def step(
+        self,
+        solver: object,
+        damping: Mapping[int, float],
+        memory: Memory,
+        tol: float,
+        suffices: Callable[[Estimate, int], bool],
+    ) -> Step:
+        """Minimise with `damping[j] / 2 |x_j - centre_j|^2` added, until that `suffices`. It gets
+        the estimate, and the number of intervals so far."""
+        added = [self._damping(j, weight) for j, weight in damping.items()]
+        form = replace(self.form, terms=(*self.form.terms, *added))
+        keys: list[Hashable] = [*(s.origins for s in self.lowering.summands), *damping]
+        keys = [
+            (key, term.layout.shape, i in form.coupled)
+            for i, (key, term) in enumerate(zip(keys, form.terms, strict=True))
+        ]
+        y = {i: memory.y[key] for i, key in enumerate(keys) if key in memory.y}
+        start = Iterate(self._centre, y, memory.steps if keys == list(memory.y) else {})
+        method = solver_for(solver, form)
+
+        def observer(estimate: Estimate, *_: object) -> bool:
+            return suffices(estimate, estimate.iteration // method.interval)
+
+        limit = _MOST_INTERVALS * method.interval
+        if form.convex:
+            outcome = loop.run(method, form, start, tol=tol, max_iter=limit, observer=observer)
+        else:
+            every = range(len(form.variables))
+            outcome = minimised(solver, form, start, every, tol=tol, max_iter=limit)
+        estimate, y = outcome.estimate, all_multipliers(form, outcome)
+        cost = sum(term.cost(term.argument(outcome.x)) for term in added)
+        own = {i: y[i] for i in range(len(self.form.terms))}
+        return Step(
+            [self.lowering.storage.variable(j, array) for j, array in enumerate(outcome.x)],
+            estimate.energy - cost,
+            cost,
+            estimate.error * estimate.size,
+            estimate.rounding * estimate.size,
+            estimate.size,
+            self.scales.energy,
+            estimate.violation,
+            self._stationarity(own, estimate.size),
+            replace(outcome, warm_start=Iterate(outcome.x, own)),
+            Memory({key: y[i] for i, key in enumerate(keys)}, outcome.warm_start.steps),
+        )
+
+    def _damping(self, j: int, weight: float) -> Term:
+        block, space = self.form.variables[j], self.lowering.variables[j].space
+        functional = facts.resampled(Damping(space), block, np.asarray)
+        assert functional is not None
+        offset = np.negative(self._centre[j], dtype=self.form.dtype)
+        return Term(
+            functional, weight / 2, {j: diagonal(block)}, offset, f"the step in {block.name}"
+        )
+
+    def _stationarity(self, y: Mapping[int, Array], size: float) -> float:
+        form, scales = self.form, self.scales
+        duals = [term.layout.norm(y[i]) for i, term in enumerate(form.terms)]
+        summands = np.maximum(duals, _LEAST_SHARE * scales.dual) @ form.norms
+        residuals = [v.norm(form.adjoint(j, y)) for j, v in enumerate(form.variables)]
+        return float((residuals / np.maximum(summands, size / scales.primal)).max())

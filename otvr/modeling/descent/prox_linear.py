@@ -1,0 +1,217 @@
+"""The prox-linear method (Lewis and Wright 2016), with extrapolation and a safeguard.
+
+With M(x; z) the convex model of the energy E near z, which `rewrites/linearising.py` gives,
+
+    z  = x + beta (x - x_before)
+    x' = argmin  M(x'; z) + mu / 2 |x' - z|^2
+
+For a sum of squares that is Levenberg and Marquardt's method. A convex solver finds x' roughly, from
+the multipliers of the last step. The damping mu follows the curvature that the model lacks, which
+`E(x') - M(x'; z)` shows. A step is taken only if E falls by a fair share of what the model promised.
+Failing that, beta is set to zero, and then the step is halved.
+
+x is stationary if and only if it minimises its own model. So a run ends on a step with beta = 0
+that promises less than `tol` and leaves a small gradient, once the energies have levelled off.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otvr.errors import UnboundedError
+from otvr.layouts import Array
+from otvr.modeling.descent.model import Memory, Model, Step
+from otvr.modeling.descent.points import Evaluated, Evaluator
+from otvr.modeling.lowering import Lowering
+from otvr.solvers.loop import Outcome
+from otvr.solvers.stopping import Estimate
+
+NAME = "prox-linear"
+ITERATION_LIMIT = 2000
+
+# These numbers are empirical. `benchmarks/nonlinear.py` measures the times that they give.
+# The first damping, as a share of the curvature that the scales suggest.
+_FIRST_DAMPING = 0.1
+# The least and the largest factor on the damping in one step, and its least share of the first.
+_RELEASE, _TIGHTENING, _LEAST_DAMPING = 0.25, 10.0, 1e-12
+# The share of the promised decrease that a step must give, and the halvings to get there.
+_FAIR_SHARE, _HALVINGS = 0.1, 6
+# A model is minimised until its error is this share of the decrease, or for this many intervals if
+# there is a decrease; and at most to this share of `tol`.
+_ERROR_SHARE, _INTERVALS, _TOL_SHARE = 0.5, 5, 1e-3
+# So many attempts in a row without a decrease end the run.
+_MOST_FAILURES = 12
+# An error in the energy is second order in the gradient, which may thus be this times `sqrt(tol)`.
+_STATIONARY = 0.1
+# The energies to come are extrapolated from the last two stretches of this share of the run. They
+# are taken to fall by between these multiples of what the last one gained.
+_STRETCH, _LEAST_LEFT, _MOST_LEFT = 0.2, 0.3, 10.0
+# Beside a minimum of zero, an error is relative to this share of the energy's scale.
+_BESIDE_ZERO = 1e-8
+# Growth by this factor counts as growth without limit.
+_FAR = 1e10
+
+
+class ProxLinear:
+    """One run from a sound `start`. `solver` is the user's choice for the models."""
+
+    def __init__(self, evaluator: Evaluator, start: Evaluated, solver: object, tol: float) -> None:
+        self._evaluator, self._solver, self._tol = evaluator, solver, tol
+        #: The best point so far, and the last fault that cut a step short.
+        self.point = start
+        self.fault: str | None = None
+        self._feasible = evaluator.violation(start.x) <= tol and start.energy < math.inf
+        self._energies = [start.energy] if self._feasible else []
+        self._double, self._memory, self._run = False, Memory(), 0
+        self._model = self._model_at(start, None)
+        lowering, scales = evaluator.lowering, self._model.scales
+        self._damped = lowering.variables_of(*(term for _, term in lowering.nonlinear))
+        self._first_scales = scales.primal
+        curvatures = scales.dual @ self._model.form.norms / scales.primal
+        self._mu = _FIRST_DAMPING * (curvatures[self._damped].mean() or 1 / self._unit() ** 2)
+        self._least_mu = _LEAST_DAMPING * self._mu
+
+    def run(
+        self, limit: int, observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool]
+    ) -> tuple[Lowering, Outcome]:
+        """The last model, and the outcome in its terms."""
+        began, tol, failures, inner = time.perf_counter(), self._tol, 0, 0
+        history: dict[str, list[float]] = defaultdict(list)
+        iteration, converged, stopped = 0, False, False
+        while not (converged or stopped or iteration == limit or failures == _MOST_FAILURES):
+            before, plain = self.point, self._model.about is self.point
+            step = self._step()
+            inner += step.outcome.iterations
+            model, moved = self._model, self.point is not before
+            # A plain step that promises nothing is a test of the point, and no failure.
+            idle = plain and self._feasible and before.energy - step.energy <= step.rounding
+            estimate = self._estimate(iteration + 1, before, step, moved or idle)
+            near = estimate.error <= tol and estimate.stationarity <= _STATIONARY * tol**0.5
+            converged = near and plain and self._feasible
+            failures = 0 if moved else failures + 1
+            if (moved or converged) and self._feasible:
+                iteration += 1
+                entries = {name: getattr(estimate, name) for name in _RECORDED}
+                entries |= {"inner_iterations": inner, "seconds": time.perf_counter() - began}
+                for name, value in entries.items():
+                    history[name].append(value)
+                stopped = observer(model.lowering, estimate, None, model.stored(self.point.x))
+            self._double |= idle and not near
+            self._run = self._run + 1 if moved and not near else 0
+            if not converged:
+                self._prepare(before)
+        outcome = replace(
+            step.outcome,
+            solver=NAME,
+            x=model.stored(self.point.x),
+            estimate=estimate,
+            iterations=iteration,
+            converged=converged,
+            history={name: np.array(values) for name, values in history.items()},
+            interrupted=stopped,
+        )
+        return model.lowering, outcome
+
+    def _step(self) -> Step:
+        """Minimise the model, adapt the damping, and move the `point` if that pays."""
+        here, model = self.point, self._model
+        weights = self._mu * (self._unit() / model.scales.primal) ** 2
+        damping = {j: float(weights[j]) for j in self._damped}
+        tol = _TOL_SHARE * self._tol
+        step = model.step(self._solver, damping, self._memory, tol, self._suffices)
+        self._memory, there = step.memory, self._evaluator.at(step.x)
+        excess = math.inf if there.fault else there.energy - step.energy - step.rounding
+        ratio = excess / step.damping if step.damping else 0.0
+        self._mu = max(self._mu * min(max(ratio, _RELEASE), _TIGHTENING), self._least_mu)
+        self.fault = there.fault or self.fault
+        if not self._feasible:
+            if excess <= step.damping:
+                self.point, self._feasible = there, step.violation <= self._tol
+            return step
+        promised = here.energy - step.energy
+        if promised > 0 and step.violation <= self._tol:
+            for k in range(_HALVINGS + 1 if model.about is here else 1):
+                there = self._evaluator.at(_mixed(here, step.x, 0.5**k)) if k else there
+                if not there.fault and here.energy - there.energy > _FAIR_SHARE * promised / 2**k:
+                    self.point = there
+                    self._check_bounded()
+                    break
+        return step
+
+    def _suffices(self, estimate: Estimate, intervals: int) -> bool:
+        decrease, error = self.point.energy - estimate.energy, estimate.error * estimate.size
+        if estimate.violation > _ERROR_SHARE * self._tol:
+            return False
+        if not self._feasible:
+            return intervals >= _INTERVALS and estimate.energy < math.inf
+        if decrease <= 0 and self._model.about is self.point:
+            return False
+        return error <= _ERROR_SHARE * abs(decrease) or intervals >= _INTERVALS
+
+    def _prepare(self, before: Evaluated) -> None:
+        """Make the next model, about a point beyond the present one if the last steps went well."""
+        about = self.point
+        if self._run > 1 and self._feasible:
+            beta = (self._run - 1) / (self._run + 2)
+            beyond = self._evaluator.at(_mixed(self.point, before.x, -beta))
+            about = about if beyond.fault else beyond
+        if about is not self._model.about or (self._double and self._model.form.dtype != float):
+            self._model = self._model_at(about, self._model.lowering)
+
+    def _model_at(self, about: Evaluated, previous: Lowering | None) -> Model:
+        with np.errstate(all="ignore"):
+            lowering = self._evaluator.lowering.linearised(about.values, previous)
+            return Model(lowering, about, self._double)
+
+    def _unit(self) -> float:
+        return float(np.exp(np.log(self._model.scales.primal[self._damped]).mean()))
+
+    def _estimate(self, iteration: int, before: Evaluated, step: Step, counts: bool) -> Estimate:
+        if counts and self._feasible:
+            self._energies.append(self.point.energy)
+        size = max(step.size, _BESIDE_ZERO * step.typical)
+        left = max(_left(self._energies), before.energy - step.energy) + step.error
+        violation = self._evaluator.violation(self.point.x)
+        error = max(left - step.rounding, 0.0) / size if self._feasible else math.inf
+        rounding = step.rounding / size
+        return Estimate(
+            iteration, self.point.energy, error, violation, step.stationarity, rounding, size
+        )
+
+    def _check_bounded(self) -> None:
+        lowering = self._evaluator.lowering
+        for v, x, scale in zip(lowering.variables, self.point.x, self._first_scales, strict=True):
+            if v.layout.norm(x) > _FAR * scale and self.point.energy < -abs(self._energies[0]):
+                terms = " and ".join(lowering.draft.text(term) for _, term in lowering.nonlinear)
+                raise UnboundedError(
+                    f"The problem is unbounded: with {terms}, the energy keeps falling as "
+                    f"{lowering.draft.names[v]} grows, and has reached {self.point.energy:.3g}. "
+                    "Add a term or a constraint that holds it."
+                )
+
+
+_RECORDED = ("iteration", "energy", "error", "violation", "stationarity")
+
+
+def _mixed(point: Evaluated, other: Sequence[Array], share: float) -> list[Array]:
+    return [x + share * (y - x) for x, y in zip(point.x, other, strict=True)]
+
+
+def _left(energies: Sequence[float]) -> float:
+    """How much further a falling series will go, if it falls geometrically."""
+    if len(energies) < 2:
+        return math.inf
+    stretch = math.ceil(_STRETCH * (len(energies) - 1))
+    first, middle, last = (energies[max(len(energies) - 1 - k * stretch, 0)] for k in (2, 1, 0))
+    gain, slowing = middle - last, (first - middle) - (middle - last)
+    return (
+        gain * min(max(gain / slowing, _LEAST_LEFT), _MOST_LEFT)
+        if slowing > 0
+        else gain * _MOST_LEFT
+    )

@@ -1,0 +1,85 @@
+"""From a start to a checked outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otvr.errors import RUN_LONGER, Message
+from otvr.layouts import Array
+from otvr.modeling.descent import faults, prox_linear
+from otvr.modeling.descent.points import Evaluated, Evaluator
+from otvr.modeling.lowering import Lowering
+from otvr.modeling.starts import Start, start_from
+from otvr.solvers.domains import moved_inside
+from otvr.solvers.loop import Outcome
+from otvr.solvers.stopping import Estimate
+
+
+def obstacle(lowering: Lowering) -> str | None:
+    """Why the problem is not one for a convex solver, if it has a term to linearise."""
+    return next(
+        (f"{lowering.draft.text(t)} is not known to be convex" for _, t in lowering.nonlinear), None
+    )
+
+
+def sound_start(evaluator: Evaluator, stored: Sequence[Array]) -> Evaluated:
+    """The start, moved within the bounds on single variables. Raises if it has a fault."""
+    form, storage = evaluator.form, evaluator.lowering.storage
+    x = [form.array(v, array) for v, array in zip(form.variables, stored, strict=True)]
+    x = moved_inside(form, x) or x
+    start = evaluator.at([storage.variable(j, array) for j, array in enumerate(x)])
+    if start.fault:
+        raise ValueError(f"The start is outside the domain: {start.fault}. {faults.GIVE_START}")
+    return start
+
+
+def model_at(lowering: Lowering, point: Start) -> Lowering:
+    evaluator = Evaluator(lowering)
+    start, _ = start_from(point, lowering, evaluator.form)
+    return lowering.linearised(sound_start(evaluator, start.x).values)
+
+
+def typical_model(lowering: Lowering) -> Lowering:
+    """A model that shows the structure of all. Failing that, the lowering with terms left out."""
+    if lowering.nonlinear:
+        rng = np.random.default_rng(0)
+        point = Evaluator(lowering).at(
+            [rng.uniform(0.1, 1, v.layout.shape) for v in lowering.variables]
+        )
+        return lowering if point.fault else lowering.linearised(point.values)
+    return lowering
+
+
+def descend(
+    lowering: Lowering,
+    stored: Sequence[Array],
+    solver: object,
+    tol: float,
+    max_iter: int | None,
+    observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool],
+) -> tuple[Lowering, Outcome, str]:
+    """The last convex model, the outcome in its terms, and what to say if that falls short."""
+    evaluator = Evaluator(lowering)
+    start, limit = sound_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
+    faults.check_derivatives(evaluator, start)
+    method = prox_linear.ProxLinear(evaluator, start, solver, tol)
+    model, outcome = method.run(limit, observer)
+    faults.check_derivatives(evaluator, method.point)
+    if not outcome.interrupted and (saddle := faults.saddle(evaluator, start, method.point)):
+        return model, replace(outcome, converged=False), saddle
+    cut = f"Steps were cut short: {method.fault}. " if method.fault else ""
+    if outcome.iterations == limit:
+        return model, outcome, Message(cut, RUN_LONGER, ".")
+    terms = " or ".join(lowering.draft.text(term) for _, term in lowering.nonlinear)
+    return (
+        model,
+        outcome,
+        cut
+        + (
+            f"No step lowers the energy, though the point is not stationary: {terms} may have a kink "
+            "or a pole here. Smooth it, as in np.sqrt(e**2 + eps**2), or bound its argument."
+        ),
+    )
