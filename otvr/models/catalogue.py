@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Callable
 from typing import TypeAlias
 
-from otvr.models import fidelities, oscillation, paper, second_order, sparse, transport
+from otvr.models import curvature, fidelities, oscillation, paper, second_order, sparse, transport
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Model
 
@@ -14,7 +14,7 @@ ModelLike: TypeAlias = str | Model | Callable[..., Decomposition]
 
 MODELS: dict[str, Model] = {
     model.name: model
-    for family in (paper, oscillation, transport, sparse, second_order, fidelities)
+    for family in (paper, oscillation, transport, sparse, second_order, curvature, fidelities)
     for model in family.MODELS
 }
 

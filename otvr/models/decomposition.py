@@ -16,7 +16,8 @@ class Decomposition:
 
     `cartoon` is u, the restored image, and `texture` is v. `flux` is a field m with div m = v; left
     out, it is the hidden flux of a term such as `lip_norm(v)`, if there is one. `residual` is
-    needed only where it is not f - K u - v, as when the texture is blurred too.
+    needed only where it is not f - K u - v, as when the texture is blurred too. A model that is
+    not convex may give a `start`: a problem in the same variables, from whose solution it goes on.
     """
 
     problem: Problem
@@ -24,3 +25,4 @@ class Decomposition:
     texture: Expression | None = None
     flux: Expression | None = None
     residual: Expression | None = None
+    start: Problem | None = None

@@ -66,6 +66,13 @@ def _read(array: Array, index: Iterable[Array]) -> Array:
     index = list(index)
     if array.size == 1:
         return array.reshape((1,) * index[0].ndim)
+    straight = all(i.ndim == array.ndim and varying(i) <= {k} for k, i in enumerate(index))
+    if straight and len(varying(array)) > 1:
+        # Axis by axis is several times quicker.
+        for axis in varying(array):
+            if not np.array_equal(line := index[axis].ravel(), np.arange(array.shape[axis])):
+                array = array.take(line, axis)
+        return array
     return array[tuple(i if n > 1 else 0 for i, n in zip(index, array.shape, strict=True))]
 
 

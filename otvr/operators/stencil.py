@@ -207,6 +207,26 @@ def embedding(part: Layout, whole: Layout, first: int) -> Stencil:
     return Stencil(part, whole, (Tap(here, 1.0, first + c, c) for c in range(part.components)))
 
 
+def compacted(stencil: Stencil) -> Stencil:
+    """With one tap for each offset at which some weight is an array. Its skips become zeros."""
+    groups: dict[Tap, list[Tap]] = defaultdict(list)
+    for tap in stencil.taps:
+        groups[tap._replace(weight=0.0, skip=())].append(tap)
+    taps: list[Tap] = []
+    for key, group in groups.items():
+        arrays = [factors for tap in group if (factors := parts(tap.weight)[1]) is not None]
+        if len(group) == 1 or not arrays:
+            taps += group
+            continue
+        weight = np.zeros(stencil.source.grid, np.result_type(*arrays))
+        for tap in group:
+            values = np.broadcast_to(written_out(tap.weight), weight.shape)
+            for here, _ in _blocks(tap._replace(offset=(0,) * weight.ndim), weight.shape):
+                weight[here] += values[here]
+        taps.append(key._replace(weight=weight))
+    return Stencil(stencil.source, stencil.target, taps)
+
+
 def _place(tap: Tap, grid: tuple[int, ...]) -> Tap | None:
     """Where a tap acts, with indices within one turn of the grid; None if it skips everything."""
     offset = tuple(o if abs(o) < n else o % n for o, n in zip(tap.offset, grid, strict=True))

@@ -10,12 +10,15 @@ import scipy.ndimage
 from otvr import Convolution, Decomposition, Identity, Mask, Result, Variable, image_space
 from otvr.layouts import Array
 from otvr.modeling.expressions import Expression
+from otvr.modeling.starts import Start
 from otvr.spaces import array_shape, odl
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
 
 #: What stands for a noise level of zero, as a share of the contrast: a fortieth of an 8-bit level.
 LEAST_NOISE = 1e-4
+# A solution that serves only as a start needs no smaller error than this.
+_START_TOL = 1e-3
 _BLUR_BOUNDARIES = {"neumann": "reflect", "periodic": "periodic", "open": "valid"}
 
 
@@ -58,7 +61,7 @@ class TileProblem:
 
     @functools.cached_property
     def convex(self) -> bool:
-        return self.model.problem.standard_form().convex
+        return self.model.problem.convex
 
     @property
     def flux(self) -> Expression | None:
@@ -85,11 +88,15 @@ class TileProblem:
     def solve(self, warm: bool = False, warn: bool = False) -> None:
         """Find the `result`. A `warm` solve starts from the last one."""
         request = self.request
+        init: Start = None if warm else self._start()
+        if self.model.start is not None and not warm:
+            tol = max(request.tol, _START_TOL)
+            init = self.model.start.solve(tol=tol, init=init, warn=False, threads=request.threads)
         self.result = self.model.problem.solve(
             solver=request.solver,
             tol=request.tol,
             max_iter=request.max_iter,
-            init=None if warm else self._start(),
+            init=init,
             callback=request.callback,
             warn=warn,
             threads=request.threads,

@@ -49,7 +49,9 @@ class Power(Pixelwise):
         return argument**self.exponent
 
     def derivative(self, argument: Array) -> Array:
-        rate = self.exponent * argument ** (self.exponent - 1)
+        # NumPy has quick ways only for a few exponents, and -0.5 is not among them.
+        p = self.exponent
+        rate = p / np.sqrt(argument) if p == 0.5 else p * argument ** (p - 1)
         # The root of a sum of squares has a kink at zero, as a modulus has.
         has_kink = 0 < self.exponent < 1 and self.argument.nonlinear
         return np.where(argument == 0, 0, rate) if has_kink else rate

@@ -24,7 +24,7 @@ from otvr.modeling.nodes.tree import Node, Values, fold, value_of
 from otvr.modeling.rewrites.derivatives import Jacobian, jacobians
 from otvr.operators.gather import Gather, added, composed
 from otvr.operators.linear_map import LinearMap
-from otvr.operators.stencil import diagonal
+from otvr.operators.stencil import Stencil, compacted, diagonal
 
 
 class Affine(NamedTuple):
@@ -57,7 +57,8 @@ def affine_of(
         inner = (
             e for n, e in zip(node.children, operands, strict=True) if isinstance(n, ArrayNode)
         )
-        total = functools.reduce(_sum, map(_image, jacobians(node, settings), inner))
+        image = _tangent_image if node.nonlinear else _image
+        total = functools.reduce(_sum, map(image, jacobians(node, settings), inner))
         return total._replace(fixed=fixed and node.is_linear)
 
     found = fold(root, rule, known or {})
@@ -77,6 +78,17 @@ def _image(outer: Jacobian, e: Affine) -> Affine:
         return Affine({x: linear.scaled(outer) for x, linear in e.maps.items()}, offset)
     offset = None if e.offset is None else _image_of_data(outer, e.offset)
     return Affine({x: composed(outer, linear) for x, linear in e.maps.items()}, offset)
+
+
+def _tangent_image(outer: Jacobian, e: Affine) -> Affine:
+    """Its weights are arrays, which stencils multiply far more quickly than gathers do."""
+    maps = {x: _as_stencil(linear) for x, linear in e.maps.items()}
+    image = _image(outer if isinstance(outer, float) else _as_stencil(outer), Affine(maps))
+    return Affine({x: compacted(a) if isinstance(a, Stencil) else a for x, a in image.maps.items()})
+
+
+def _as_stencil(linear: LinearMap) -> LinearMap:
+    return linear.stencil or linear if isinstance(linear, Gather) else linear
 
 
 def _image_of_data(linear: LinearMap, data: Array) -> Array:

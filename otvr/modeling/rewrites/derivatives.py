@@ -17,7 +17,7 @@ from otvr.layouts import Array, Layout
 from otvr.modeling.nodes.arrays import Applied, ArrayNode, Cast, Negative, Scaled, Stack, Sum
 from otvr.modeling.nodes.nonlinear import Angle, Mapped, MatrixProduct, Modulus, Pixelwise, Product
 from otvr.modeling.nodes.numpy_nodes import Rearranged, Reduced, Spelled
-from otvr.modeling.nodes.tree import Node, Values, value_of
+from otvr.modeling.nodes.tree import Node, Values, once_per_node, value_of
 from otvr.modeling.odl_derivatives import derivative_of
 from otvr.modeling.operations.reductions import summation
 from otvr.operators.array_operator import map_of
@@ -56,6 +56,11 @@ def _(node: Scaled, known: Values) -> Sequence[Jacobian]:
 
 @jacobians.register(Cast)
 def _(node: Cast, known: Values) -> Sequence[Jacobian]:
+    return [_cast(node)]
+
+
+@once_per_node
+def _cast(node: Cast) -> LinearMap:
     e, target = node.argument, node.layout
     source = replace(e.layout, components=unpaired(e.layout).components * 2, paired=True)
     source = source if target.paired else e.layout
@@ -65,8 +70,8 @@ def _(node: Cast, known: Values) -> Sequence[Jacobian]:
         spread = origins(functools.partial(np.broadcast_to, shape=node.shape), source, e.shape)
         linear = gather_from([spread], source, target)
     if target.paired and not e.layout.paired:
-        return [composed(linear, on_parts(e.layout, source, np.array([[1], [0]])))]
-    return [linear]
+        return composed(linear, on_parts(e.layout, source, np.array([[1], [0]])))
+    return linear
 
 
 @jacobians.register(Rearranged)

@@ -11,7 +11,6 @@ The two agree in value and in first derivative there. What is convex is kept as 
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -27,10 +26,9 @@ from otvr.modeling import magnitudes
 from otvr.modeling.magnitudes import Magnitude
 from otvr.modeling.nodes.arrays import ArrayNode, Constant, Scaled, Sum, Unknown
 from otvr.modeling.nodes.data import literal
-from otvr.modeling.nodes.nonlinear import Modulus, Pixelwise, Power
-from otvr.modeling.nodes.numpy_nodes import Reduced
+from otvr.modeling.nodes.nonlinear import Pixelwise, Power
 from otvr.modeling.nodes.terms import Atom, DualNorm, Subtracted
-from otvr.modeling.nodes.tree import Node, value_of, walk
+from otvr.modeling.nodes.tree import Node, once_per_node, value_of, walk
 from otvr.modeling.rewrites.affine import packed_value
 from otvr.modeling.rewrites.derivatives import jacobians
 from otvr.modeling.rewrites.draft import Draft, Summand
@@ -40,8 +38,6 @@ from otvr.modeling.rewrites.sums import summand_of, with_energy
 _COMPLEX_STEP = 1e-20
 # A subgradient comes from a proximal step that moves the argument by this share of its norm.
 _NEAR = 1e-9
-
-_MAGNITUDES: weakref.WeakKeyDictionary[ArrayNode, Magnitude | None] = weakref.WeakKeyDictionary()
 
 
 def linearise(draft: Draft) -> Draft:
@@ -149,15 +145,13 @@ def _envelope_gradient(functional: ArrayFunctional, e: Array) -> Array:
     return gradient
 
 
+@once_per_node
 def _magnitude(node: ArrayNode) -> Magnitude | None:
     """The norm or the square that a node takes, with its axes first."""
-    is_largest = isinstance(node, Reduced) and not node.is_linear
-    if (is_largest or isinstance(node, Modulus | Power)) and node not in _MAGNITUDES:
-        found = magnitudes.magnitude(node)
-        if found and found.axes:
-            found = magnitudes.fibres_first(found, node.shape)
-        _MAGNITUDES[node] = found if found and found.is_term() else None
-    return _MAGNITUDES.get(node)
+    found = None if node.is_linear else magnitudes.magnitude(node)
+    if not (found and found.is_term()):
+        return None
+    return magnitudes.fibres_first(found, node.shape) if found.axes else found
 
 
 def _reweighted(

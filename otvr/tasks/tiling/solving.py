@@ -76,7 +76,7 @@ def tile_outputs(request: Request, tile: Tile, *arrays: Array) -> dict[object, A
 
 def _energy_of_core(problem: TileProblem, tile: Tile) -> float:
     """The terms' summands over the core alone, so that the tiles add up to the image's energy."""
-    form = problem.model.problem.standard_form()
+    form = problem.model.problem.standard_form(at=problem.result)
     margins = list(zip(tile.margins, problem.margins, tile.shape, strict=True))
     total = form.constant * np.prod([(n - a - b) / n for (a, b), _, n in margins])
     for term in form.terms:

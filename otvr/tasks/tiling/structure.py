@@ -64,7 +64,7 @@ def operator_reach(request: Request) -> int:
         fault = str(error).rstrip(".")
         raise refusal(f"{cannot}: it fails on an image of another shape ({fault})") from None
     reach = 0
-    for term in problem.model.problem.standard_form().terms:
+    for term in problem.model.problem.standard_form(at={}).terms:
         if not term.pixelwise:
             raise refusal(f"{cannot}: {term.label} is not a sum over pixels")
         for linear in term.maps.values():
@@ -92,7 +92,7 @@ def bytes_per_pixel(request: Request) -> int:
     problem = _on_a_ramp(
         replace(request.with_weights(dict.fromkeys(request.missing, 1.0)), sigma=1)
     )
-    form, blurred = problem.model.problem.standard_form(), request.kernel is not None
+    form, blurred = problem.model.problem.standard_form(at={}), request.kernel is not None
     components = sum(x.size for x in (*form.variables, *(t.layout for t in form.terms))) / _ROW
     fused = all(
         term.pixelwise
