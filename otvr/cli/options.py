@@ -18,7 +18,22 @@ from .own_model import named_model
 if TYPE_CHECKING:
     from otvr.models.catalogue import ModelLike
 
-WEIGHTS = ("alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "p", "s", "steps")
+WEIGHTS = (
+    "alpha",
+    "lam",
+    "a",
+    "mu",
+    "lam1",
+    "lam2",
+    "beta",
+    "delta",
+    "b",
+    "eps",
+    "h",
+    "p",
+    "s",
+    "steps",
+)
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
@@ -57,8 +72,11 @@ class Options:
     lam1: float | None = option(None, "X", "The price of creating mass.")
     lam2: float | None = option(None, "X", "The price of moving mass.")
     beta: float | None = option(None, "X", "Weight of a model's second regulariser.")
+    b: float | None = option(None, "X", "The weight of bending in elastica.")
+    eps: float | None = option(None, "X", "The gradient below which elastica sees no edge.")
+    h: float | None = option(None, "X", "The gradient from which mean-curvature keeps an edge.")
     delta: float | None = option(None, "X", "The bound on the noise's wavelet coefficients.")
-    p: float | None = option(None, "X", "The exponent of the texture's norm: 1, 2 or inf.", "--p")
+    p: float | None = option(None, "X", "The exponent in a model's norm: 1, 2 or inf.", "--p")
     s: float | None = option(None, "X", "The order of a negative Sobolev norm.", "--s")
     steps: int | None = option(None, "N", "The time steps of a transport path.")
     weight: list[str] | None = option(

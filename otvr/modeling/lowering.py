@@ -97,6 +97,14 @@ class Lowering:
         return [(weight, term) for weight, term in self.draft.nonlinear if weight]
 
     @property
+    def nonlinear_text(self) -> str:
+        return " and ".join(self.draft.text(term) for _, term in self.nonlinear)
+
+    @property
+    def convex(self) -> bool:
+        return not self.nonlinear and all(term.functional.convex for term in self.storage.terms)
+
+    @property
     def unknowns(self) -> list[Unknown]:
         """The variables, with those that have been replaced."""
         return sorted([*self.variables, *self.draft.replaced], key=lambda x: x.serial)

@@ -25,6 +25,8 @@ from otvr.modeling.operations.rearranging import joined, rearranged
 from otvr.modeling.operations.reductions import total
 from otvr.spaces import Shape, array_space, component_axes
 
+_ONE = Number(1.0)
+
 
 class Magnitude(NamedTuple):
     """The `p`-norms of `e` along some `axes`, to a `power`. With no axes, its moduli."""
@@ -57,7 +59,7 @@ def as_energy(e: ArrayNode) -> Node:
     if not e.nonlinear:
         return e
     terms: list[Node] = []
-    stack: list[tuple[Node, ArrayNode]] = [(Number(1.0), e)]
+    stack: list[tuple[Node, ArrayNode]] = [(_ONE, e)]
     while stack:
         weight, part = stack.pop()
         if part.nonlinear and (summands := _summands(weight, part)):
@@ -72,7 +74,8 @@ def as_energy(e: ArrayNode) -> Node:
                 "Variable t and the constraint `e <= t`."
             )
         else:
-            terms.append(Scaled(e.space, cast(total(part), e.space), "*", weight))
+            scalar = cast(total(part) if part.shape else part, e.space)
+            terms.append(scalar if weight is _ONE else Scaled(e.space, scalar, "*", weight))
     return Named(Total(tuple(terms)), e, Formula("{}", "{}"), (e,))
 
 
@@ -132,13 +135,13 @@ def scaled(found: Magnitude, shape: Shape, sign: str, data: Node, name: object) 
 
 def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
     """Weighted expressions whose values have the same sum as the weighted e; none if it is one."""
-    minus = Arithmetic(Number(-1.0), "*", weight)
+    minus = _times(weight, "*", Number(-1.0))
     if isinstance(e, Sum):
         return [(weight, e.left), (weight if e.sign == "+" else minus, e.right)]
     if isinstance(e, Negative):
         return [(minus, e.argument)]
     if isinstance(e, Scaled) and not np.ndim(value_of(e.data)):
-        return [(Arithmetic(weight, e.sign, e.data), e.argument)]
+        return [(_times(weight, e.sign, e.data), e.argument)]
     if isinstance(e, Spelled):
         return [(weight, e.definition)]
     if isinstance(e, Reduced) and e.name == "sum":
@@ -146,6 +149,10 @@ def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
     if isinstance(e, Cast) and e.shape == e.argument.shape:
         return [(weight, e.argument)]
     return []
+
+
+def _times(weight: Node, sign: str, factor: Node) -> Node:
+    return factor if weight is _ONE and sign == "*" else Arithmetic(weight, sign, factor)
 
 
 def _magnitude(node: ArrayNode) -> Magnitude | None:

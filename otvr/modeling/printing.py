@@ -24,6 +24,8 @@ from otvr.solvers.solver import started
 from otvr.solvers.start import starting_point
 from otvr.spaces import describe
 
+NO_BOUND = "it seeks a stationary point, with no bound on the distance from the minimum"
+
 
 def as_text(lowering: Lowering, form: StandardForm) -> str:
     draft = lowering.draft
@@ -43,8 +45,13 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
         remark = "" if term.functional.convex else "; not convex"
         rows.append((repr(term), role, (how if form.compiled else "NumPy") + remark))
     widths = [max(len(row[k]) for row in rows) for k in range(2)]
+    if lowering.nonlinear:
+        lines += ["", "linearised at each prox-linear step"]
+        lines += [f"  {draft.text(term)}" for _, term in lowering.nonlinear]
     lines += ["", f'splitting for {method.name}, which solver="auto" picks']
     lines += [f"  {label:{widths[0]}}   {role:{widths[1]}}   {how}" for label, role, how in rows]
+    if not lowering.convex:
+        lines += ["", f"This is not known to be convex. A solve is local: {NO_BOUND}."]
     if not form.compiled:
         lines += [
             "",

@@ -176,7 +176,7 @@ class Problem:
     @property
     def convex(self) -> bool:
         """Whether it is known to be convex. If not, a solve seeks only a stationary point."""
-        return not self._lowering.nonlinear and self.standard_form().convex
+        return self._lowering.convex
 
     def standard_form(self, at: Start = None) -> StandardForm:
         """The problem as a solver sees it, for the parameters' present values.
@@ -205,7 +205,7 @@ class Problem:
         return printing.kernel_source(self._typical.standard_form({}))
 
     def __repr__(self) -> str:
-        return printing.as_text(self._typical, self._typical.standard_form(self._memo))
+        return printing.as_text(typical := self._typical, typical.standard_form({}))
 
     def _repr_latex_(self) -> str:
         return printing.as_latex(self._lowering)

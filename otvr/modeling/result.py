@@ -16,6 +16,7 @@ from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.terms import Atom
 from otvr.modeling.nodes.tree import Node, Value, value_of, walk
+from otvr.modeling.printing import NO_BOUND
 from otvr.solvers.completion import all_multipliers
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.loop import Outcome
@@ -114,9 +115,11 @@ class Result(_Judged):
     def __init__(self, lowering: Lowering, outcome: Outcome) -> None:
         super().__init__(lowering, outcome.x, outcome.estimate, outcome.lower_bound)
         self._outcome = outcome
-        #: Whether the energy is within `tol` and the constraints hold.
+        #: Whether the energy is within `tol` and the constraints hold. If the problem is not
+        #: convex, that is within `tol` of a stationary point.
         self.converged = bool(outcome.converged)
-        #: The number of iterations; of rounds for the alternating solver.
+        #: The number of iterations; of rounds for the alternating solver, and of outer steps for
+        #: the prox-linear method.
         self.iterations = outcome.iterations
         #: The name of the method that ran.
         self.solver = outcome.solver
@@ -150,9 +153,10 @@ class Result(_Judged):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.8g}"
+        caveat = "" if self._lowering.convex else f"; {NO_BOUND}"
         return (
             f"<Result: energy {self.energy:.8g}{bound}, {state} after {self.iterations} "
-            f"iterations of {self.solver}>"
+            f"iterations of {self.solver}{caveat}>"
         )
 
     @cached_property

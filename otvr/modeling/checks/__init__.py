@@ -26,7 +26,7 @@ def check(
 ) -> Report:
     """Test an ODL operator, an ODL functional or a problem. The report's `ok` is the verdict.
 
-    - An operator: that it is linear, its adjoint and its norm.
+    - An operator: that it is linear, its adjoint and its norm; or else its `derivative`.
     - A functional: its proximal, and whichever it has of a conjugate, a gradient and a CVXPY form.
     - A problem: the energies and lower bounds of PDHG and ALM, against the exact minimum.
     - A problem and a `solution` from any solver: how far its energy is above the exact minimum.

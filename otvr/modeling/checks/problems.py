@@ -47,6 +47,7 @@ class _Minimum:
 
 def check_solvers(problem: Problem, tol: float) -> Report:
     """Run PDHG and ALM from a cold start, and compare them with the exact minimum."""
+    _check_convex(problem)
     minimum, findings = _Minimum(problem.standard_form()), []
     for solver in ("pdhg", "alm"):
         result = copy.copy(problem).solve(solver, tol, init={}, warn=False)
@@ -63,6 +64,7 @@ def check_solvers(problem: Problem, tol: float) -> Report:
 
 def check_solution(problem: Problem, solution: Assignment, tol: float) -> Report:
     """Compare a solution's energy with the exact minimum."""
+    _check_convex(problem)
     lowering = problem._lowering.as_declared()
     given = {x: a.astype(float) for x, a in given_values(solution, lowering, "solution").items()}
     if not given:
@@ -82,6 +84,10 @@ def check_solution(problem: Problem, solution: Assignment, tol: float) -> Report
         Finding("feasible", max(distance, violations[worst]), tol, f"the distance from {broken}"),
     )
     return Report("Solution", findings, minimum.energy, energy)
+
+
+def _check_convex(problem: Problem) -> None:
+    problem._check_one_form("check needs the exact minimum, which CVXPY finds for convex problems")
 
 
 def _completed(

@@ -1,4 +1,4 @@
-"""Recognises a wrong derivative and a start that cannot be left, and names the term."""
+"""Recognises a wrong derivative, a pole and a start that cannot be left, and names the term."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.modeling import odl_derivatives
-from otvr.modeling.descent.points import Evaluated, Evaluator
+from otvr.modeling.descent.points import Evaluated, Evaluator, steepness
 from otvr.modeling.nodes.nonlinear import Mapped
 from otvr.modeling.nodes.tree import Node, walk
 from otvr.modeling.rewrites.affine import packed_value
 
 GIVE_START = "Give another start, as in solve(init={u: values})."
+# Growth of a derivative by this factor suggests a pole.
+_STEEPER = 1e5
 # A value has stayed where it was if it has moved by less than this share of the largest.
 _STAYED = 1e-7
 # The sizes of the probes around such values, whose units may be unknown, and the draws of each.
@@ -37,6 +39,20 @@ def check_derivatives(evaluator: Evaluator, point: Evaluated) -> None:
                     f"The `derivative` of {type(node.operator).__name__} in {text(term)} is wrong: "
                     f"it differs from finite differences by {error:.2g} of their size."
                 )
+
+
+def pole(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
+    """Says so if a run has gone towards a point where a derivative is infinite."""
+    text = evaluator.lowering.draft.text
+    for _, term in evaluator.lowering.nonlinear:
+        for node in walk(term):
+            first, last = (steepness(node, point.values) for point in (start, end))
+            if first is not None and last is not None and last.max() > _STEEPER * first.max() > 0:
+                return (
+                    f"in {text(term)}, the derivative of {text(node)} has grown "
+                    f"{last.max() / first.max():.0e} times, as it does near a division by zero"
+                )
+    return None
 
 
 def saddle(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:

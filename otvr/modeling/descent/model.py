@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -25,8 +26,6 @@ from otvr.solvers.subforms import in_double
 
 # A model is minimised for at most this many of its solver's intervals.
 _MOST_INTERVALS = 300
-# A multiplier counts as no smaller than this share of its scale.
-_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,8 @@ class Step:
     #: The error in the sum of those two, and the part of it that rounding can cause.
     error: float
     rounding: float
-    #: What errors are relative to, and how much the energy changes over the variables' scales.
+    #: What errors are relative to.
     size: float
-    typical: float
     violation: float
     #: The gradient of the undamped model's Lagrangian, relative to its summands.
     stationarity: float
@@ -108,7 +106,6 @@ class Model:
             estimate.error * estimate.size,
             estimate.rounding * estimate.size,
             estimate.size,
-            self.scales.energy,
             estimate.violation,
             self._stationarity(own, estimate.size),
             replace(outcome, warm_start=Iterate(outcome.x, own)),
@@ -125,8 +122,15 @@ class Model:
         )
 
     def _stationarity(self, y: Mapping[int, Array], size: float) -> float:
-        form, scales = self.form, self.scales
-        duals = [term.layout.norm(y[i]) for i, term in enumerate(form.terms)]
-        summands = np.maximum(duals, _LEAST_SHARE * scales.dual) @ form.norms
-        residuals = [v.norm(form.adjoint(j, y)) for j, v in enumerate(form.variables)]
-        return float((residuals / np.maximum(summands, size / scales.primal)).max())
+        """Value by value, since near a pole a few would outweigh the rest. Random signs keep the
+        summands within one adjoint from cancelling."""
+        form, rng, found = self.form, np.random.default_rng(0), []
+        scrambled = {i: np.copysign(a, rng.integers(-1, 1, a.shape, np.int8)) for i, a in y.items()}
+        for j, block in enumerate(form.variables):
+            mine = [i for i in y if j in form.terms[i].maps]
+            parts = [form.adjoint(j, {i: y[i]}) for i in mine]
+            sizes = sum(map(np.abs, parts)) + np.abs(form.adjoint(j, scrambled))
+            least = size / self.scales.primal[j] / math.sqrt(block.volume)
+            ratios = sum(parts) / np.maximum(sizes, least, dtype=float)
+            found.append(math.sqrt(np.mean(ratios**2)))
+        return max(found)

@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
 from otvr.layouts import Array
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
-from otvr.modeling.nodes.nonlinear import Angle, Pixelwise, Product
+from otvr.modeling.nodes.nonlinear import Angle, Nonlinear, Pixelwise, Product
 from otvr.modeling.nodes.tree import Node, Values, value_of, values_of_all, walk
 from otvr.solvers.stopping import violations_at
+
+# Solvers multiply squares by squares, so values must stay below this.
+_LARGEST = np.float64(1e60)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +62,36 @@ class Evaluator:
     def _fault(self, term: Node, values: Values) -> str | None:
         text = self.lowering.draft.text
         for node in self._nodes[term]:
-            if isinstance(node, ArrayNode) and not node.is_linear:
-                what, sound = _soundness(node, values)
-                if not sound.all():
-                    count = f" at {sound.size - sound.sum()} of {sound.size} values"
-                    return f"in {text(term)}, {text(node)} {what}{count if node.shape else ''}"
+            if isinstance(node, Nonlinear) and (failure := _failure(node, values)):
+                what, where = failure
+                count = f" at {where.sum()} of {where.size} values" if node.shape else ""
+                return f"in {text(term)}, {text(node)} {what}{count}"
         return None if math.isfinite(values[term]) else f"{text(term)} is not finite"
 
 
-def _soundness(node: ArrayNode, values: Values) -> tuple[str, Array]:
-    """A way for a node to fail, and where it does not."""
-    if not (finite := np.isfinite(values[node])).all():
-        if isinstance(node, Product) and node.sign == "/" and not np.all(values[node.right]):
-            return "divides by zero", finite
-        return "is not defined" if np.isnan(values[node]).any() else "is infinite", finite
+def steepness(node: Node, values: Values) -> Array | None:
+    """The size of the derivative of a node that can have a pole."""
     if isinstance(node, Pixelwise):
-        finite = np.isfinite(node.derivative(np.asarray(values[node.argument])))
-    elif isinstance(node, Angle):
-        finite = np.asarray(values[node.argument] != 0)
-    return "has no derivative", finite
+        return np.abs(node.derivative(np.asarray(values[node.argument])))
+    if isinstance(node, Angle):
+        return 1 / np.abs(values[node.argument])
+    return 1 / np.abs(values[node.right]) if _is_quotient(node) else None
+
+
+def _is_quotient(node: Node) -> TypeGuard[Product]:
+    return isinstance(node, Product) and node.sign == "/"
+
+
+def _failure(node: ArrayNode, values: Values) -> tuple[str, Array] | None:
+    """How a node fails, and where."""
+    sizes, rates = np.abs(values[node]), steepness(node, values)
+    if sizes.max() < _LARGEST and (rates is None or rates.max() < _LARGEST):
+        return None
+    failures = {
+        "divides by zero": np.equal(values[node.right], 0) if _is_quotient(node) else False,
+        "is not defined": np.isnan(sizes),
+        "is infinite": np.isinf(sizes),
+        "has no derivative": rates is not None and ~np.isfinite(rates),
+        "is about to overflow": ~(np.maximum(sizes, 0 if rates is None else rates) < _LARGEST),
+    }
+    return next((what, np.asarray(where)) for what, where in failures.items() if np.any(where))

@@ -33,11 +33,11 @@ from otvr.solvers.loop import Outcome
 from otvr.solvers.stopping import Estimate
 
 NAME = "prox-linear"
-ITERATION_LIMIT = 2000
+ITERATION_LIMIT = 1000
 
 # These numbers are empirical. `benchmarks/nonlinear.py` measures the times that they give.
 # The first damping, as a share of the curvature that the scales suggest.
-_FIRST_DAMPING = 0.1
+_FIRST_DAMPING = 0.5
 # The least and the largest factor on the damping in one step, and its least share of the first.
 _RELEASE, _TIGHTENING, _LEAST_DAMPING = 0.25, 10.0, 1e-12
 # The share of the promised decrease that a step must give, and the halvings to get there.
@@ -52,8 +52,9 @@ _STATIONARY = 0.1
 # The energies to come are extrapolated from the last two stretches of this share of the run. They
 # are taken to fall by between these multiples of what the last one gained.
 _STRETCH, _LEAST_LEFT, _MOST_LEFT = 0.2, 0.3, 10.0
-# Beside a minimum of zero, an error is relative to this share of the energy's scale.
-_BESIDE_ZERO = 1e-8
+# An energy counts as zero below this share of the first, which in turn counts as no more than the
+# energy's scale, and no less than this share of it.
+_ZERO = 1e-10
 # Growth by this factor counts as growth without limit.
 _FAR = 1e10
 
@@ -72,7 +73,7 @@ class ProxLinear:
         self._model = self._model_at(start, None)
         lowering, scales = evaluator.lowering, self._model.scales
         self._damped = lowering.variables_of(*(term for _, term in lowering.nonlinear))
-        self._first_scales = scales.primal
+        self._first = scales
         curvatures = scales.dual @ self._model.form.norms / scales.primal
         self._mu = _FIRST_DAMPING * (curvatures[self._damped].mean() or 1 / self._unit() ** 2)
         self._least_mu = _LEAST_DAMPING * self._mu
@@ -126,23 +127,29 @@ class ProxLinear:
         tol = _TOL_SHARE * self._tol
         step = model.step(self._solver, damping, self._memory, tol, self._suffices)
         self._memory, there = step.memory, self._evaluator.at(step.x)
-        excess = math.inf if there.fault else there.energy - step.energy - step.rounding
-        ratio = excess / step.damping if step.damping else 0.0
-        self._mu = max(self._mu * min(max(ratio, _RELEASE), _TIGHTENING), self._least_mu)
         self.fault = there.fault or self.fault
+        excess = math.inf if there.fault else there.energy - step.energy - step.rounding
+        promised = here.energy - step.energy
         if not self._feasible:
             if excess <= step.damping:
                 self.point, self._feasible = there, step.violation <= self._tol
-            return step
-        promised = here.energy - step.energy
-        if promised > 0 and step.violation <= self._tol:
-            for k in range(_HALVINGS + 1 if model.about is here else 1):
-                there = self._evaluator.at(_mixed(here, step.x, 0.5**k)) if k else there
-                if not there.fault and here.energy - there.energy > _FAIR_SHARE * promised / 2**k:
-                    self.point = there
-                    self._check_bounded()
-                    break
+        elif promised > 0 and step.violation <= self._tol:
+            self.point = self._safeguarded(there, promised)
+            self._check_bounded()
+        # A few values that overshoot the edge of a domain say nothing of the curvature.
+        if not (there.fault and self.point is not here):
+            ratio = excess / step.damping if step.damping else 0.0
+            self._mu = max(self._mu * min(max(ratio, _RELEASE), _TIGHTENING), self._least_mu)
         return step
+
+    def _safeguarded(self, end: Evaluated, promised: float) -> Evaluated:
+        """The first point on the way back from the `end` of a step that has a fair decrease."""
+        here = self.point
+        for k in range(_HALVINGS + 1 if self._model.about is here else 1):
+            there = self._evaluator.at(_mixed(here, end.x, 0.5**k)) if k else end
+            if not there.fault and here.energy - there.energy > _FAIR_SHARE * promised / 2**k:
+                return there
+        return here
 
     def _suffices(self, estimate: Estimate, intervals: int) -> bool:
         decrease, error = self.point.energy - estimate.energy, estimate.error * estimate.size
@@ -175,25 +182,35 @@ class ProxLinear:
     def _estimate(self, iteration: int, before: Evaluated, step: Step, counts: bool) -> Estimate:
         if counts and self._feasible:
             self._energies.append(self.point.energy)
-        size = max(step.size, _BESIDE_ZERO * step.typical)
         left = max(_left(self._energies), before.energy - step.energy) + step.error
-        violation = self._evaluator.violation(self.point.x)
-        error = max(left - step.rounding, 0.0) / size if self._feasible else math.inf
-        rounding = step.rounding / size
+        error, stationarity = max(left - step.rounding, 0.0) / step.size, step.stationarity
+        if not self._feasible:
+            error = math.inf
+        elif self._is_zero(before.energy) and self._is_zero(step.energy):
+            error = stationarity = 0.0
+        violation, rounding = self._evaluator.violation(self.point.x), step.rounding / step.size
         return Estimate(
-            iteration, self.point.energy, error, violation, step.stationarity, rounding, size
+            iteration, self.point.energy, error, violation, stationarity, rounding, step.size
         )
+
+    def _is_zero(self, energy: float) -> bool:
+        """At a minimum of zero, relative errors have no meaning."""
+        constant = self._evaluator.form.constant
+        first = max(abs(self._energies[0] - constant), _ZERO * self._first.energy)
+        first = min(first, self._model.scales.energy)
+        return abs(energy - constant) <= _ZERO * first
 
     def _check_bounded(self) -> None:
         lowering = self._evaluator.lowering
-        for v, x, scale in zip(lowering.variables, self.point.x, self._first_scales, strict=True):
-            if v.layout.norm(x) > _FAR * scale and self.point.energy < -abs(self._energies[0]):
-                terms = " and ".join(lowering.draft.text(term) for _, term in lowering.nonlinear)
-                raise UnboundedError(
-                    f"The problem is unbounded: with {terms}, the energy keeps falling as "
-                    f"{lowering.draft.names[v]} grows, and has reached {self.point.energy:.3g}. "
-                    "Add a term or a constraint that holds it."
-                )
+        sizes = [v.layout.norm(x) for v, x in zip(lowering.variables, self.point.x, strict=True)]
+        growth = sizes / self._first.primal
+        fall = -self.point.energy / (abs(self._energies[0]) + self._first.energy)
+        if fall > (1 if growth.max() > _FAR else _FAR**2):
+            raise UnboundedError(
+                f"The problem is unbounded: with {lowering.nonlinear_text}, the energy keeps "
+                f"falling, and has reached {self.point.energy:.3g}. Add a term or a constraint "
+                f"that holds {lowering.draft.names[lowering.variables[growth.argmax()]]}."
+            )
 
 
 _RECORDED = ("iteration", "energy", "error", "violation", "stationarity")

@@ -70,16 +70,21 @@ def descend(
     faults.check_derivatives(evaluator, method.point)
     if not outcome.interrupted and (saddle := faults.saddle(evaluator, start, method.point)):
         return model, replace(outcome, converged=False), saddle
-    cut = f"Steps were cut short: {method.fault}. " if method.fault else ""
+    cause = faults.pole(evaluator, start, method.point) or method.fault
+    advice = f"The steps were held back: {cause}. " if cause else ""
     if outcome.iterations == limit:
-        return model, outcome, Message(cut, RUN_LONGER, ".")
-    terms = " or ".join(lowering.draft.text(term) for _, term in lowering.nonlinear)
-    return (
-        model,
-        outcome,
-        cut
-        + (
-            f"No step lowers the energy, though the point is not stationary: {terms} may have a kink "
-            "or a pole here. Smooth it, as in np.sqrt(e**2 + eps**2), or bound its argument."
-        ),
+        return (
+            model,
+            outcome,
+            Message(
+                advice,
+                RUN_LONGER,
+                f", or check that a minimum exists with {lowering.nonlinear_text}.",
+            ),
+        )
+    advice += (
+        "No step lowers the energy, though the point is not stationary. Look for a kink or a pole "
+        f"in {lowering.nonlinear_text}: smooth it, as in np.sqrt(e**2 + eps**2), or bound its "
+        "argument."
     )
+    return model, outcome, advice

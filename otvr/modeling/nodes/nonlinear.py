@@ -49,12 +49,11 @@ class Power(Pixelwise):
         return argument**self.exponent
 
     def derivative(self, argument: Array) -> Array:
-        # NumPy has quick ways only for a few exponents, and -0.5 is not among them.
         p = self.exponent
+        # NumPy has quick ways only for a few exponents, and -0.5 is not among them.
         rate = p / np.sqrt(argument) if p == 0.5 else p * argument ** (p - 1)
         # The root of a sum of squares has a kink at zero, as a modulus has.
-        has_kink = 0 < self.exponent < 1 and self.argument.nonlinear
-        return np.where(argument == 0, 0, rate) if has_kink else rate
+        return np.where(argument == 0, 0, rate) if 0 < p < 1 and self.argument.nonlinear else rate
 
     def formula(self, argument: Formula) -> Formula:
         if self.exponent == 0.5:
