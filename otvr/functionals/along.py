@@ -18,7 +18,8 @@ from otvr.validation import axes_among
 if TYPE_CHECKING:
     from cvxpy import Expression
 
-_FACTS = ("convex", "concavity", "convexity", "finite", "indicator", "_degree", "_curvature_bound")
+_PUBLIC_FACTS = "convex", "concavity", "convexity", "finite", "indicator"
+_FACTS = *_PUBLIC_FACTS, "_jumps", "_degree", "_curvature_bound"
 
 
 class Along(PixelwiseFunctional):
@@ -36,15 +37,18 @@ class Along(PixelwiseFunctional):
         ArrayFunctional.__init__(self, space)
         shape, leading = array_shape(space), component_axes(space)
         length = math.prod(shape[k] for k in axes)
-        self._inner = inner(array_space((length, 1), space_dtype(space), leading=1))
-        for fact in _FACTS:
-            setattr(self, fact, getattr(self._inner, fact))
+        self._hold(inner(array_space((length, 1), space_dtype(space), leading=1)))
         # From here on, axes are those of the layout, with its components in their own shape.
         pairs = (2,) if self._layout.paired else ()
         shifted = tuple(k + len(pairs) * (k >= leading) for k in axes)
         self._arrange((*shape[:leading], *pairs), (*shifted, *[leading] * len(pairs)))
         if not (self._pixelwise or self._layout.uniform):
             raise ValueError(f"{type(self).__name__} along a grid axis needs cells of one weight.")
+
+    def _hold(self, inner: PixelwiseFunctional) -> None:
+        self._inner = inner
+        for fact in _FACTS:
+            setattr(self, fact, getattr(inner, fact))
 
     def _arrange(self, components: Shape, axes: Shape) -> None:
         self._components, self._axes = components, axes
@@ -58,6 +62,13 @@ class Along(PixelwiseFunctional):
     def _typical_gradient(self) -> float | None:
         one = self._inner._typical_gradient
         return one and one * math.sqrt(self._layout.volume / self._inner._layout.size)
+
+    def _convex_counterpart(self) -> Along | None:
+        if not isinstance(inner := self._inner._convex_counterpart(), PixelwiseFunctional):
+            return None
+        counterpart = copy.copy(self)
+        counterpart._hold(inner)
+        return counterpart
 
     def _in_units(self, unit: float) -> tuple[float, ArrayFunctional] | None:
         if (found := self._inner._in_units(unit)) is None:

@@ -28,7 +28,7 @@ class ArrayFunctional(odl.functionals.Functional):
     The attributes are facts that solvers rely on.
     """
 
-    #: False for a non-convex functional, which then gives its `concavity`.
+    #: False for a non-convex functional, which then gives its `concavity` if it has one.
     convex: bool = True
     #: The largest negative curvature: adding `concavity / 2 |x|^2` makes the functional convex.
     concavity: float = 0.0
@@ -46,6 +46,7 @@ class ArrayFunctional(odl.functionals.Functional):
     # `facts.py` explains the private attributes and properties.
     _centre: float | Array | None = None
     _curvature_bound: float | None = None
+    _jumps: bool = False
     # Scaling the argument and the attributes in `_lengths` by c scales the value by c^degree.
     _degree: int | None = None
     _lengths: tuple[str, ...] = ()
@@ -114,6 +115,9 @@ class ArrayFunctional(odl.functionals.Functional):
 
     @property
     def _typical_gradient(self) -> float | None:
+        return None
+
+    def _convex_counterpart(self) -> ArrayFunctional | None:
         return None
 
     def _in_units(self, unit: float) -> tuple[float, ArrayFunctional] | None:

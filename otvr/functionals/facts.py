@@ -45,6 +45,11 @@ def is_smooth(f: ArrayFunctional) -> bool:
     return f.finite and f._has_gradient
 
 
+def jumps(f: ArrayFunctional) -> bool:
+    """Whether its proximal jumps however short the step is: no quadratic makes it convex."""
+    return f._jumps
+
+
 def curvature_bound(f: ArrayFunctional) -> float | None:
     """A bound from above on the second derivative, if one is known."""
     return f.convexity if f.quadratic else f._curvature_bound if f._built_in else None
@@ -68,6 +73,11 @@ def typical_gradient(f: ArrayFunctional) -> float | None:
 def safe_penalty(f: ArrayFunctional) -> float:
     """A proximal with a step below the inverse of this keeps the solvers stable."""
     return f._safe_penalty
+
+
+def convex_counterpart(f: ArrayFunctional) -> ArrayFunctional:
+    """The convex functional that a non-convex one modifies, if it states one; or else itself."""
+    return f._convex_counterpart() or f
 
 
 def degree(f: ArrayFunctional) -> int | None:

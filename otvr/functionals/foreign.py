@@ -49,8 +49,9 @@ class ForeignFunctional(ArrayFunctional):
                     f"one. Its proximal gave: {no_proximal!r}"
                 ) from None
         self.finite, self.indicator = probes.domain(self)
+        self._jumps = self.has_proximal and probes.jumps(self)
         self.concavity = 2 * probes.concavity(self)
-        self.convex = self.concavity == 0
+        self.convex = self.concavity == 0 and not self._jumps
 
     @property
     def has_proximal(self) -> bool:
@@ -141,7 +142,12 @@ def vetted(functional: ArrayFunctional) -> ArrayFunctional:
     treated so, whatever it declares, since a lower bound would be false."""
     kind, allowed = type(functional), probes.allowed_error(functional)
     cell = functional._layout.volume / functional._layout.size
-    if functional._built_in or cell in _SOUND.get(kind, ()):
+    if functional._built_in:
+        return functional
+    # One class may be convex for some of its settings only, so this is asked of each instance.
+    if not (functional.convex or functional.concavity) or probes.jumps(functional):
+        return _with_jumps(functional)
+    if cell in _SOUND.get(kind, ()):
         return functional
     _vet_proximal(functional, kind.__name__)
     if functional.convex and (concavity := probes.concavity(functional)):
@@ -158,6 +164,18 @@ def vetted(functional: ArrayFunctional) -> ArrayFunctional:
                     f"{error:.2g}. otvr.check tells more."
                 )
     _SOUND.setdefault(kind, set()).add(cell)
+    return functional
+
+
+def _with_jumps(functional: ArrayFunctional) -> ArrayFunctional:
+    """A copy that says that no concavity is to be relied on, and whether it is a constraint."""
+    functional = copy.copy(functional)
+    functional.convex, functional._jumps = False, True
+    if not functional.indicator:
+        finite, functional.indicator = probes.domain(functional)
+        functional.finite &= finite
+    functional.finite &= not functional.indicator
+    _vet_proximal(functional, type(functional).__name__)
     return functional
 
 

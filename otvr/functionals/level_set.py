@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, rounding
+from otvr.functionals.counts import Count
 from otvr.layouts import Array
 from otvr.spaces import odl, real_space
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class LevelSet(ArrayFunctional):
-    """The indicator of the set where a convex `functional` is at most `bound`."""
+    """The indicator of the set where a convex `functional`, or a count, is at most `bound`."""
 
     finite = False
     indicator = True
@@ -26,6 +27,7 @@ class LevelSet(ArrayFunctional):
     def __init__(self, functional: ArrayFunctional, bound: float) -> None:
         super().__init__(functional.domain)
         self.functional, self.bound = functional, bound
+        self.convex, self._jumps = functional.convex, functional._jumps
         self._step = 1.0
 
     def value(self, x: Array) -> float:
@@ -35,6 +37,8 @@ class LevelSet(ArrayFunctional):
     def prox(self, x: Array, step: float) -> Array:
         """The projection is the functional's own proximal, at the step that meets the bound."""
         functional = self.functional
+        if isinstance(functional, Count):
+            return functional.largest_parts(x, self.bound)
         value = functional.value(x)
         if not value > self.bound:
             return x

@@ -1,4 +1,4 @@
-"""Smooth potentials of the pixelwise length."""
+"""Potentials of the pixelwise length."""
 
 from __future__ import annotations
 
@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otvr.functionals.array_functional import Export, NormLike, barrier, length, tiny
+from otvr.functionals.array_functional import (
+    Export,
+    NormLike,
+    PixelwiseFunctional,
+    barrier,
+    length,
+    tiny,
+)
+from otvr.functionals.norms import Norm12
 from otvr.layouts import Array
 from otvr.spaces import Space
 from otvr.validation import positive
@@ -82,6 +90,29 @@ class MTVPotential(NormLike):
     def gradient_at(self, x: Array) -> Array:
         return x * (self.a / np.maximum(length(x), self.a) ** 2)
 
+    def _convex_counterpart(self) -> Norm12:
+        # The norm has the slope that the potential has where it is steepest.
+        return Norm12(self.domain)
+
     def _phi(self, r: Array) -> Array:
         a = self.a
         return np.minimum(r, a) ** 2 / (2 * a) + a * np.log(np.maximum(r / a, 1))
+
+
+class TruncatedQuadratic(PixelwiseFunctional):
+    """The sum over pixelwise lengths r of `min(r, threshold)^2`."""
+
+    convex = False
+    _jumps = True
+    _takes_complex = True
+
+    def __init__(self, space: Space, threshold: float) -> None:
+        super().__init__(space)
+        self.threshold = positive(threshold, "threshold")
+
+    def pixel_value(self, x: Array) -> Array:
+        return np.minimum(length(x), self.threshold) ** 2
+
+    def prox(self, x: Array, step: float) -> Array:
+        shrunk = x * (1 / (1 + 2 * step))
+        return np.where((x * shrunk).sum(axis=0) > self.threshold**2, x, shrunk)

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
 from otvr.spaces import precision_of
 
 #: How far central differences may be from a true gradient.
 GRADIENT_ERROR = 2e-2
+
+# A jump may lie at any scale, since the units are the user's.
+_SCALES = 10.0 ** np.arange(-12, 13, 3)
+# A departure from convexity by this share is plain: no rounding or inexact proximal explains it.
+_PLAIN = 1e-2
+# Few values move in the search for a kink, so that the kinks of many do not blur into a curve.
+_MOVED_VALUES = 8
+# How often a chord is halved, and how many of the last halvings tell a kink from a curve.
+_HALVINGS, _TELLING = 30, 4
 
 
 def allowed_error(functional: ArrayFunctional) -> float:
@@ -47,6 +58,56 @@ def concavity(functional: ArrayFunctional) -> float:
             if math.isfinite(excess) and excess > allowed * abs(ends):
                 largest = max(largest, excess / functional._layout.inner(direction, direction))
     return largest
+
+
+def jumps(functional: ArrayFunctional) -> bool:
+    """Whether its concavity is seen to have no bound, so that its proximal jumps for every step."""
+    with np.errstate(all="ignore"):
+        return _has_concave_kink(functional) or _has_non_convex_domain(functional)
+
+
+def _has_concave_kink(functional: ArrayFunctional) -> bool:
+    """Seeks a chord below the graph on a ray from the minimiser, and halves it again and again.
+
+    Under a smooth curve the depth falls by 4 each time. Under a kink it falls by 2, and under a
+    step not at all.
+    """
+    layout, allowed = functional._layout, allowed_error(functional)
+    least, direction = functional.prox(np.zeros(layout.shape), _SCALES[-1]), np.zeros(layout.shape)
+    direction.flat[np.random.default_rng(0).integers(layout.size, size=_MOVED_VALUES)] = 1
+    value = functools.cache(lambda t: functional.value(least + t * direction))
+
+    def depth(start: float, length: float, share: float = allowed) -> float:
+        """How far the chord's middle is below the graph; 0 if within a `share` of the values."""
+        first, middle, last = (value(start + k * length / 2) for k in range(3))
+        found = middle - (first + last) / 2
+        return found if share * max(abs(first), abs(last)) < found < math.inf else 0.0
+
+    # A power of two keeps the points exact, and so in the cache.
+    lengths = (2.0 ** round(math.log2(scale)) for scale in _SCALES)
+    start, length = 0.0, next((t for t in lengths if depth(0, t, _PLAIN)), 0.0)
+    depths: list[float] = []
+    while length and len(depths) < _HALVINGS and (found := depth(start, length)):
+        depths.append(found)
+        length /= 2
+        start = max((start + k * length / 2 for k in range(3)), key=lambda t: depth(t, length))
+    return len(depths) > _TELLING and depths[-1 - _TELLING] < 3**_TELLING * depths[-1]
+
+
+def _has_non_convex_domain(functional: ArrayFunctional) -> bool:
+    """Whether the middle of two points of the domain is plainly outside it."""
+    layout, rng = functional._layout, np.random.default_rng(0)
+    for scale in _SCALES[2:-1:2]:
+        points = scale * rng.standard_normal((2, *layout.shape))
+        if math.isfinite(functional.value(points[0])):
+            continue
+        first, second = (facts.projection(functional, x) for x in points)
+        middle = (first + second) / 2
+        if functional.value(middle) == math.inf:
+            plain = _PLAIN * max(layout.norm(first - second), _PLAIN * layout.norm(middle))
+            if layout.norm(facts.projection(functional, middle) - middle) > plain:
+                return True
+    return False
 
 
 def proximal_error(functional: ArrayFunctional) -> float:

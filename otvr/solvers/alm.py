@@ -131,6 +131,9 @@ class ALM(Solver):
 
     def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
+        return self._measure_point()
+
+    def _measure_point(self) -> Measure:
         # The next linear step hardly depends on x, so x may as well meet its own constraint.
         for term in self.form.terms:
             if term.functional.indicator and (j := term.sole_variable) is not None:
@@ -236,7 +239,7 @@ class ALM(Solver):
 
     def _measure(self, i: int, at: Access) -> None:
         term, y = self.form.terms[i], at.read(self.y[i])
-        e = term.argument(self.x, at)
+        e = self._measured_argument(i, at)
         if i in self._split:
             z = at.read(self.z[i])
         elif term.functional.equality:
@@ -247,6 +250,9 @@ class ALM(Solver):
             z, y = e, at.scalar(i) * e
             at.write(self.y[i], y)
         measure_term(at, term, e, z, y)
+
+    def _measured_argument(self, i: int, at: Access) -> Array:
+        return self.form.terms[i].argument(self.x, at)
 
     def _measure_variable(self, j: int, at: Access) -> None:
         measure_variable(at, at.read(self.x[j]), self.form.adjoint(j, self.y, at))

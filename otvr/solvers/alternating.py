@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.functionals.indicators import IndicatorBox
 from otvr.layouts import Array, Layout
 from otvr.operators.stencil import diagonal
@@ -38,6 +39,10 @@ class Alternating:
     `max_iter` counts rounds. The history gains the four quantities that Huang et al. plot:
     `fixed_point_residual` and `constraint` of the last PDHG step, and `change_u` and `change_v`,
     the relative changes in a round.
+
+    Unless you give a start, a non-convex model spends its first 15 rounds, and at most three
+    quarters of `max_iter`, on its convex counterpart: `tv` in place of `mtv`. They count as rounds,
+    and the history has the model's own energy throughout.
 
     Args:
         pdhg_steps: the steps for a texture's flux, which go first.
@@ -64,6 +69,7 @@ class Alternation(Solver):
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         self.form, self._rounds = form, 0
+        self._convex_rounds, self._penalty_share = point._convex_rounds, point._penalty_share
         self._shared = [i for i, term in enumerate(form.terms) if len(term.maps) > 1]
         for term in (form.terms[i] for i in self._shared):
             if not term.functional.quadratic:
@@ -88,14 +94,8 @@ class Alternation(Solver):
             if j in form.own and len(mine) == 2 and shared:
                 self._lifted[j] = shared[0], self._lift(j, shared[0], point)
             else:
-                terms = tuple(self._alone(i, j) for i in mine)
-                block = replace(form, variables=(form.variables[j],), terms=terms)
                 y = {k: point.y[i] for k, i in enumerate(mine) if i in point.y}
-                alm = started(
-                    ALM(), block, Iterate([self.x[j]], y, _penalty_share=point._penalty_share)
-                )
-                alm.relaxation = 1.0
-                self._others[j] = mine, alm
+                self._others[j] = mine, self._block(j, mine, y)
 
     def iterate(self, count: int) -> None:
         for _ in range(count):
@@ -137,6 +137,16 @@ class Alternation(Solver):
         first, *others = (self._parts[i, k] for k in term.maps if k != j)
         self._offsets[i, j][...] = term._shifted(sum(others, first))
 
+    def _block(self, j: int, mine: list[int], y: dict[int, Array]) -> ALM:
+        """The method for x_j and the terms in `mine`, from the multipliers y."""
+        terms = [self._alone(i, j) for i in mine]
+        if self._rounds < self._convex_rounds:
+            terms = [replace(t, functional=facts.convex_counterpart(t.functional)) for t in terms]
+        block = replace(self.form, variables=(self.form.variables[j],), terms=tuple(terms))
+        alm = started(ALM(), block, Iterate([self.x[j]], y, _penalty_share=self._penalty_share))
+        alm.relaxation = 1.0
+        return alm
+
     def _lift(self, j: int, i: int, point: Iterate) -> PDHG:
         form, shared = self.form, self._alone(i, j)
         linear, layout = shared.maps[0], shared.layout
@@ -159,6 +169,9 @@ class Alternation(Solver):
         return pdhg
 
     def _round(self) -> dict[str, float]:
+        if 0 < self._convex_rounds == self._rounds:
+            for j, (mine, alm) in self._others.items():
+                self._others[j] = mine, self._block(j, mine, alm.y)
         self._rounds += 1
         notes = dict.fromkeys(("fixed_point_residual", "constraint", "change_u", "change_v"), 0.0)
         for j, (i, pdhg) in self._lifted.items():

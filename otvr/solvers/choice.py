@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from otvr.solvers.alm import ALM
 from otvr.solvers.alternating import Alternating, Alternation
+from otvr.solvers.continuation import Continuation, jumping_terms
 from otvr.solvers.fista import FISTA
 from otvr.solvers.form import StandardForm
 from otvr.solvers.linear_step import is_factorised, spectral_system
@@ -23,10 +24,16 @@ SOLVERS = ("auto", *_NAMED, "cvxpy")
 
 
 def solver_for(solver: object, form: StandardForm) -> Solver:
-    """The iterative solver that the argument `solver` of a solve asks for."""
+    """The iterative solver that the argument `solver` of a solve asks for.
+
+    Of the built-in methods only ALM has a penalty that can rise, so it stands in for the others
+    where a proximal jumps.
+    """
     if isinstance(solver, Solver):
         check_protocol(solver)
         return solver
+    if jumping_terms(form) and (isinstance(solver, Alternating) or _is_iterative(solver)):
+        return Continuation()
     if isinstance(solver, Alternating):
         return Alternation(solver)
     if isinstance(solver, str) and solver in _NAMED:
@@ -43,12 +50,18 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
     )
 
 
+def _is_iterative(solver: object) -> bool:
+    return isinstance(solver, str) and solver in ("auto", *_NAMED)
+
+
 def suits_alm(form: StandardForm) -> bool:
     """ALM takes far fewer iterations, so it wins if its linear step is exact, unless PDHG is fused.
 
     An equality has to be met across the whole grid, which local steps are slow at even when fused.
     A term that is not pixelwise already acts across the grid, and ALM gains nothing on it.
     """
+    if jumping_terms(form):
+        return True
     terms = form.terms
     far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
     if form.compiled and form._local and not far:

@@ -25,6 +25,8 @@ class Iterate:
     steps: dict[str, Array] = field(default_factory=dict)
     # The share of a non-convex term's safe penalty to begin with.
     _penalty_share: float = field(default=1.0, repr=False)
+    # How many rounds of an alternation minimise the convex counterpart, before the problem itself.
+    _convex_rounds: int = field(default=0, repr=False)
     # Whether it comes from a coarser grid, for one run that may take its multipliers away.
     _refined: bool = field(default=False, repr=False)
 

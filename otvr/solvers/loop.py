@@ -63,6 +63,8 @@ def run(
     limit = solver.iteration_limit if max_iter is None else max_iter
     estimator, diagnosis = Estimator(form, start.x, solver.interval), Diagnosis(solver, start.x)
     proof = Proof(form, start.x, tol) if certify else None
+    # A conflict can be proven only among convex sets.
+    convex_domain = all(t.functional.convex or not t.functional.indicator for t in form.terms)
     history: dict[str, list[float]] = defaultdict(list)
     estimates: list[Estimate] = []
     best: tuple[Estimate, list[Array]] | None = None
@@ -88,7 +90,7 @@ def run(
                 converged = is_within(estimate, tol, solver.form)
             if proof:
                 converged = proof.settles(solver, estimate, converged, iteration == limit)
-            if estimate.violation > tol:
+            if estimate.violation > tol and convex_domain:
                 diagnosis.check_feasible(estimate, solver.x)
         bound = proof.bound if proof and proof.bound > -math.inf else None
 

@@ -6,7 +6,9 @@ from collections.abc import Collection
 from functools import partial
 
 from otvr.solvers import holes, loop, nonconvex
+from otvr.solvers.alternating import Alternation
 from otvr.solvers.choice import solver_for
+from otvr.solvers.continuation import Continuation
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 
@@ -29,4 +31,8 @@ def minimised(
     )
     if form.convex:
         return run(holes.filled(method, form, start, tol, max_iter))
+    if isinstance(method, Continuation):
+        return nonconvex.descend_over_jumps(run, form, start, chosen, tol)
+    if isinstance(method, Alternation):
+        return nonconvex.descend_in_rounds(run, form, start, chosen, max_iter)
     return nonconvex.descend(run, form, start, chosen)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otvr.functionals import probes
+from otvr.functionals import facts, probes
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.foreign import ThroughOdl
 from otvr.modeling.checks.report import Finding
@@ -26,17 +26,23 @@ def findings(functional: odl.functionals.Functional) -> Iterator[Finding]:
         yield Finding("proximal", math.inf, 0.0, str(error))
         return
     allowed, is_ours = probes.allowed_error(tested), isinstance(functional, ArrayFunctional)
+    jumps = facts.jumps(tested)
+    convex = functional.convex and not jumps if is_ours else tested.convex
     if is_ours:
-        tested.indicator = functional.indicator
-        excess = probes.concavity(tested) - functional.concavity * (1 + 1e-3)
-        detail = "the negative curvature beyond the declared `concavity`"
-        yield Finding("convexity", max(excess, 0.0), 0.0, detail)
+        tested.indicator = functional.indicator or (tested.indicator and jumps)
+        if jumps:
+            detail = "a proximal that jumps needs `convex = False`"
+            yield Finding("convexity", float(functional.convex), 0.0, detail)
+        else:
+            excess = probes.concavity(tested) - functional.concavity * (1 + 1e-3)
+            detail = "the negative curvature beyond the declared `concavity`"
+            yield Finding("convexity", max(excess, 0.0), 0.0, detail)
         wrong = functional.finite and not tested.finite
         yield Finding("domain", float(wrong), 0.0, "an infinite value needs `finite = False`")
     tests = [("gradient", probes.gradient_error, "against central differences")]
     if tested.has_proximal:
         tests.append(("proximal", probes.proximal_error, "step f(z) + |z - x|^2 / 2 near it"))
-        if functional.convex if is_ours else tested.convex:
+        if convex:
             tests.append(("conjugate", probes.conjugate_error, "f(z) + f*(y) against <y, z>"))
             tests.append(("conjugate proximal", probes.moreau_error, "Moreau's identity"))
     for name, probe, detail in tests:
@@ -50,7 +56,7 @@ def findings(functional: odl.functionals.Functional) -> Iterator[Finding]:
     if (difference := compiled_functionals.disagreement(functional)) is not None:
         detail = "the compiled formulas against NumPy's, which run if the two differ"
         yield Finding("compiled", difference, compiled_functionals.ALLOWED, detail)
-    if is_ours and functional.convex and layout(functional.domain).size <= _EXPORTED_SIZE:
+    if is_ours and convex and layout(functional.domain).size <= _EXPORTED_SIZE:
         with contextlib.suppress(NotImplementedError):
             detail = "the least f(z) + |z - x|^2 / 2 by CVXPY, against that by the proximal"
             yield Finding("cvxpy", _export_error(functional), 1e-5, detail)
