@@ -78,4 +78,21 @@ for name, start in starts.items():
     print(f"from {name}: energy {problem.solve(init={u: start}).energy:.4f}")
 
 # %%
-# **Try it.** Plot the three solutions. Then raise `a` until they agree.
+# The start also matters to a run that is stopped early. Unless it is given one,
+# ``solver="alternating"`` spends its first rounds on the convex counterpart, TV, and only then
+# turns to :math:`\phi_a`. That is how :doc:`/reproducing` comes near the paper's table.
+
+early = problem.solve("alternating", max_iter=20, warn=False)
+print(f"after 15 rounds with TV and 5 with the potential: energy {early.energy:.4f}")
+
+# %%
+# Counting edges
+# --------------
+# In the limit, an edge costs the same whatever its height. That is Potts' model. Its proximal map
+# jumps however short the step is, and the solution is exactly flat between its edges.
+
+potts = otvr.Problem(0.05 * otvr.norm0(np.diff(u)) + misfit).solve()
+print(f"{np.count_nonzero(np.diff(potts[u]))} edges; the peak is {potts[u][32]:.2f} high")
+
+# %%
+# **Try it.** Plot the solutions from the three starts. Then raise `a` until they agree.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
@@ -23,6 +24,8 @@ _SCALES = 10.0 ** np.arange(-12, 13, 3)
 _PLAIN = 1e-2
 # Few values move in the search for a kink, so that the kinks of many do not blur into a curve.
 _MOVED_VALUES = 8
+# The proximal is tried on a chord in so many parts, and as far again beyond it.
+_PARTS = 6
 # How often a chord is halved, and how many of the last halvings tell a kink from a curve.
 _HALVINGS, _TELLING = 30, 4
 
@@ -62,8 +65,10 @@ def concavity(functional: ArrayFunctional) -> float:
 
 def jumps(functional: ArrayFunctional) -> bool:
     """Whether its concavity is seen to have no bound, so that its proximal jumps for every step."""
-    with np.errstate(all="ignore"):
+    # A sound formula may refuse the far points and the long steps that are tried here.
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
         return _has_concave_kink(functional) or _has_non_convex_domain(functional)
+    return False
 
 
 def _has_concave_kink(functional: ArrayFunctional) -> bool:
@@ -83,9 +88,18 @@ def _has_concave_kink(functional: ArrayFunctional) -> bool:
         found = middle - (first + last) / 2
         return found if share * max(abs(first), abs(last)) < found < math.inf else 0.0
 
+    def expands(length: float) -> bool:
+        """Whether the proximal stretches a part of the ray, which rules out noise in the values."""
+        step = layout.norm(length * direction) ** 2 / (2 * (value(length) - value(0.0)) or math.inf)
+        way = direction * length / _PARTS
+        if not step > 0 or allowed * np.abs(least).max() > _PLAIN * length / _PARTS:
+            return False
+        images = (functional.prox(least + k * way, step) for k in range(2 * _PARTS + 1))
+        return any(layout.norm(a - b) > 2 * layout.norm(way) for a, b in itertools.pairwise(images))
+
     # A power of two keeps the points exact, and so in the cache.
     lengths = (2.0 ** round(math.log2(scale)) for scale in _SCALES)
-    start, length = 0.0, next((t for t in lengths if depth(0, t, _PLAIN)), 0.0)
+    start, length = 0.0, next((t for t in lengths if depth(0, t, _PLAIN) and expands(t)), 0.0)
     depths: list[float] = []
     while length and len(depths) < _HALVINGS and (found := depth(start, length)):
         depths.append(found)
@@ -104,8 +118,9 @@ def _has_non_convex_domain(functional: ArrayFunctional) -> bool:
         first, second = (facts.projection(functional, x) for x in points)
         middle = (first + second) / 2
         if functional.value(middle) == math.inf:
-            plain = _PLAIN * max(layout.norm(first - second), _PLAIN * layout.norm(middle))
-            if layout.norm(facts.projection(functional, middle) - middle) > plain:
+            outside = layout.norm(facts.projection(functional, middle) - middle)
+            rounding = allowed_error(functional) * (layout.norm(points[0]) + layout.norm(middle))
+            if outside > _PLAIN * layout.norm(first - second) + rounding:
                 return True
     return False
 

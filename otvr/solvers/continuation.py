@@ -24,7 +24,7 @@ from otvr.solvers.balance import Movement
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
-from otvr.solvers.scales import scales_of
+from otvr.solvers.scales import least_penalties, scales_of
 from otvr.solvers.snapping import rounding_in, snap
 
 #: The name of its penalties among the `steps` of a point. A run that finds them goes on with them.
@@ -62,7 +62,8 @@ class Continuation(ALM):
     def start(self, form: StandardForm, point: Iterate) -> None:
         self._jumping = jumping = jumping_terms(form)
         curvatures, uniform = zip(*(_curvature(form, i) for i in jumping), strict=True)
-        units = np.where(np.greater(curvatures, 0), curvatures, _guess(form)[jumping])
+        guesses = scales_of(form).penalties(form)[jumping]
+        units = np.where(np.greater(curvatures, 0), curvatures, guesses)
         alone = sum(not term.functional.quadratic for term in form.terms) == 1
         self._reflects = alone and all(uniform)
         firsts = (_first_penalty(form, i, unit) for i, unit in zip(jumping, units, strict=True))
@@ -93,8 +94,11 @@ class Continuation(ALM):
         self._squares.fill(0)
         circles = self._in_interval.epoch(0)[: len(z_path)] < _CIRCLING * z_path
         lags = y_path / self._rising > _LAGGING * z_path
+        # Steps as short as rounding errors look like either, and a higher penalty magnifies them.
+        moves = z_path + y_path / self._rising > self.interval * self._rounding[self._jumping]
         slow = self._rising < self._first * (self._iteration / _PACE) ** 2
-        if (unsettled := (circles | lags | slow) & (self._rising < self._highest)).any():
+        unsettled = (((circles | lags) & moves) | slow) & (self._rising < self._highest)
+        if unsettled.any():
             self._rising = self._rising * _GROWTH**unsettled
             self._set_penalties(self.rho)
 
@@ -105,6 +109,8 @@ class Continuation(ALM):
         shared = (squares > 0) & (stiffness > 0)
         limits = np.divide(stiffness, squares, out=np.full(squares.shape, np.inf), where=shared)
         rho = np.minimum(rho, limits.min(axis=1))
+        # ALM would blame the circling of these terms on any other that is not convex.
+        self._least = least_penalties(self.form, 1.0)
         rho[self._jumping], self._least[self._jumping] = self._rising, 0.0
         super()._set_penalties(rho)
 
@@ -128,10 +134,6 @@ class Continuation(ALM):
     def _warm_start(self) -> Iterate:
         point = super()._warm_start()
         return replace(point, steps=point.steps | {PENALTIES: self._rising})
-
-
-def _guess(form: StandardForm) -> Array:
-    return scales_of(form).penalties(form)
 
 
 def _first_penalty(form: StandardForm, i: int, unit: float) -> float:

@@ -44,7 +44,9 @@ def _tie(form: StandardForm, term: Term, zeros: Array, x: list[Array]) -> bool:
     Such differences are then exactly zero, whatever the rounding.
     """
     (j, linear), *others = term.maps.items()
-    if others or not linear.local or (term.offset is not None and term.offset[zeros].any()):
+    # The matrix of any other map would have to be found column by column.
+    has_matrix = linear.local or "matrix" in vars(linear)
+    if others or not has_matrix or (term.offset is not None and term.offset[zeros].any()):
         return False
     rows = linear.matrix[np.flatnonzero(zeros)]
     rows.eliminate_zeros()

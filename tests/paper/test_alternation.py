@@ -91,6 +91,43 @@ def test_the_four_plotted_quantities_vanish_as_the_run_converges():
         assert 0 <= history[name][-1] < 1e-3 * history[name].max(), name
 
 
+def cartoons(model, count, **options):
+    """The cartoon after each of so many rounds, and the history."""
+    found = []
+    result = model.problem.solve(
+        "alternating",
+        tol=1e-13,
+        max_iter=count,
+        callback=lambda now: found.append(formulas.parts(model, now)),
+        warn=False,
+        **options,
+    )
+    assert result.iterations == len(found) == count
+    return found, result.history
+
+
+def ot_mtv(a=0.05):
+    return paper.ot_mtv(F, otvr.Identity(otvr.image_space(F.shape)), alpha=ALPHA, lam=LAM, a=a)
+
+
+@pytest.mark.parametrize(("count", "convex"), [(4, 3), (20, 15), (30, 15)])
+def test_a_non_convex_model_spends_its_first_rounds_on_its_convex_counterpart(count, convex):
+    (points, history), (twins, _) = cartoons(ot_mtv(), count), cartoons(ot_tv(), count)
+    same = [
+        np.allclose(u, v, rtol=0, atol=1e-12) for (u, _), (v, _) in zip(points, twins, strict=True)
+    ]
+    assert same == [True] * convex + [False] * (count - convex)
+    energies = [formulas.energy(Observation(F), *p, alpha=ALPHA, lam=LAM, a=0.05) for p in points]
+    np.testing.assert_allclose(history["energy"], energies, rtol=1e-10)
+
+
+def test_a_start_of_the_users_is_not_led_to_the_convex_counterpart():
+    model, twin = ot_mtv(), ot_tv()
+    (first, _), *_ = cartoons(model, 4, init={model.cartoon: F})[0]
+    (convex, _), *_ = cartoons(twin, 4)[0]
+    assert np.abs(first - convex).max() > 1e-3
+
+
 def test_a_coupling_on_which_alternation_can_stall_is_refused():
     u, v = (otvr.Variable(otvr.image_space(F.shape)) for _ in range(2))
     problem = otvr.Problem(otvr.tv(u) + otvr.norm1(F - u - v) + otvr.lip_norm(v))

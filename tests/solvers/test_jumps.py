@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import pywt
+import scipy.special
 import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -202,7 +203,8 @@ def test_potts_model_on_a_line_reaches_the_minimum_of_dynamic_programming(seed):
         least.append(min(least[k] + lam + (end - k) * f[k:end].var() for k in range(end)))
     u = Variable(90)
     result = Problem(lam * norm0(np.diff(u)) + sum_squares(u - f)).solve()
-    assert result.energy == pytest.approx(least[-1], rel=1e-4)
+    energy = lam * np.count_nonzero(np.diff(result[u])) + ((result[u] - f) ** 2).sum()
+    assert (result.energy, energy) == pytest.approx((least[-1], least[-1]), rel=1e-4)
 
 
 @pytest.mark.parametrize(("shape", "dtype"), [((16, 24), float), (COMPILED, np.float32)])
@@ -383,6 +385,28 @@ def test_a_smooth_potential_is_not_taken_for_one_that_jumps(a):
     u = Variable(SMALL)
     problem = Problem(otvr.term(Smooth(u.space, a), u) + sum_squares(u - noise(*SMALL)))
     assert problem.solve("fista", max_iter=1, warn=False).solver == "fista"
+
+
+class Entropy(otvr.PixelwiseFunctional):
+    """Near its minimiser its values are rounding noise, which is full of steps."""
+
+    separable, finite = True, False
+
+    def __init__(self, space, level):
+        super().__init__(space)
+        self.level = level
+
+    def pixel_value(self, x):
+        return scipy.special.kl_div(x, self.level)
+
+    def prox(self, x, step):
+        return step * scipy.special.wrightomega(x / step + np.log(self.level / step))
+
+
+def test_noise_in_the_values_of_a_convex_functional_is_not_taken_for_a_jump():
+    u = Variable(3)
+    for level in np.geomspace(0.01, 100, 30):
+        assert Problem(otvr.term(Entropy(u.space, level), u)).standard_form().convex
 
 
 def test_check_asks_for_no_concavity_but_for_the_flag():
