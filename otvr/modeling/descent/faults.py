@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from otvr.layouts import Array
 from otvr.modeling import odl_derivatives
 from otvr.modeling.descent.points import Evaluated, Evaluator, steepness
 from otvr.modeling.nodes.nonlinear import Mapped
+from otvr.modeling.nodes.terms import Subtracted
 from otvr.modeling.nodes.tree import Node, walk
 from otvr.modeling.rewrites.affine import packed_value
 
@@ -19,7 +20,7 @@ _STEEPER = 1e5
 # A value has stayed where it was if it has moved by less than this share of the largest.
 _STAYED = 1e-7
 # The sizes of the probes around such values, whose units may be unknown, and the draws of each.
-_PROBES, _DRAWS = 100.0 ** np.arange(-6, 4), 6
+_PROBES, _DRAWS = 100.0 ** np.arange(-6, 4), 12
 # A change below this share of a term's value may be rounding.
 _NOISE = 1e-9
 
@@ -56,40 +57,46 @@ def pole(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
 
 
 def saddle(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
-    """Says so if values have stayed at a start where a term is level, but falls on both sides.
-    Raises instead if none of that term's values has moved."""
-    stayed = [
-        np.abs(b - a) <= _STAYED * np.abs(b).max() for a, b in zip(start.x, end.x, strict=True)
-    ]
+    """Says so if values have stayed at a start where the energy is level, but falls on both sides.
+
+    If none of a term's values has moved, it is enough that the term does so, and that raises: a
+    sparse prior may hold the factors of a product at zero, but no one wants that minimum.
+    """
     lowering = evaluator.lowering
+    pairs = zip(start.x, end.x, strict=True)
+    stayed = [np.abs(last - first) <= _STAYED * np.abs(last).max() for first, last in pairs]
     for _, term in lowering.nonlinear:
         mine = lowering.variables_of(term)
         masks = [mask & (j in mine) for j, mask in enumerate(stayed)]
-        if (count := sum(map(np.count_nonzero, masks))) and _falls(evaluator, end.x, masks, term):
+        count = sum(map(np.count_nonzero, masks))
+        stuck = all(masks[j].all() for j in mine)
+        alone = stuck and not isinstance(term, Subtracted)
+        if count and _falls(evaluator, end.x, masks, term if alone else None):
             fault = f"The derivative of {lowering.draft.text(term)} vanishes at the start"
-            if count == sum(masks[j].size for j in mine):
-                raise ValueError(
-                    f"{fault}, which is no minimum of it but cannot be left. {GIVE_START}"
-                )
+            if stuck:
+                raise ValueError(f"{fault}, so no step can leave it. {GIVE_START}")
             return f"{fault} in {count} values, which have stayed on a saddle. {GIVE_START}"
     return None
 
 
-def _falls(evaluator: Evaluator, x: Sequence[Array], masks: Sequence[Array], term: Node) -> bool:
-    rng, x = np.random.default_rng(0), [array.astype(float) for array in x]
-    level = float(evaluator.at(x).values[term])
+def _falls(
+    evaluator: Evaluator, x: Sequence[Array], masks: Sequence[Array], term: Node | None
+) -> bool:
+    """Whether a term, or else the energy, falls both ways along some direction within the masks."""
 
-    def changes(size: float) -> Iterator[float]:
-        way = [size * mask * rng.standard_normal(mask.shape) for mask in masks]
-        for sign in 1, -1:
-            probe = evaluator.at([a + sign * step for a, step in zip(x, way, strict=True)])
-            yield float(probe.values[term]) - level
+    def value(size: float, way: Sequence[Array]) -> float:
+        point = evaluator.at([a + np.float64(size) * b for a, b in zip(x, way, strict=True)])
+        return point.energy if term is None else float(point.values[term])
 
+    def changes(size: float) -> list[float]:
+        way = [mask * rng.standard_normal(mask.shape) for mask in masks]
+        return [value(size, way) - level, value(-size, way) - level]
+
+    rng, level = np.random.default_rng(0), value(0.0, masks)
     # The least probe that shows a change decides, since that one shows the leading order.
     for size in _PROBES:
         forth, back = changes(size)
         if not abs(forth) + abs(back) <= _NOISE * abs(level):
-            if not abs(forth - back) < abs(forth + back) / 2:
-                return False
-            return forth < 0 or any(max(changes(size)) < 0 for _ in range(_DRAWS))
+            is_level = abs(forth - back) < abs(forth + back) / 2
+            return is_level and (forth < 0 or any(max(changes(size)) < 0 for _ in range(_DRAWS)))
     return False

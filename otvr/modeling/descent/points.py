@@ -69,6 +69,7 @@ class Evaluator:
         return None if math.isfinite(values[term]) else f"{text(term)} is not finite"
 
 
+@np.errstate(all="ignore")
 def steepness(node: Node, values: Values) -> Array | None:
     """The size of the derivative of a node that can have a pole."""
     if isinstance(node, Pixelwise):
