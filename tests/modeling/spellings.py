@@ -186,3 +186,43 @@ def chain(rng, spellings, x, most=3000):
         return e
 
     return whole
+
+
+def _tamed(x):
+    """A map into the disc of radius 0.4 about 0.5, where every function here is smooth."""
+    size = np.abs(x).max() or 1.0
+    return lambda e: 0.5 + 0.4 / size * e
+
+
+def smooth(rng, x):
+    names = "exp exp2 expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan sinh cosh tanh"
+    names += " arcsinh arccosh arctanh sqrt square reciprocal abs angle"
+    name, tame = _choice(rng, names.split() + ["cbrt"] * np.isrealobj(x)), _tamed(x)
+    return lambda e: getattr(np, name)(tame(e) + (name == "arccosh"))
+
+
+def raised(rng, x):
+    p, c, tame = _choice(rng, [-1.5, -1, 0.3, 3, 4]), np.abs(_data(rng, x.shape)), _tamed(x)
+    options = [lambda e: e**p, lambda e: e**c, lambda e: c**e, lambda e: e**e, lambda e: 2**e]
+    chosen = _choice(rng, options)
+    return lambda e: chosen(tame(e))
+
+
+def paired(rng, x):
+    functions = [operator.mul, operator.truediv, np.vdot, lambda a, b: a / b.sum(-1)[..., None]]
+    functions += [
+        lambda a, b: a @ b.T if a.ndim < 3 else a @ b.mT,
+        lambda a, b: a @ b.ravel()[: a.shape[-1]],
+    ]
+    functions += [np.hypot, np.arctan2, np.logaddexp] * np.isrealobj(x)
+    function, tame = _choice(rng, functions), _tamed(x)
+    return lambda e: function(tame(e), np.flip(tame(e)).conj())
+
+
+def measured(rng, x):
+    axis, tame = _axis(rng, x), _tamed(x)
+    p = _choice(rng, [1, 2])
+    return lambda e: np.linalg.norm(tame(e), p, axis)
+
+
+NONLINEAR = [smooth, smooth, raised, paired, measured]

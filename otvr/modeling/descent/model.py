@@ -26,6 +26,8 @@ from otvr.solvers.subforms import in_double
 
 # A model is minimised for at most this many of its solver's intervals.
 _MOST_INTERVALS = 300
+# Beyond this many columns, writing out a matrix takes longer than the iterations that it saves.
+_DENSE_COLUMNS = 128
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Model:
         ]
         y = {i: memory.y[key] for i, key in enumerate(keys) if key in memory.y}
         start = Iterate(self._centre, y, memory.steps if keys == list(memory.y) else {})
+        solver = "pdhg" if solver == "auto" and self._is_dense() else solver
         method = solver_for(solver, form)
 
         def observer(estimate: Estimate, *_: object) -> bool:
@@ -111,6 +114,13 @@ class Model:
             replace(outcome, warm_start=Iterate(outcome.x, own)),
             Memory({key: y[i] for i, key in enumerate(keys)}, outcome.warm_start.steps),
         )
+
+    def _is_dense(self) -> bool:
+        """Whether a factorisation would need a large new matrix at every step."""
+        linearised = {term for _, term in self.lowering.nonlinear}
+        pairs = zip(self.lowering.summands, self.form.terms, strict=True)
+        maps = [a for s, t in pairs if s.origins[0] in linearised for a in t.maps.values()]
+        return sum(a.source.size for a in maps if not a.local) > _DENSE_COLUMNS
 
     def _damping(self, j: int, weight: float) -> Term:
         block, space = self.form.variables[j], self.lowering.variables[j].space

@@ -5,10 +5,11 @@ With M(x; z) the convex model of the energy E near z, which `rewrites/linearisin
     z  = x + beta (x - x_before)
     x' = argmin  M(x'; z) + mu / 2 |x' - z|^2
 
-For a sum of squares that is Levenberg and Marquardt's method. A convex solver finds x' roughly, from
-the multipliers of the last step. The damping mu follows the curvature that the model lacks, which
-`E(x') - M(x'; z)` shows. A step is taken only if E falls by a fair share of what the model promised.
-Failing that, beta is set to zero, and then the step is halved.
+For a sum of squares that is Levenberg and Marquardt's method. A convex solver finds x' roughly,
+from the multipliers of the last step. The damping mu follows the curvature that the model lacks,
+which `E(x') - M(x'; z)` shows. A step is taken only if E falls by a fair share of what the model
+promised. Failing that, beta is set to zero, and then the step is halved. The steps that it takes to
+meet the constraints come first, and are not counted.
 
 x is stationary if and only if it minimises its own model. So a run ends on a step with beta = 0
 that promises less than `tol` and leaves a small gradient, once the energies have levelled off.
@@ -45,8 +46,8 @@ _FAIR_SHARE, _HALVINGS = 0.1, 6
 # A model is minimised until its error is this share of the decrease, or for this many intervals if
 # there is a decrease; and at most to this share of `tol`.
 _ERROR_SHARE, _INTERVALS, _TOL_SHARE = 0.5, 5, 1e-3
-# So many attempts in a row without a decrease end the run.
-_MOST_FAILURES = 12
+# So many attempts in a row without a decrease end the run; or so many to meet the constraints.
+_MOST_FAILURES, _MOST_APPROACHES = 12, 60
 # An error in the energy is second order in the gradient, which may thus be this times `sqrt(tol)`.
 _STATIONARY = 0.1
 # The energies to come are extrapolated from the last two stretches of this share of the run. They
@@ -85,7 +86,7 @@ class ProxLinear:
         began, tol, failures, inner = time.perf_counter(), self._tol, 0, 0
         history: dict[str, list[float]] = defaultdict(list)
         iteration, converged, stopped = 0, False, False
-        while not (converged or stopped or iteration == limit or failures == _MOST_FAILURES):
+        while not (converged or stopped or iteration == limit or failures == self._most_failures):
             before, plain = self.point, self._model.about is self.point
             step = self._step()
             inner += step.outcome.iterations
@@ -95,7 +96,7 @@ class ProxLinear:
             estimate = self._estimate(iteration + 1, before, step, moved or idle)
             near = estimate.error <= tol and estimate.stationarity <= _STATIONARY * tol**0.5
             converged = near and plain and self._feasible
-            failures = 0 if moved else failures + 1
+            failures = 0 if moved and self._feasible else failures + 1
             if (moved or converged) and self._feasible:
                 iteration += 1
                 entries = {name: getattr(estimate, name) for name in _RECORDED}
@@ -119,6 +120,10 @@ class ProxLinear:
         )
         return model.lowering, outcome
 
+    @property
+    def _most_failures(self) -> int:
+        return _MOST_FAILURES if self._feasible else _MOST_APPROACHES
+
     def _step(self) -> Step:
         """Minimise the model, adapt the damping, and move the `point` if that pays."""
         here, model = self.point, self._model
@@ -131,7 +136,9 @@ class ProxLinear:
         excess = math.inf if there.fault else there.energy - step.energy - step.rounding
         promised = here.energy - step.energy
         if not self._feasible:
-            if excess <= step.damping:
+            if there.fault:
+                self.point = self._safeguarded(there, -math.inf)
+            elif excess <= step.damping:
                 self.point, self._feasible = there, step.violation <= self._tol
         elif promised > 0 and step.violation <= self._tol:
             self.point = self._safeguarded(there, promised)
