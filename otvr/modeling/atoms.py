@@ -17,6 +17,7 @@ from otvr.functionals.likelihoods import KullbackLeibler, RicianLikelihood
 from otvr.functionals.norms import Norm12
 from otvr.functionals.nuclear import NuclearNorm
 from otvr.functionals.potentials import Huber, MTVPotential
+from otvr.functionals.sinkhorn import EntropicTransport
 from otvr.modeling import magnitudes
 from otvr.modeling.applying import as_argument, term_of
 from otvr.modeling.energies import Energy
@@ -152,6 +153,22 @@ def benamou_brenier(rho: Expression, m: Expression) -> Energy:
     """The kinetic action of a density `rho >= 0` with momentum `m`: the sum of `|m|^2 / rho`."""
     kind = functools.partial(BenamouBrenier, channels=layout(as_argument(rho).space).components)
     return term_of(kind, stack([rho, m]), "benamou_brenier({})", r"\operatorname{action}{}")
+
+
+def sinkhorn(e: Expression, target: DataLike, eps: float | Quantity) -> Energy:
+    """The entropic cost of transport from `e` to a `target` that has no negative value.
+
+    It is the least `sum P_ij (|x_i - x_j|^2 + eps log(P_ij / M))` over plans P >= 0 whose rows sum
+    to the masses of e, and whose columns sum to those of the target. A pixel's mass is its value
+    times the cell volume, M is the target's total, and the pixel centres x and `sqrt(eps)` are in
+    the space's lengths. Each channel is transported by itself.
+
+    It is finite only where `e >= 0` has the mass M, and so it makes `e` do so. It tends to the
+    square of W2 as `eps` falls, and a larger one blurs more and solves sooner. For M = 1 it is what
+    POT's `ot.sinkhorn` minimises with `reg=eps`; `ot.sinkhorn2` leaves out the logarithm's part.
+    """
+    latex = r"\operatorname{OT}({}, {}, {})"
+    return term_of(EntropicTransport, e, "sinkhorn({}, {}, {})", latex, target, eps)
 
 
 def term(functional: odl.functionals.Functional, e: Expression) -> Energy:

@@ -5,11 +5,13 @@ A method meets a domain such as `K u >= 0` only in the limit, and until then the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from otvr.errors import InfeasibleError
 from otvr.functionals import facts
+from otvr.functionals.densities import ALLOWED, DensityFunctional, sums
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
@@ -28,7 +30,10 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
 
     Each round steps towards each domain, and further past its edge than the last round did.
     """
+    _check_totals(form)
     x, steps = list(x), 1 / scales_of(form).penalties(form)
+    # The values that a round has not pushed past a bound.
+    free: list[Array | bool] = [True] * len(x)
     for attempt in range(_ROUNDS):
         for term in form.terms:
             if term.functional.indicator and (j := term.sole_variable) is not None:
@@ -37,33 +42,80 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
                 if not getattr(term.functional, "separable", True) and not term.functional.value(e):
                     continue
                 if np.any((nearest := term.prox(e, 1.0)) != e):
+                    if attempt and getattr(term.functional, "separable", False):
+                        free[j] = free[j] & (nearest == e)
                     nearest = nearest if term.offset is None else nearest - term.offset
                     x[j] = (nearest / term._multiple).astype(x[j].dtype)
         inside = True
         for term, step in zip(form.terms, steps, strict=True):
-            if (way := _way_inside(term, x, float(step))) is None:
+            density = isinstance(term.functional, DensityFunctional)
+            # What is in a density's domain only up to rounding still gets one round.
+            if (way := _way_inside(term, x, float(step), strictly=not attempt)) is None:
                 continue
             inside = False
-            moves = {j: linear.adjoint(way) for j, linear in term.maps.items()}
-            moves = {j: move / (term.maps[j].norm ** 2 or 1.0) for j, move in moves.items()}
-            image = summed([(term.maps[j], move) for j, move in moves.items()])
-            if not (progress := term.layout.inner(image, way)) > 0:
-                return None
-            # The shortest step that covers the way, then the overshoot.
-            length = term.layout.inner(way, way) / progress * _OVERSHOOT_GROWTH**attempt
-            for j, move in moves.items():
-                x[j] = (x[j] + length * move).astype(x[j].dtype)
+            if way.any() or not density:
+                # The shortest step that covers the way, then the overshoot.
+                moves, image = _moves(term, way, [True] * len(x))
+                if not (progress := term.layout.inner(image, way)) > 0:
+                    return None
+                length = term.layout.inner(way, way) / progress * _OVERSHOOT_GROWTH**attempt
+                _add(x, moves, length)
+            if isinstance(term.functional, DensityFunctional):
+                _restore_totals(term, term.functional.totals, x, free)
         if inside:
             return x
     return None
 
 
-def _way_inside(term: Term, x: Sequence[Array], step: float) -> Array | None:
+def _check_totals(form: StandardForm) -> None:
+    """Raise if two terms ask one variable for different masses. Those can be so close that a solver
+    sees no conflict, and yet leave no point of finite energy."""
+    asked: dict[int, tuple[Term, Array]] = {}
+    for term in form.terms:
+        j, functional = term.sole_variable, term.functional
+        if isinstance(functional, DensityFunctional) and j is not None and term.offset is None:
+            totals = functional.totals / term._multiple
+            first, known = asked.setdefault(j, (term, totals))
+            if (apart := np.abs(totals / known - 1).max()) > ALLOWED:
+                raise InfeasibleError(
+                    f"The problem is infeasible: {first.label} and {term.label} ask for masses "
+                    f"that differ by a share of {apart:.2g}. Scale the targets to one total."
+                )
+
+
+def _moves(term: Term, way: Array, free: Sequence[Array | bool]) -> tuple[dict[int, Array], Array]:
+    """Changes of the `free` values that take the argument along a way, and their image."""
+    moves = {j: free[j] * a.adjoint(way) / (a.norm**2 or 1.0) for j, a in term.maps.items()}
+    return moves, summed([(term.maps[j], move) for j, move in moves.items()])
+
+
+def _add(x: list[Array], moves: Mapping[int, Array], length: float) -> None:
+    for j, move in moves.items():
+        x[j] = (x[j] + length * move).astype(x[j].dtype)
+
+
+def _restore_totals(
+    term: Term, totals: Array, x: list[Array], free: Sequence[Array | bool]
+) -> None:
+    """Give each component of the argument its total, with no overshoot. Values change in
+    proportion to their size, so that none turns negative."""
+    e = term.argument(x)
+    ways = np.eye(len(e), dtype=e.dtype).reshape(len(e), len(e), *[1] * (e.ndim - 1))
+    moves, images = zip(*(_moves(term, way * np.maximum(e, 0), free) for way in ways), strict=True)
+    effects = np.transpose([sums(image) for image in images])
+    if np.isfinite(effects).all():
+        for move, length in zip(moves, np.linalg.lstsq(effects, totals - sums(e))[0], strict=True):
+            _add(x, move, length)
+
+
+def _way_inside(term: Term, x: Sequence[Array], step: float, strictly: bool) -> Array | None:
     """The change of the argument that makes the term finite; None if it is, or is a constraint."""
     functional = term.functional
     if functional.finite or functional.indicator:
         return None
     e = term.argument(x)
+    if isinstance(functional, DensityFunctional):
+        return None if functional.contains(e) and not strictly else np.maximum(-e, 0)
     with np.errstate(all="ignore"):
         if functional.value(e) < np.inf:
             return None
