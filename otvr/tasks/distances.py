@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 from skimage.measure import block_reduce
 
 from otvr import Iterate
-from otvr.errors import RUN_LONGER, Argument, Call, ConvergenceWarning, Message
+from otvr.errors import RUN_LONGER, Call, ConvergenceWarning, Message
 from otvr.layouts import Array
 from otvr.modeling.atoms import norm1, norm12
 from otvr.modeling.energies import Constraint, Energy
@@ -23,10 +22,10 @@ from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
 from otvr.operators.differences import Divergence
 from otvr.spaces import image_space
-from otvr.validation import positive, real_array
+from otvr.tasks.masses import check_totals, masses
+from otvr.validation import positive
 
 _COSTS: dict[str, Callable[[Expression], Energy]] = {"euclidean": norm12, "cityblock": norm1}
-_UNBALANCED = Call("kr_distance")
 # From this size up, a solve on a coarser grid saves more than it costs.
 _COARSENED_PIXELS = 2**17
 
@@ -84,28 +83,11 @@ def wasserstein1(
         tol: the proven relative error.
         max_iter: the most iterations on the full grid.
     """
-    cost, (first, second) = _cost(metric), _masses(a, b)
-    totals = first.sum(), second.sum()
-    for name, total in zip("ab", totals, strict=True):
-        if total == 0:
-            raise ValueError(
-                Message(f"{name} has zero mass, but W1 needs some. Use ", _UNBALANCED, ".")
-            )
+    cost, (first, second) = _cost(metric), masses(a, b)
+    check_totals(a, b, normalize, "W1", Call("kr_distance"))
     if normalize:
-        first = first / totals[0]
-    elif not math.isclose(*totals, rel_tol=max(1e-6, _precision(a), _precision(b))):
-        digits = next(n for n in range(3, 17) if len({f"{t:.{n}g}" for t in totals}) == 2)
-        shown = [np.format_float_positional(t, digits, fractional=False, trim="-") for t in totals]
-        raise ValueError(
-            Message(
-                f"a has mass {shown[0]} and b has {shown[1]}, but W1 needs equal masses. Pass ",
-                Argument("normalize", True),
-                ", or use ",
-                _UNBALANCED,
-                ".",
-            )
-        )
-    surplus = first - second * (first.sum() / totals[1])
+        first = first / first.sum()
+    surplus = first - second * (first.sum() / second.sum())
 
     def declare(m: Variable, rest: Expression, pixel: float) -> tuple[Energy, Constraint]:
         return pixel * cost(m), rest == 0
@@ -130,7 +112,7 @@ def kr_distance(
     `wasserstein1`.
     """
     lam1, lam2 = positive(lam1, "lam1"), positive(lam2, "lam2")
-    cost, (first, second) = _cost(metric), _masses(a, b)
+    cost, (first, second) = _cost(metric), masses(a, b)
 
     def declare(m: Variable, rest: Expression, pixel: float) -> tuple[Energy, Energy]:
         made = lam1 * norm1(rest)
@@ -143,26 +125,6 @@ def _cost(metric: str) -> Callable[[Expression], Energy]:
     if not isinstance(metric, str) or metric not in _COSTS:
         raise ValueError(f"metric must be 'euclidean' or 'cityblock', got {metric!r}.")
     return _COSTS[metric]
-
-
-def _masses(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
-    first, second = (real_array(x, name).astype(float) for x, name in ((a, "a"), (b, "b")))
-    if first.shape != second.shape:
-        raise ValueError(f"a has shape {first.shape} and b has {second.shape}; they must be alike.")
-    if not 1 <= first.ndim <= 3 or not first.size:
-        raise ValueError(f"a and b must have 1 to 3 axes and a pixel, got shape {first.shape}.")
-    for name, x in (("a", first), ("b", second)):
-        if x.min() < 0:
-            raise ValueError(
-                f"{name} has negative mass in {np.count_nonzero(x < 0)} pixels, down to "
-                f"{x.min():.3g}. Clip it at zero, or add the same constant to a and b."
-            )
-    return first, second
-
-
-def _precision(x: ArrayLike) -> float:
-    dtype = np.asarray(x).dtype
-    return float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
 
 
 def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int | None) -> Distance:

@@ -88,6 +88,10 @@ def masses(run):
         ("b.npz a.png --metric cityblock", 900),
         ("double.npy b.csv --normalize", 3),
         ("a.png double.npy --lam1 2", 600),
+        ("a.png b.csv --p 1", 900),
+        ("a.png b.csv --p 2", 3 * 300**0.5),
+        ("double.npy b.csv --p 2 --normalize", 3),
+        ("a.png double.npy --p 2 --lam 0.01", 0.1 * (600**0.5 - 300**0.5)),
     ],
 )
 def test_distance_reads_images_and_arrays(run, masses, arguments, expected):
@@ -105,6 +109,33 @@ def test_distance_reports_its_bound_and_draws_the_flux_from_a_to_b(run, masses, 
     assert 899 <= report["lower_bound"] <= 900 + 1e-6 and report["converged"]
     np.testing.assert_allclose(drawn[0][1, 0], [200, 300, 300, 100, 0], atol=1)
     assert otvr.read_image("flux.png").std() > 0
+
+
+def test_the_quadratic_distance_reports_its_bound_and_draws_the_moves(run, masses, monkeypatch):
+    from otvr import plot
+
+    drawn = []
+    monkeypatch.setattr(
+        plot, "flux", lambda a, b, m, flux=plot.flux: drawn.append(m) or flux(a, b, m)
+    )
+    report = run("distance a.png b.csv --p 2 --json --plot moves.png").json
+    assert report["lower_bound"] == pytest.approx(3 * 300**0.5, rel=1e-3) and report["converged"]
+    np.testing.assert_allclose(drawn[0][1, 0], [600, 300, 0, 0, 0], atol=3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("double.npy --p 2", "Pass --normalize, or use --lam."),
+        ("b.csv --p 3", "--p must be 1 or 2"),
+        ("b.csv --lam 1", "Give --p 2"),
+        ("b.csv --p 2 --lam1 1", "use --lam."),
+        ("b.csv --p 2 --metric cityblock", "euclidean"),
+        ("b.csv --p 2 --lam 1 --normalize", "--normalize and --lam are"),
+    ],
+)
+def test_distance_refuses_what_does_not_suit_its_power(run, masses, arguments, cause):
+    assert run(f"distance a.png {arguments}").refused(cause)
 
 
 def test_unequal_masses_get_the_ways_out_as_options(run, masses):
