@@ -13,6 +13,7 @@ from .dual_norms import g_norm, kr_norm, lip_norm
 from .grid import Grid
 from .models import (
     aujol_chambolle,
+    bmo,
     g_tv,
     kr_tv,
     mca,
@@ -39,6 +40,7 @@ __all__ = [
     "Solution",
     "Unsolved",
     "aujol_chambolle",
+    "bmo",
     "g_norm",
     "g_tv",
     "kr_norm",

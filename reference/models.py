@@ -86,6 +86,13 @@ def vese_osher(
     return P.minimise(P.cartoon_tv() + P.fidelity(alpha, v) + lam * P.field_norm(P.Y, m, p))
 
 
+def bmo(data: Data, alpha: float, lam: float, p: float = 2, boundary: str = "neumann") -> Solution:
+    """TV(u) + alpha/2 |f - K u - div m|^2 + lam |m|_BMO."""
+    P = _Restoration(data, boundary)
+    v, m = P.texture(P.Y)
+    return P.minimise(P.cartoon_tv() + P.fidelity(alpha, v) + lam * P.bmo_norm(P.Y, m, p))
+
+
 def osv(data: Data, lam: float, s: float = 1, boundary: str = "neumann") -> Solution:
     """TV(u) + lam |(-Laplacian)^(-s/2) v|^2, where v = f - K u has mean zero."""
     P = _Restoration(data, boundary)

@@ -1,5 +1,6 @@
 """The terms of the models in CVXPY, and the call that solves them."""
 
+import itertools
 import math
 import warnings
 from dataclasses import dataclass
@@ -69,6 +70,18 @@ class Program:
         if p == math.inf:
             return cp.max(_lengths(grid, e))
         raise ValueError(f"p is {p}, not 1, 2 or inf")
+
+    def bmo_norm(self, grid: Grid, e: cp.Expression, p: float) -> cp.Expression:
+        """The largest (mean of |e - mean of e|^p)^(1/p) over dyadic squares, cut by the frame."""
+        numbers = np.arange(grid.pixels).reshape(grid.shape)
+        field, oscillations = cp.reshape(e, (-1, grid.pixels), order="C"), []
+        for side in 2 ** np.arange(1, max(grid.shape).bit_length() + 1):
+            for corner in itertools.product(*(range(0, n, side) for n in grid.shape)):
+                square = numbers[tuple(slice(k, k + side) for k in corner)].ravel()
+                centred = field[:, square] @ (np.eye(square.size) - 1 / square.size)
+                total = cp.norm(centred, "fro") if p == 2 else cp.sum(cp.norm(centred, 2, axis=0))
+                oscillations.append(total / square.size ** (1 / p))
+        return cp.max(cp.hstack(oscillations))
 
     def norm(self, grid: Grid, e: cp.Expression, p: float, rows: int) -> cp.Expression:
         """The p-norms across so many blocks of e, such as the directions of a gradient."""

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from dataclasses import replace
 
+from otvr.functionals.bmo import BMONorm
+from otvr.functionals.largest_mean import LargestMean
+from otvr.modeling.applying import term_of
 from otvr.modeling.atoms import field_norm, g_norm, sum_squares, tv
+from otvr.modeling.energies import Constraint, Energy
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
@@ -12,6 +18,7 @@ from otvr.models.model import Data, Hints, Model, Operator, Weight
 from otvr.models.paper import transport_weights
 from otvr.models.scales import cutoff, fidelity
 from otvr.operators.differences import Divergence
+from otvr.operators.dyadic import DyadicOscillation
 from otvr.operators.laplacian import LaplacianPower
 from otvr.validation import positive
 
@@ -24,6 +31,8 @@ _GRADIENT_FACTOR, _LINEAR_UP_TO = 0.6, 2.5
 _LEAST_ALPHA = 2
 # Empirical (benchmarks/weights.py decompose): the mean gradient for a decomposition.
 _CARTOON_GRADIENT = 0.08
+# Empirical (benchmarks/weights.py restore and decompose): `lam` of `bmo` over that of the G-norm.
+_G_OVER_BMO = 2
 
 
 def meyer(f: Data, K: Operator, *, lam: Weight, boundary: str = "neumann") -> Decomposition:
@@ -48,6 +57,23 @@ def vese_osher(
     u, m = Variable(K.domain), Variable(div.domain)
     energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - div @ m) + lam * field_norm(m, p)
     return Decomposition(Problem(energy), cartoon=u, texture=div @ m, flux=m)
+
+
+def bmo(
+    f: Data, K: Operator, *, alpha: Weight, lam: Weight, p: float = 2, boundary: str = "neumann"
+) -> Decomposition:
+    """A texture that is the divergence of a field of bounded mean oscillation (Le and Vese 2005).
+
+    TV(u) + alpha/2 |f - K u - div m|^2 + lam |m|_BMO. A larger `lam` leaves less in v = div m. The
+    norm is the largest, over dyadic squares, of the mean length of m less its mean there. That is a
+    root mean square for `p` = 2, and a plain mean for 1. The two norms are equivalent (John and
+    Nirenberg 1961), and 1 is much slower.
+    """
+    div = Divergence(K.range)
+    u, m = Variable(K.domain), Variable(div.domain)
+    norm, constraints = _bmo_norm(m, p)
+    energy = tv(u, boundary) + alpha / 2 * sum_squares(f - K @ u - div @ m) + lam * norm
+    return Decomposition(Problem(energy, constraints), cartoon=u, texture=div @ m, flux=m)
 
 
 def ng_yuan_zhang(
@@ -101,6 +127,17 @@ def riesz(
     return Decomposition(Problem(energy), cartoon=u, texture=v)
 
 
+def _bmo_norm(m: Variable, p: float) -> tuple[Energy, list[Constraint]]:
+    if p == 2:
+        return term_of(BMONorm, m, "bmo_norm({})", r"\|{}\|_{\mathrm{BMO}}"), []
+    if p != 1:
+        raise ValueError(f"p must be 1 or 2, got {p!r}.")
+    # With the oscillations as unknowns of their own, a solve does not wait for the worst square.
+    squares = DyadicOscillation(m.space)
+    w, kind = Variable(squares.range), functools.partial(LargestMean, sizes=squares.sizes)
+    return term_of(kind, w, "largest_mean({})", r"\max \overline{|{}|}"), [w == squares @ m]
+
+
 def _order(s: float) -> float:
     order = positive(s, "s", allow_zero=True)
     if order > _HIGHEST_ORDER:
@@ -130,6 +167,12 @@ def _potential_weights(hints: Hints) -> dict[str, float]:
     return weights
 
 
+def _bmo_weights(hints: Hints) -> dict[str, float]:
+    """Those of the G-norm, which takes its largest value over single pixels."""
+    weights = _potential_weights(replace(hints, options={"p": math.inf}))
+    return weights | {"lam": _G_OVER_BMO * weights["lam"]}
+
+
 def _osv_weights(hints: Hints) -> dict[str, float]:
     """At the cutoff the misfit weighs what it does in `rof`."""
     return {"lam": hints.alpha / 2 * cutoff(hints) ** (2 * _order(hints.options["s"]))}
@@ -151,6 +194,15 @@ MODELS = (
         _potential_weights,
         tuned="lam",
         options=("p",),
+    ),
+    Model(
+        "bmo",
+        bmo,
+        "splitting off a texture that may be stronger in a few pixels than the G-norm allows",
+        _bmo_weights,
+        tuned="lam",
+        options=("p",),
+        tileable=False,
     ),
     Model(
         "osv",

@@ -18,6 +18,7 @@ norms, orders = st.sampled_from([1, 2, math.inf]), st.sampled_from([1, 0.5, 2, 1
 ROWS = {
     "meyer": {"lam": weights(0.5, 50)},
     "vese-osher": {"alpha": alphas, "lam": weights(0.1, 10), "p": norms},
+    "bmo": {"alpha": alphas, "lam": weights(0.5, 50), "p": st.sampled_from([2, 1])},
     "osv": {"lam": weights(0.3, 100), "s": orders},
     "riesz": {"alpha": alphas, "lam": weights(0.1, 10), "s": orders, "p": norms},
     "ng-yuan-zhang": {"alpha": alphas, "lam": weights(0.1, 10), "p": norms},
@@ -50,7 +51,7 @@ def test_it_reaches_the_minimum_in_the_reference(name, data, seen, boundary):
     result = model.problem.solve(tol=TOL)
     assert result.energy == pytest.approx(exact.energy, rel=3 * TOL, abs=1e-7)
 
-    if name in ("vese-osher", "riesz", "ng-yuan-zhang", "mca", "tgv", "ot-tgv"):
+    if name in ("vese-osher", "bmo", "riesz", "ng-yuan-zhang", "mca", "tgv", "ot-tgv"):
         # The residual is unique, and alpha/2 times its squared error is at most the energy's.
         texture = 0 if model.texture is None else result[model.texture]
         if model.residual is None:
