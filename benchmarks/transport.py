@@ -1,4 +1,5 @@
-"""W1 against POT's exact solver, and its time to a proven 1e-3 as the grid grows.
+"""W1 and W2 against POT's exact solver, their times to a proven 1e-3 as the grid grows, and the
+time of a model with the term `sinkhorn`.
 
 python -m benchmarks.transport
 """
@@ -25,15 +26,20 @@ def pair(side: int) -> list[Array]:
     return [image / image.sum() for image in resized]
 
 
+def by_pot(a: Array, b: Array, metric: str) -> tuple[float, float]:
+    """The exact cost, and the time of one run without that of its cost matrix."""
+    points = np.indices(a.shape).reshape(2, -1).T.astype(float)
+    costs, start = ot.dist(points, points, metric), time.perf_counter()
+    return ot.emd2(a.ravel(), b.ravel(), costs, numItermax=10**8), time.perf_counter() - start
+
+
 def against_pot() -> Iterator[Sequence[object]]:
     a, b = pair(64)
-    points = np.indices(a.shape).reshape(2, -1).T.astype(float)
     for metric in ("euclidean", "cityblock"):
-        costs = ot.dist(points, points, metric)
-        exact = functools.partial(ot.emd2, a.ravel(), b.ravel(), costs, numItermax=10**8)
+        exact, theirs = by_pot(a, b, metric)
         ours = functools.partial(otvr.wasserstein1, a, b, metric=metric)
-        mine, theirs = seconds(ours), seconds(exact, 3)
-        values = f"{ours().distance:.5f}", f"{exact():.5f}"
+        mine = seconds(ours)
+        values = f"{ours().distance:.5f}", f"{exact:.5f}"
         yield metric, duration(mine), duration(theirs), f"{theirs / mine:.0f}x", *values
 
 
@@ -47,7 +53,31 @@ def growth() -> Iterator[Sequence[object]]:
         yield f"{side}x{side}", result.iterations, duration(spent), f"{gap:.1e}"
 
 
+def quadratic() -> Iterator[Sequence[object]]:
+    """One run each. Past 64x64, POT's cost matrix takes gigabytes."""
+    for side in (32, 64, 128, 256):
+        a, b = pair(side)
+        start = time.perf_counter()
+        result = otvr.wasserstein2(a, b)
+        mine, gap = time.perf_counter() - start, 1 - result.lower_bound / result.distance
+        peer = ["", "", ""]
+        if side <= 64:
+            exact, theirs = by_pot(a, b, "sqeuclidean")
+            peer = [duration(theirs), f"{theirs / mine:.1f}x", f"{exact**0.5:.4f}"]
+        yield f"{side}x{side}", duration(mine), f"{result.distance:.4f}", f"{gap:.1e}", *peer
+
+
+def term() -> Iterator[Sequence[object]]:
+    for side, eps in (64, 4.0), (64, 1.0), (64, 0.25), (128, 1.0):
+        u, target = otvr.Variable((side, side)), pair(side)[0]
+        start = time.perf_counter()
+        result = otvr.Problem(otvr.tv(u) + otvr.sinkhorn(u, target, eps)).solve()
+        yield f"{side}x{side}", eps, result.iterations, duration(time.perf_counter() - start)
+
+
 if __name__ == "__main__":
     print(hardware())
     table(["64x64", "otvr", "POT", "ratio", "otvr's W1", "POT's W1"], against_pot())
     table(["grid", "iterations on the full grid", "time", "proven gap"], growth())
+    table(["grid", "time", "W2", "proven gap", "POT's time", "ratio", "POT's W2"], quadratic())
+    table(["tv + sinkhorn", "eps", "iterations", "time"], term())

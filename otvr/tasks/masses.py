@@ -42,7 +42,7 @@ def check_totals(
             raise ValueError(
                 Message(f"{name} has zero mass, but {distance} needs some. Use ", unbalanced, ".")
             )
-    if normalize or math.isclose(*totals, rel_tol=max(1e-6, _precision(a), _precision(b))):
+    if normalize or math.isclose(*totals, rel_tol=max(1e-6, precision(a, b))):
         return
     digits = next(n for n in range(3, 17) if len({f"{t:.{n}g}" for t in totals}) == 2)
     shown = [np.format_float_positional(t, digits, fractional=False, trim="-") for t in totals]
@@ -57,6 +57,7 @@ def check_totals(
     )
 
 
-def _precision(x: ArrayLike) -> float:
-    dtype = np.asarray(x).dtype
-    return float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+def precision(a: ArrayLike, b: ArrayLike) -> float:
+    """The relative rounding error of the less precise of the two. Integers have none."""
+    dtypes = np.asarray(a).dtype, np.asarray(b).dtype
+    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0 for dtype in dtypes)

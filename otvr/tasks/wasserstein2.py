@@ -25,7 +25,7 @@ from otvr.functionals.entropic.envelope import c_transform
 from otvr.functionals.entropic.marginals import Given
 from otvr.functionals.entropic.plans import Plan, widest_eps
 from otvr.layouts import Array
-from otvr.tasks.masses import check_totals, masses
+from otvr.tasks.masses import check_totals, masses, precision
 from otvr.validation import positive, positive_integer
 
 # These numbers are empirical, and decide only how soon the bounds meet: `benchmarks/transport.py`
@@ -70,7 +70,8 @@ def wasserstein2(
 ) -> QuadraticDistance:
     """The root of the least `sum P_ij |i - j|^2` over plans P that move a to b, pixel to pixel.
 
-    For unit mass that is the root mean square of the moves, in pixels.
+    For unit mass that is the root mean square of the moves, in pixels. Arrays that differ only by
+    the rounding of their type are at the distance 0.
 
     Args:
         a, b: masses of one shape, with 1 to 3 axes, no negative value and equal totals.
@@ -92,6 +93,9 @@ def wasserstein2(
     else:
         scale = float(max(first.sum(), second.sum())) or 1.0
         first, second = first / scale, second / scale
+    # The root would turn a rounding error of 1e-7 into a distance of 3e-4, and take long over it.
+    if np.allclose(first, second, rtol=_ROUNDING + precision(a, b), atol=0):
+        second = first
 
     bounds = _Bounds(Given(first, price), Given(second, price), tol)
     iterations = _approach(bounds, limit)
@@ -122,9 +126,7 @@ class _Bounds:
         self.lower, self.potentials = 0.0, (np.zeros_like(a), np.zeros_like(a))
         self._plan: Plan | None = None
         # The first plan leaves in place what it can.
-        if np.allclose(a, b, rtol=_ROUNDING, atol=0):
-            self.upper = 0.0
-        elif self._lam == math.inf:
+        if self._lam == math.inf:
             self.upper = _cost_of_levelling(a - b)
         else:
             self.upper = self._lam * float(np.sum((np.sqrt(a) - np.sqrt(b)) ** 2))

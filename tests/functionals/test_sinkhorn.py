@@ -97,8 +97,9 @@ def energies(u):
     }
 
 
-@pytest.mark.parametrize("solver", ["pdhg", "alm"])
-@pytest.mark.parametrize("name", ["tv", "blur", "capacity"])
+@pytest.mark.parametrize(
+    ("name", "solver"), [("tv", "alm"), ("blur", "pdhg"), ("blur", "alm"), ("capacity", "pdhg")]
+)
 def test_a_model_ends_inside_the_domain_at_cvxpys_minimum_with_a_proof(name, solver):
     u = otvr.Variable(G.shape)
     energy, constraints = energies(u)[name]

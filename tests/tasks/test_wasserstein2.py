@@ -61,7 +61,7 @@ def test_single_pixels_are_as_far_as_their_centres():
     assert float(otvr.wasserstein2(a, b)) == pytest.approx(math.hypot(30, 650), rel=1e-9)
 
 
-@pytest.mark.parametrize("a", [A, A[:1, :1]])
+@pytest.mark.parametrize("a", [A, A.astype(np.float32), A[:1, :1]])
 def test_an_image_is_at_no_distance_from_itself(a):
     for result in otvr.wasserstein2(a, 3 * a, normalize=True), otvr.wasserstein2(a, a, lam=1):
         assert result.converged and float(result) == 0
