@@ -16,6 +16,7 @@ import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, rounding
 from otvr.functionals.michelot import weighted_threshold
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 from otvr.spaces import Space, describe
 
@@ -94,7 +95,7 @@ class BMONorm(ArrayFunctional):
         top, budget = intensities.max(), radius / float(self._layout.weight)
         # Measured from the largest, the level keeps its digits however small the radius is.
         level, pixels = -top, energies / intensities**2
-        if pixels @ intensities > budget:
+        if dot(pixels, intensities) > budget:
             level = weighted_threshold(intensities - top, pixels, budget)
         factors = (np.maximum(intensities - top - level, 0) / intensities).astype(x.dtype)
         total = np.zeros((len(x), *self._sizes[-1].shape[1:]), x.dtype)

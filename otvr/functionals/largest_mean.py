@@ -10,6 +10,7 @@ import scipy.sparse
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, rounding, tiny
 from otvr.functionals.michelot import weighted_threshold
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 from otvr.spaces import Space
 
@@ -65,7 +66,7 @@ class LargestMean(ArrayFunctional):
         """
         sizes, starts, lengths = self._sizes, self._starts, _lengths(x)
         tops, budget = np.maximum.reduceat(lengths, starts), radius / float(self._layout.weight)
-        if not sizes @ tops > budget:
+        if not dot(sizes, tops) > budget:
             return 1.0
         levels, counts = self._levels, np.zeros(0)
         for _ in range(_MOST_STEPS):

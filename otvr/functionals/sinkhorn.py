@@ -17,6 +17,7 @@ from otvr.functionals.densities import DensityFunctional, sums
 from otvr.functionals.entropic.gibbs import Gibbs
 from otvr.functionals.entropic.marginals import Given, Near
 from otvr.functionals.entropic.plans import Plan, best_plan, widest_eps
+from otvr.functionals.products import dot
 from otvr.functionals.thresholds import threshold
 from otvr.layouts import Array
 from otvr.spaces import Space, cell_sides_of, describe
@@ -88,7 +89,7 @@ class EntropicTransport(DensityFunctional):
             a, b = part / part.sum(), self._targets[k].mass
             plan = self._plan(k, Given(a))
             entropies = self.eps * np.sum(xlogy(a, a) + xlogy(b, b))
-            costs.append(np.vdot(a, plan.phi) + np.vdot(b, plan.psi) + entropies)
+            costs.append(dot(a, plan.phi) + dot(b, plan.psi) + entropies)
         return self._summed(costs)
 
     def prox(self, x: Array, step: float) -> Array:
@@ -143,7 +144,7 @@ class EntropicTransport(DensityFunctional):
 
     def _plan(self, k: int, source: Given | Near) -> Plan:
         plan = best_plan(source, self._targets[k], self._sides, self.eps, self._guesses[k])
-        self._guesses[k] = plan.psi - np.vdot(plan.psi, plan.arriving)
+        self._guesses[k] = plan.psi - dot(plan.psi, plan.arriving)
         if not plan.settled:
             warnings.warn(
                 f"A transport plan in sinkhorn did not settle at eps={self.eps:g}, so its value "

@@ -24,6 +24,7 @@ from otvr.errors import RUN_LONGER, Argument, ConvergenceWarning, Message
 from otvr.functionals.entropic.envelope import c_transform
 from otvr.functionals.entropic.marginals import Given
 from otvr.functionals.entropic.plans import Plan, widest_eps
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 from otvr.tasks.masses import check_totals, masses, precision
 from otvr.validation import positive, positive_integer
@@ -142,7 +143,7 @@ class _Bounds:
     def from_above(self, plan: Plan) -> tuple[float, float]:
         """Take the cost of a plan. Returns it, and how much of it is due to the plan's residual."""
         a, b, lam = self.source.mass, self.target.mass, self._lam
-        cost = max(float(np.vdot(plan.arriving, plan.weights.squared_length())), 0.0)
+        cost = max(dot(plan.arriving, plan.weights.squared_length()), 0.0)
         if lam == math.inf:
             # Cut back the pixels that send too much. What is then missing goes by any route.
             kept = np.divide(a, plan.leaving, out=np.ones_like(a), where=plan.leaving > a)
@@ -165,7 +166,7 @@ class _Bounds:
         gain = 0.0
         for mass, price in (a[a > 0], phi[a > 0]), (b[b > 0], psi[b > 0]):
             with np.errstate(over="ignore"):
-                gain += float(mass @ (price if lam == math.inf else -lam * np.expm1(-price / lam)))
+                gain += dot(mass, price if lam == math.inf else -lam * np.expm1(-price / lam))
         if gain > self.lower:
             self.lower, self.potentials = gain, (phi, psi)
 

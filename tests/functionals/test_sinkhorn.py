@@ -11,6 +11,7 @@ from scipy.special import logsumexp, softmax, xlogy
 import otvr
 from otvr.functionals.entropic import plans
 from otvr.functionals.entropic.gibbs import Gibbs
+from otvr.functionals.products import times
 from otvr.functionals.sinkhorn import EntropicTransport
 
 rng = np.random.default_rng(0)
@@ -35,6 +36,12 @@ def test_the_separable_sums_are_the_dense_ones(shape, eps, spread):
     assert_allclose(sums.mean(x).ravel(), weights @ x.ravel(), atol=1e-9)
     assert_allclose(sums.spread(x).ravel(), x.ravel() @ weights, atol=1e-9)
     assert_allclose(sums.spread(x, squared=True).ravel(), x.ravel() @ weights**2, atol=1e-9)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_product_in_slices_is_the_whole_one(order):
+    x = np.array(np.random.default_rng(3).random((150, 64)), order=order)
+    assert_allclose(times(x, x[:64]), x @ x[:64])
 
 
 @pytest.mark.parametrize("eps", [0.01, 1, 1000])

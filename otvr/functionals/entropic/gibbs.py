@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from otvr.functionals.entropic.envelope import envelope
+from otvr.functionals.products import times
 from otvr.layouts import Array
 
 # A summand this far below the largest, in the logarithm, is lost to rounding in float64.
@@ -78,16 +79,16 @@ class _Whole:
         top, kernel = h.max(axis=1), _kernel(h.shape[1], curvature)
         empty = np.isneginf(top)
         columns = _exp(h - np.where(empty, 0, top)[:, None])
-        sums = kernel @ columns.T + empty
+        sums = times(columns, kernel).T + empty
         return cls(kernel, columns, sums, top) if sums.min() > math.exp(-_RANGE) else None
 
     def mean(self, x: Array) -> Array:
         rows, kernel, columns = self._factors
-        return rows * (kernel @ (columns * x).T)
+        return rows * times(columns * x, kernel).T
 
     def spread(self, mass: Array, squared: bool) -> Array:
         rows, kernel, columns = map(np.square, self._factors) if squared else self._factors
-        return columns * ((rows * mass).T @ kernel)
+        return columns * times((rows * mass).T, kernel)
 
 
 class _Blocks:
@@ -128,18 +129,18 @@ class _Blocks:
         largest = np.maximum.reduceat(scales, starts)
         empty = np.isneginf(largest)
         rows = _exp(scales - np.where(empty, 0, largest).take(self._targets, axis=0))
-        sums = self._into_targets @ (columns @ kernel * rows) + empty
+        sums = self._into_targets @ (times(columns, kernel) * rows) + empty
         self._factors = rows / sums.take(self._targets, axis=0), kernel, columns
         self.log_sum: Array = self._joined(np.log(sums) + largest).T
 
     def mean(self, x: Array) -> Array:
         rows, kernel, columns = self._factors
-        parts = (self._cut(x).take(self._sources, axis=0) * columns) @ kernel * rows
+        parts = times(self._cut(x).take(self._sources, axis=0) * columns, kernel) * rows
         return self._joined(self._into_targets @ parts).T
 
     def spread(self, mass: Array, squared: bool) -> Array:
         rows, kernel, columns = map(np.square, self._factors) if squared else self._factors
-        parts = (self._cut(mass.T).take(self._targets, axis=0) * rows) @ kernel * columns
+        parts = times(self._cut(mass.T).take(self._targets, axis=0) * rows, kernel) * columns
         return self._joined(self._into_sources @ parts)
 
     def _cut(self, x: Array, fill: float = 0.0) -> Array:

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from scipy.special import wrightomega
 
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 
 
@@ -36,7 +37,7 @@ class Given:
     def rise(self, marginal: Array, step: Array, eps: float) -> float:
         """The change of its part of the dual objective, which is minimised, for a step in u."""
         if self.lam == math.inf:
-            return -float(np.vdot(marginal, step))
+            return -dot(marginal, step)
         softness = eps / self.lam
         return float(np.sum(marginal * np.expm1(-softness * step), where=marginal > 0)) / softness
 
@@ -62,4 +63,4 @@ class Near:
         return self._t * eps
 
     def rise(self, marginal: Array, step: Array, eps: float) -> float:
-        return float(np.vdot(self._t * eps / 2 * step - marginal, step))
+        return dot(self._t * eps / 2 * step - marginal, step)

@@ -15,10 +15,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from otvr.functionals.entropic.gibbs import Gibbs
 from otvr.functionals.entropic.marginals import Given, Near
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 
 # The bound on a Newton step, in units of eps: at first, and its factor after a success or failure.
@@ -59,8 +59,8 @@ class Plan:
         self.residual = self.wanted - self.leaving
         #: The mass that is out of place, and how much of that rounding explains.
         self.error = float(np.abs(self.residual).sum())
-        sizes = np.vdot(self.leaving, np.abs(self._u)) + np.vdot(self.arriving, np.abs(self._v) + 1)
-        self.rounding = _ROUNDING * float(sizes)
+        sizes = dot(self.leaving, np.abs(self._u)) + dot(self.arriving, np.abs(self._v) + 1)
+        self.rounding = _ROUNDING * sizes
 
     @property
     def settled(self) -> bool:
@@ -79,30 +79,34 @@ class Plan:
     def _newton_step(self, radius: float) -> Array:
         """The Hessian is a graph's Laplacian. With `|residual| / radius` added to its diagonal,
         the maximum principle keeps every value of the step within the `radius`."""
-        weights, shape, size = self.weights, self._u.shape, self._u.size
+        weights = self.weights
         returned = self.arriving / (1 + self.eps / self._target.lam)
         diagonal = self.leaving * (1 + _ROUNDING * 100) + np.abs(self.residual) / radius
         diagonal += self._source.curvature(self.wanted, self.eps)
         jacobi = np.maximum(diagonal - weights.spread(returned, squared=True), _ROUNDING * diagonal)
         jacobi += _ROUNDING * jacobi.max()
 
-        def hessian(step: Array) -> Array:
-            step = step.reshape(shape)
-            return (diagonal * step - weights.spread(returned * weights.mean(step))).ravel()
-
-        step, _ = cg(
-            LinearOperator((size, size), hessian, dtype=float),
-            self.residual.ravel(),
-            rtol=_CG_ACCURACY,
-            maxiter=_CG_STEPS,
-            M=LinearOperator((size, size), lambda r: r / jacobi.ravel(), dtype=float),
-        )
-        return step.reshape(shape)
+        # Conjugate gradients. SciPy's would take its inner products from BLAS: see `products.py`.
+        step, residual = np.zeros_like(diagonal), self.residual.copy()
+        direction = residual / jacobi
+        size, goal = dot(residual, direction), _CG_ACCURACY**2 * dot(residual, residual)
+        for _ in range(_CG_STEPS):
+            image = diagonal * direction - weights.spread(returned * weights.mean(direction))
+            if not (curvature := dot(direction, image)) > 0 or not size > 0:
+                break
+            step += size / curvature * direction
+            residual -= size / curvature * image
+            if dot(residual, residual) <= goal:
+                break
+            scaled = residual / jacobi
+            last, size = size, dot(residual, scaled)
+            direction = scaled + size / last * direction
+        return step
 
     def _search(self, step: Array) -> tuple[Array, float]:
         """The target's potential after a share of the step that descends, and that share."""
         source, target, eps = self._source, self._target, self.eps
-        gain = _ARMIJO * float(np.vdot(self.residual, step))
+        gain = _ARMIJO * dot(self.residual, step)
         for length in 0.5 ** np.arange(_HALVINGS + 1 if math.isfinite(gain) else 0):
             weights = Gibbs(source.log_reference + self._u + length * step, self._curvatures)
             with np.errstate(over="ignore", invalid="ignore"):
