@@ -79,7 +79,9 @@ from .tasks.restoration import denoise as denoise
 from .tasks.restoration import inpaint as inpaint
 
 __version__: str
+from .modeling.atoms import sinkhorn as sinkhorn
 from .modeling.counting import norm0 as norm0
 from .modeling.counting import norm02 as norm02
 from .modeling.counting import rank as rank
 from .modeling.counting import truncated_quadratic as truncated_quadratic
+from .tasks.wasserstein2 import wasserstein2 as wasserstein2

@@ -1,4 +1,4 @@
-"""The terms that an energy is written in. Each takes an affine expression `e`.
+"""The terms that an energy is written in. Each takes an expression `e`.
 
 A number or an array among their other arguments may be a `Parameter`.
 """

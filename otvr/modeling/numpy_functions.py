@@ -24,11 +24,13 @@ from otvr.modeling.operations.rearranging import frozen, indexed, joined, on_lis
 Function: TypeAlias = Callable[..., object]
 _Move: TypeAlias = Callable[..., Array]
 
-_TERMS = "For a function of each pixel, use a term such as huber, or write a PixelwiseFunctional"
+_TERMS = "Write it with smooth functions, or as a term such as huber or a PixelwiseFunctional"
 _OPERATOR = "If it is linear, wrap it and its adjoint in otvr.as_operator"
 _ADVICE = {
     **dict.fromkeys(
-        ["clip", "maximum", "minimum", "min"], "Write bounds as constraints, as in `e >= 0`"
+        ["clip", "maximum", "minimum", "min"],
+        "Write bounds as constraints, as in `e >= 0`, max(e, 0) as (e + abs(e)) / 2, and a capped "
+        "square as truncated_quadratic",
     ),
     **dict.fromkeys(
         ["einsum", "tensordot", "inner", "outer", "kron"],

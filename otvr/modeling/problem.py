@@ -82,7 +82,10 @@ class Problem:
         warn: bool = True,
         threads: int | None = None,
     ) -> Result:
-        """Find the minimum, or a stationary point if a term is not convex.
+        """Find the minimum, or a stationary point if the problem is not convex.
+
+        With a non-linear map or a subtracted term, an iteration is a step of the prox-linear
+        method, and `solver` is the one that finds each step.
 
         Args:
             solver: "auto", "pdhg", "alm" (or "admm"), "fista", "alternating", "cvxpy", an

@@ -49,11 +49,11 @@ def mean_curvature(
     """
     u = Variable(K.domain)
     kappa, _ = _curvature(u, h, boundary)
-    misfit = sum_squares(f - K @ u) * (alpha / 2)
+    misfit = alpha / 2 * sum_squares(f - K @ u)
     energy = h * (norm1 if _exponent(p) == 1 else sum_squares)(kappa) + misfit
     # From the data itself, specks of noise would be kept as edges.
     pixel = min(cell_sides_of(u.space) or [1.0])
-    start = Problem(tv(u, boundary) / pixel**p + misfit * _START_ALPHA)
+    start = Problem(tv(u, boundary) / math.pow(pixel, p) + _START_ALPHA * misfit)
     return Decomposition(Problem(energy), cartoon=u, start=start)
 
 

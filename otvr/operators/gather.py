@@ -118,12 +118,19 @@ def composed(outer: LinearMap, inner: LinearMap) -> LinearMap:
 
 
 def added(first: LinearMap, second: LinearMap) -> LinearMap:
-    """`first + second`, as one gather where that can be."""
+    """`first + second`, as one gather where that can be. Slices of one transform share it."""
+    (start, *rest), (other_start, *other_rest) = first.factors, second.factors
+    if start is other_start and rest and other_rest:
+        return added(_in_turn(rest), _in_turn(other_rest)) @ start
     if _are_gathers(first, second):
         picks = as_gather(first).picks + as_gather(second).picks
         if len(picks) <= _MOST_PICKS:
             return Gather(first.source, first.target, picks)
     return first + second
+
+
+def _in_turn(maps: Sequence[LinearMap]) -> LinearMap:
+    return functools.reduce(lambda inner, outer: composed(outer, inner), maps)
 
 
 def _are_gathers(*maps: LinearMap) -> bool:

@@ -62,6 +62,11 @@ class LinearMap(ABC):
         """The factor on every component's real FFT, if the map is known to be just that."""
         return None
 
+    @property
+    def factors(self) -> tuple[LinearMap, ...]:
+        """The maps that it applies, in the order in which it does."""
+        return (self,)
+
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """The matrix that acts on flattened arrays, found column by column."""
@@ -188,6 +193,10 @@ class _Composition(LinearMap):
 
     def __call__(self, x: Array) -> Array:
         return self._outer(self._inner(x))
+
+    @property
+    def factors(self) -> tuple[LinearMap, ...]:
+        return self._inner.factors + self._outer.factors
 
     @cached_property
     def adjoint(self) -> LinearMap:

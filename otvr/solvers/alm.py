@@ -26,6 +26,7 @@ from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
 from otvr.solvers.balance import ROUNDING, Movement, damped
+from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.linear_step import IterativeStep, linear_step, spectral_system
@@ -46,6 +47,8 @@ _RANGE, _WIDE_RANGE = 100.0, 1e6
 _WATCHED_FROM, _CIRCLING = 60, 0.5
 # New penalties cost a new inverse, which a smaller change of their logarithm does not repay.
 _LEAST_CHANGE = 0.2
+# Under drift, penalties fall by this factor while the gap is below this share of the error.
+_EASING, _LEAST_GAP_SHARE = 0.1, 0.1
 
 
 def absorbed_terms(form: StandardForm, kept: Collection[int]) -> list[int]:
@@ -165,6 +168,8 @@ class ALM(Solver):
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
+        if self._gap_share < _LEAST_GAP_SHARE and multipliers_drift(self.form):
+            change = np.minimum(change, _EASING)
         # A multiplier that moves only by the rounding of x needs a lower penalty to get further.
         rounded = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
         rho[self._split] *= damped(np.where(rounded, 0.0, change))

@@ -24,6 +24,12 @@ _ROUNDS, _OVERSHOOT_GROWTH = 40, 1.3
 _STEP_OF_ALL, _STEP_OF_SOME = 1e-9, 1e-3
 
 
+def multipliers_drift(form: StandardForm) -> bool:
+    """Whether a term takes a density. Where that tends to zero its multiplier falls for ever, as a
+    logarithm does, and steps that follow the distances moved would bring x to a standstill."""
+    return any(isinstance(term.functional, DensityFunctional) for term in form.terms)
+
+
 def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
     """A nearby point of finite energy that meets the bounds on single variables; None if none is
     found. Other constraints hold only as well as they did.

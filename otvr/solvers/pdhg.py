@@ -30,6 +30,7 @@ from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
+from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import (
@@ -56,6 +57,8 @@ _AVERAGED_FROM, _FUSED_AVERAGED_FROM, _REFINED_AVERAGED_FROM = 150, 400, 40
 # Short primal steps close the gap, and long ones the residuals. So in a long run they shrink no
 # further once the gap is below this share of the error, even if x hardly moves.
 _LEAST_GAP_SHARE = 0.1
+# If the multipliers drift, that holds in a short run too, and the steps grow by this factor.
+_DRIFT_GROWTH = 2.0
 # Convergence needs steps strictly below the limit. A block that no map links to another could
 # take any step, and takes this multiple of its scale.
 _STEP_MARGIN, _LONG_STEP = 0.99, 1e6
@@ -140,8 +143,10 @@ class PDHG(Solver):
         moved[:count] *= _PRIMAL_BIAS
         before, self._scales = self._scales, rebalanced(self._norms, self._scales, moved)
         long = iteration > _AVERAGED_FROM and self.form.convex
-        if long and self.dual and self._gap_share < _LEAST_GAP_SHARE:
+        drifts = multipliers_drift(self.form)
+        if (long or drifts) and self.dual and self._gap_share < _LEAST_GAP_SHARE:
             change = np.log(self._scales / before)
+            change[count:] += np.log(_DRIFT_GROWTH) * drifts
             self._scales[:count] *= max(np.exp(change[count:].mean() - change[:count].mean()), 1)
         self._least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
         self._set_steps()

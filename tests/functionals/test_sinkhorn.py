@@ -163,3 +163,12 @@ def test_a_plan_that_does_not_settle_says_so(monkeypatch):
 def test_bad_input_is_named(target, eps, message):
     with pytest.raises(ValueError, match=message):
         otvr.sinkhorn(otvr.Variable(G.shape), target, eps)
+
+
+@pytest.mark.parametrize("solver", ["pdhg", "alm"])
+def test_a_barycentre_that_leaves_pixels_empty_converges_halfway(solver):
+    a, u = np.pad(np.ones((3, 3)), (0, 5)), otvr.Variable((8, 8))
+    problem = otvr.Problem(otvr.sinkhorn(u, a, 1) + otvr.sinkhorn(u, np.roll(a, (3, 3), (0, 1)), 1))
+    result = problem.solve(solver, max_iter=250)
+    assert result.converged
+    assert result[u].sum(axis=0) @ np.arange(8) / 9 == pytest.approx(2.5, abs=0.02)

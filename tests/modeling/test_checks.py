@@ -100,7 +100,7 @@ class FalselyConvex(otvr.MTVPotential):
         (SmallNorm(X), "norm"),
         (LargeNorm(X), "norm"),
         (Affine(X, X), "linear"),
-        (odl.PowerOperator(X, 2), "linear"),
+        (Affine(X, X) * odl.PowerOperator(X, 2), "derivative"),
         (WrongProximal(X), "proximal"),
         (WrongOdlProximal(X), "proximal"),
         (WrongConjugate(X), "conjugate"),

@@ -18,6 +18,11 @@ LARGE = Variable(otvr.image_space((200, 200)))
 ROF = Problem(tv(u) + 2 * sum_squares(u - F))
 
 
+class Cube(odl.Operator):
+    def _call(self, x):
+        return x * x * x
+
+
 @pytest.mark.parametrize(
     ("build", "kind", "message"),
     [
@@ -28,11 +33,9 @@ ROF = Problem(tv(u) + 2 * sum_squares(u - F))
         (lambda: u - np.where(F > 0.97, np.nan, F), ValueError, "has 2 NaN"),
         (lambda: -2 * tv(u), ValueError, r"weight of tv\(u\)"),
         (lambda: np.nan * tv(u), ValueError, r"weight of tv\(u\)"),
-        (lambda: norm1(u) - tv(u), ValueError, "cannot be subtracted"),
         (lambda: F * tv(u), TypeError, "inside the term"),
-        (lambda: u * v, TypeError, "product of two variables"),
-        (lambda: tv(u) * norm1(v), TypeError, "product of two variables"),
-        (lambda: odl.PowerOperator(X, 2) @ u, ValueError, "PowerOperator is not linear"),
+        (lambda: tv(u) * norm1(v), TypeError, r"weight of tv\(u\) must not hold a variable"),
+        (lambda: Cube(X, X) @ u, ValueError, "not linear and has no `derivative`"),
         (lambda: odl.Gradient(X)(u), TypeError, "A @ e"),
         (lambda: u + Variable(otvr.image_space(F.shape, spacing=2)), ValueError, "one space"),
         (lambda: otvr.Norm1(X)(u), TypeError, r"term\(f, e\)"),

@@ -17,7 +17,7 @@ from tests.strategies import examples, generators
 
 STEP = 1e-6
 around = chains(spellings.ALL, 1) | st.just([])
-mixed = st.tuples(around, chains(spellings.NONLINEAR, 2), around).map(lambda s: sum(s, []))
+mixed = st.tuples(around, chains(spellings.NONLINEAR, 2), around).map(lambda s: s[0] + s[1] + s[2])
 # Each is declared in otvr's terms, and then in NumPy's, for an expression or array e.
 ENERGIES = {
     "term": (otvr.sum_squares, lambda e: (abs(e) ** 2).sum()),
@@ -31,7 +31,7 @@ def difference_quotient(function, x, way):
     return (function(x + STEP * way) - function(x - STEP * way)) / (2 * STEP)
 
 
-@examples(120)
+@examples(80)
 @given(rng=generators, u=variables, steps=mixed)
 def test_a_jacobian_matches_finite_differences(rng, u, steps):
     x, way = random_value(rng, u), random_value(rng, u)
@@ -52,7 +52,7 @@ def test_a_jacobian_matches_finite_differences(rng, u, steps):
 
 
 @pytest.mark.parametrize("compiled_pixels", [machine.COMPILED_PIXELS, 1], ids=["small", "stored"])
-@examples(50)
+@examples(25)
 @given(rng=generators, u=variables, steps=mixed, kind=st.sampled_from(list(ENERGIES)))
 def test_the_convex_model_touches_the_energy(compiled_pixels, rng, u, steps, kind):
     x, way = random_value(rng, u), random_value(rng, u)

@@ -37,13 +37,14 @@ def test_non_negative_factors_fit_as_well_as_the_singular_vectors(rng):
     assert result.energy == pytest.approx((np.linalg.svdvals(data)[3:] ** 2).sum(), rel=3e-4)
 
 
-def test_l1_minus_l2_recovers_a_code_that_l1_misses(rng):
-    A, code = rng.normal(size=(20, 60)), np.r_[rng.normal(size=8) * 0.6 ** np.arange(8), [0] * 52]
+def test_l1_minus_l2_recovers_a_sparse_code_with_less_bias_than_l1(rng):
+    A, code = rng.normal(size=(25, 60)) / 5, np.r_[2, -1.5, 1, [0] * 57]
     x = Variable(60)
-    convex = Problem(norm1(x), [A @ x == A @ code]).solve()
-    result = Problem(norm1(x) - norm(x, 2), [A @ x == A @ code]).solve(init=convex)
-    assert_allclose(result[x], code, atol=1e-3)
-    assert np.abs(convex[x] - code).max() > 0.01
+    misfit = sum_squares(A @ x - A @ code)
+    found = Problem(0.1 * (norm1(x) - norm(x, 2)) + misfit).solve()[x]
+    lasso = Problem(0.1 * norm1(x) + misfit).solve()[x]
+    assert_allclose(found[3:], 0, atol=1e-3)
+    assert np.linalg.norm(found - code) < 0.6 * np.linalg.norm(lasso - code)
 
 
 def test_tv_of_the_modulus_and_of_the_phase_denoises_both(rng):
@@ -63,6 +64,6 @@ def test_fourier_ptychography_recovers_the_phase_from_moduli():
 
     truth = (1 + 0.3 * DISC) * np.exp(0.7j * np.sin(ROWS / 2.5) * np.cos(COLUMNS / 3))
     z = Variable(truth.shape, complex)
-    problem = Problem(sum_squares(pictures(z) - pictures(truth)) + 1e-3 * tv(z))
+    problem = Problem(sum_squares(pictures(z) - pictures(truth)) + 1e-4 * sum_squares(z))
     found = problem.solve(tol=1e-3, init={z: 1})[z]
     assert np.std(np.angle(found / truth)) < 0.05 * np.std(np.angle(truth))

@@ -209,12 +209,7 @@ def test_formulas_read_as_they_were_written():
         (lambda: z >= 0, TypeError, "no order.*abs"),
         (lambda: u <= 1j, TypeError, "no order"),
         (lambda: otvr.kl_divergence(z, W), TypeError, "needs real values"),
-        (lambda: tv(u) - abs(u).sum(), ValueError, r"abs\(u\) is convex"),
-        (
-            lambda: Problem((F * abs(u)).sum()),
-            ValueError,
-            r"factor of abs\(u\) must not be negative",
-        ),
+        (lambda: Problem(u.max()), TypeError, "the constraint `e <= t`"),
         (lambda: abs(u) >= 1, ValueError, "only from above"),
         (lambda: norm(u, 2) ** 2, TypeError, "sum_squares"),
         (lambda: norm(u, 3), ValueError, "1, 2 or np.inf"),

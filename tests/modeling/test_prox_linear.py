@@ -85,7 +85,7 @@ def test_a_norm_under_a_concave_function_gives_exact_zeros():
     u, w, c = Variable(F.shape), 0.5, 0.9
     result = Problem(w * np.log(c + abs(u)).sum() + sum_squares(u - F) / 2).solve(tol=1e-8)
     root = (F - c + np.sqrt(np.maximum((F + c) ** 2 - 4 * w, 0))) / 2
-    assert_allclose(result[u], np.where(F > w / c, root, 0), atol=1e-4)
+    assert_allclose(result[u], np.where(w / c < F, root, 0), atol=1e-4)
 
 
 @pytest.mark.parametrize("spelled", [False, True])

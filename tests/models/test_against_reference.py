@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
-from otvr.models import paper
+from otvr.models import curvature, paper
 from otvr.models.catalogue import MODELS
 from tests.strategies import boundaries, examples, forward_operator, observations, weights
 
@@ -34,7 +34,8 @@ ROWS = {
 
 
 def test_the_table_has_every_related_model_that_is_convex():
-    assert set(ROWS) == set(MODELS) - {model.name for model in paper.MODELS} - {"tv-rician"}
+    others = {model.name for model in (*paper.MODELS, *curvature.MODELS)}
+    assert set(ROWS) == set(MODELS) - others - {"tv-rician"}
 
 
 @pytest.mark.parametrize("name", ROWS)

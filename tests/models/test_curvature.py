@@ -56,7 +56,7 @@ def test_mean_curvature_keeps_the_contrast_of_a_disc():
     disc = np.hypot(*(np.indices((32, 32)) - 15.5)) < 7
     f = noisy(0.2 + 0.6 * disc, 0.1)
     images = (otvr.denoise(f, name).image for name in ("mean-curvature", "rof"))
-    kept, lost = (np.median(u[disc]) - np.median(u[~disc]) for u in images)
+    kept, lost = (u[disc].mean() - u[~disc].mean() for u in images)
     assert abs(kept - 0.6) < 0.5 * abs(lost - 0.6)
 
 

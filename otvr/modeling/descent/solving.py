@@ -72,16 +72,11 @@ def descend(
         return model, replace(outcome, converged=False), saddle
     cause = faults.pole(evaluator, start, method.point) or method.fault
     advice = f"The steps were held back: {cause}. " if cause else ""
+    if outcome.iterations == max_iter:
+        return model, outcome, Message(advice, RUN_LONGER, ".")
     if outcome.iterations == limit:
-        return (
-            model,
-            outcome,
-            Message(
-                advice,
-                RUN_LONGER,
-                f", or check that a minimum exists with {lowering.nonlinear_text}.",
-            ),
-        )
+        doubt = f", or check that there is a minimum with {lowering.nonlinear_text}."
+        return model, outcome, Message(advice, RUN_LONGER, doubt)
     advice += (
         "No step lowers the energy, though the point is not stationary. Look for a kink or a pole "
         f"in {lowering.nonlinear_text}: smooth it, as in np.sqrt(e**2 + eps**2), or bound its "
