@@ -67,9 +67,8 @@ def others() -> None:
         rows, columns = np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])
         inner = 1 + 400 * (rows**2 + columns**2)
         spread = np.diff(rows / inner, axis=0, prepend=0) + np.diff(columns / inner, prepend=0)
-        return 0.005 * np.log(inner).sum() + ((x - f) ** 2).sum(), (
-            2 * (x - f) - 4 * spread
-        ).ravel()
+        energy = 0.005 * np.log(inner).sum() + ((x - f) ** 2).sum()
+        return energy, (2 * (x - f) - 4 * spread).ravel()
 
     misfit, edges = otvr.sum_squares(u - f), otvr.sum_squares(D @ v) + otvr.sum_squares(1 - v)
     energies = {

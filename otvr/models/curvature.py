@@ -17,8 +17,10 @@ from otvr.spaces import cell_sides_of, component_axes
 _DENOISING_SLOPE = 0.36
 # In the other tasks, over the contrast. In a hole, a low `h` lets single pixels run off as spikes.
 _SLOPE, _INPAINTING_EPS, _INPAINTING_H = 0.3, 0.2, 1.5
-# For `elastica`: `b` in square pixels, and `alpha` over that of `rof`. Only holes need a large `b`.
-_BENDING, _INPAINTING_BENDING = (0.15, 1.5), (2.0, 3.0)
+# For `elastica`: the least and the largest `b` in square pixels, and between them its ratio to the
+# squared depth of a hole. `alpha` over that of `rof`: for b = 0, and its growth with b.
+_LEAST_B, _LARGEST_B, _B_PER_DEPTH = 0.15, 2.0, 0.08
+_ELASTICA_ALPHA, _ALPHA_PER_B = 1.38, 0.8
 # For `mean-curvature`: `alpha` over that of `rof` at h = sigma, and that of its start over its own.
 _CURVATURE_ALPHA, _START_ALPHA = 0.8, 1.5
 
@@ -49,11 +51,11 @@ def mean_curvature(
     """
     u = Variable(K.domain)
     kappa, _ = _curvature(u, h, boundary)
-    misfit = alpha / 2 * sum_squares(f - K @ u)
-    energy = h * (norm1 if _exponent(p) == 1 else sum_squares)(kappa) + misfit
+    misfit = sum_squares(f - K @ u) * (alpha / 2)
+    energy = (norm1(kappa) if _exponent(p) == 1 else sum_squares(kappa)) * h + misfit
     # From the data itself, specks of noise would be kept as edges.
     pixel = min(cell_sides_of(u.space) or [1.0])
-    start = Problem(tv(u, boundary) / math.pow(pixel, p) + _START_ALPHA * misfit)
+    start = Problem(misfit * _START_ALPHA + tv(u, boundary) / pixel**p)
     return Decomposition(Problem(energy), cartoon=u, start=start)
 
 
@@ -79,7 +81,9 @@ def _step(hints: Hints, inpainting: float) -> float:
 
 
 def _elastica_weights(hints: Hints) -> dict[str, float]:
-    b, factor = _INPAINTING_BENDING if hints.task == "inpaint" else _BENDING
+    depth = hints.hole_depth() if hints.task == "inpaint" else 0.0
+    b = min(max(_B_PER_DEPTH * depth**2, _LEAST_B), _LARGEST_B)
+    factor = _ELASTICA_ALPHA + _ALPHA_PER_B * b
     eps = _step(hints, _INPAINTING_EPS) * math.sqrt(hints.channels) / hints.pixel
     return {"alpha": factor * hints.alpha, "b": b * hints.pixel**2, "eps": eps}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -54,6 +55,8 @@ class Hints:
     """The weights and options that the user set, to which the others may adapt."""
     searched: bool = False
     """Whether a search will move the `tuned` weight, so that the others must leave it room."""
+    hole_depth: Callable[[], float] = lambda: math.inf
+    """Measures how many pixels the deepest hole reaches from a known one. Infinite if unknown."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import scipy.ndimage
 
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
@@ -71,7 +73,15 @@ def _hints(request: Request, values: Array, known: Array | None, noise: Noise) -
         options={name: request.keywords.get(name) for name in request.model.options},
         given=request.weights,
         searched=request.searched,
+        hole_depth=partial(_hole_depth, known),
     )
+
+
+def _hole_depth(known: Array | None) -> float:
+    """The sample of a large image may have missed its holes."""
+    if known is None or (seen := known.any(axis=0)).all():
+        return math.inf
+    return float(scipy.ndimage.distance_transform_cdt(~seen).max())
 
 
 def _rule_of_thumb(crops: Crops, sigma: float, gain: float, spacing: Array) -> float:
