@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from otvr.modeling.atoms import norm1, sum_squares, tv
 from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.problem import Problem
@@ -16,10 +18,10 @@ from otvr.spaces import cell_sides_of, component_axes
 # The slope from which a gradient counts as an edge, in `denoise`: over sqrt(sigma contrast).
 _DENOISING_SLOPE = 0.36
 # In the other tasks, over the contrast. In a hole, a low `h` lets single pixels run off as spikes.
-_SLOPE, _INPAINTING_EPS, _INPAINTING_H = 0.3, 0.2, 1.5
-# For `elastica`: the least and the largest `b` in square pixels, and between them its ratio to the
-# squared depth of a hole. `alpha` over that of `rof`: for b = 0, and its growth with b.
-_LEAST_B, _LARGEST_B, _B_PER_DEPTH = 0.15, 2.0, 0.08
+_SLOPE, _INPAINTING_EPS, _INPAINTING_H = 0.3, 0.25, 1.5
+# For `elastica`: the least and the largest `b` in square pixels, and the depths of a hole that they
+# suit. A large `b` joins lines, but takes longer. `alpha` over that of `rof`: at b = 0, and per b.
+_BENDING, _HOLE_DEPTHS = (0.15, 6.0), (2, 4)
 _ELASTICA_ALPHA, _ALPHA_PER_B = 1.38, 0.8
 # For `mean-curvature`: `alpha` over that of `rof` at h = sigma, and that of its start over its own.
 _CURVATURE_ALPHA, _START_ALPHA = 0.8, 1.5
@@ -82,7 +84,7 @@ def _step(hints: Hints, inpainting: float) -> float:
 
 def _elastica_weights(hints: Hints) -> dict[str, float]:
     depth = hints.hole_depth() if hints.task == "inpaint" else 0.0
-    b = min(max(_B_PER_DEPTH * depth**2, _LEAST_B), _LARGEST_B)
+    b = math.exp(np.interp(depth, _HOLE_DEPTHS, np.log(_BENDING)))
     factor = _ELASTICA_ALPHA + _ALPHA_PER_B * b
     eps = _step(hints, _INPAINTING_EPS) * math.sqrt(hints.channels) / hints.pixel
     return {"alpha": factor * hints.alpha, "b": b * hints.pixel**2, "eps": eps}

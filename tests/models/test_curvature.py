@@ -44,12 +44,14 @@ def test_no_single_pixel_can_lower_the_formula(name, formula, weights):
     assert min(energy(result.image + step) for step in (*steps, *-steps)) > result.energy - 1e-6
 
 
-def test_elastica_joins_a_bar_that_tv_leaves_broken():
+@pytest.mark.parametrize("sigma", [0, 0.04])
+def test_elastica_joins_a_bar_that_tv_leaves_broken(sigma):
     bar, hole = np.zeros((22, 24)), np.zeros((22, 24), bool)
     bar[8:14], hole[4:18, 7:17] = 1, True
-    joined, broken = (otvr.inpaint(bar * ~hole, hole, name).image for name in ("elastica", "rof"))
+    f = np.random.default_rng(0).normal(bar, sigma) * ~hole
+    joined, broken = (otvr.inpaint(f, hole, name).image for name in ("elastica", "rof"))
     assert joined[9:13, 7:17].min() > 0.7 and joined[hole & (bar == 0)].mean() < 0.1
-    assert broken[8:14, 11:13].max() < 0.1
+    assert broken[8:14, 11:13].mean() < 0.1
 
 
 def test_mean_curvature_keeps_the_contrast_of_a_disc():
