@@ -155,10 +155,14 @@ u = otvr.Variable(otvr.image_space(f.shape, f.dtype))
 problem = otvr.Problem(otvr.tv(u) + 0.3 * otvr.norm1(u - f))
 before = problem.solve(tol=1e-2)[u]
 threading.Timer(0.3, _thread.interrupt_main).start()
+# Python drops an interruption that arrives within a finaliser, and a user would then press again.
+again = threading.Timer(20, _thread.interrupt_main)
+again.start()
 try:
     while True:
         problem.solve(tol=1e-12, max_iter=10**8, certify=True)
 except KeyboardInterrupt:
+    again.cancel()
     print(np.array_equal(problem.solve(tol=1e-2)[u], before))
 """
 

@@ -74,3 +74,9 @@ def test_what_is_local_is_a_stencil_and_its_kernels_give_numpys_energy(rng, step
     x = fused[u]
     assert fused.energy == pytest.approx(np.abs(g(x)).sum() + (np.abs(x - f) ** 2).sum())
     assert fused.energy < np.abs(g(f)).sum() * (1 + 1e-9)
+
+
+def test_a_sum_along_an_axis_of_one_pixel_still_meets_its_argument():
+    u = otvr.Variable(otvr.image_space((3, 1), spacing=(0.5, 3.0)))
+    point = otvr.Problem(otvr.norm1(u + u.sum(-1)[..., None])).evaluate({u: 1})
+    assert point.energy == pytest.approx(3 * 2 * 1.5)

@@ -73,7 +73,9 @@ def cells_differ(first: Space, second: Space) -> bool:
     ):
         return False
     sides = cell_sides_of(first), cell_sides_of(second)
-    unlike = sides[0] and sides[1] and not np.allclose(sides[0], sides[1], 1e-9, 0)
+    # Along an axis of one pixel a side cannot be traced, and no difference needs it.
+    single = np.equal(mine.grid, 1)
+    unlike = sides[0] and sides[1] and not np.all(np.isclose(sides[0], sides[1], 1e-9, 0) | single)
     return bool(unlike) or not np.allclose(mine.weight, theirs.weight, 1e-9, 0)
 
 
