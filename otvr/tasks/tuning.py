@@ -50,28 +50,39 @@ def tune(pixels: Pixels, request: Request, count: int) -> Restoration:
         return (math.sqrt(total / count) if by_residual else total) * request.data_range / goal - 1
 
     trials = _search(miss, (0.0, miss(0.0)), _STEP)
-    if abs(trials[-1][1]) > _ACCURACY:
-        if len({error > 0 for _, error in trials}) == 1:
-            span = f"no nearer than {goal * (1 + trials[-1][1]):.4g}. Choose another value"
-            # In tiles the other end is left alone: weights so extreme may need the whole image
-            # as their overlap.
-            if pixels.warm_starts:
-                trials.append(_march(miss, trials[0], -_STEP)[-1])
-                low, high = (goal * (1 + pick(e for _, e in trials)) for pick in (min, max))
-                span = f"only from {low:.4g} to {high:.4g}. Choose a value in that range"
-            raise ValueError(
-                f"{'sigma' if by_residual else 'match_tv'} asks for {goal:.4g}, but moving {name} "
-                f"brings {quantity} {span}"
-                + (", or change the other weights." if len(request.keywords) > 1 else ".")
-            )
-        if pixels.warm_starts and request.max_iter is None:
-            # The target lies in a jump between two local minima. Each goes on past the jump.
-            trials += _search(partial(miss, follow=True), trials[-1], _FINE_STEP)
-
     x, last = trials[-1]
+    short = abs(last) > _ACCURACY and len({error > 0 for _, error in trials}) == 1
+    refusal = None
+    if short:
+        span = f"no nearer than {goal * (1 + last):.4g}. Choose another value"
+        # In tiles the other end is left alone: weights so extreme may need the whole image as
+        # their overlap.
+        if pixels.warm_starts:
+            trials.append(_march(miss, trials[0], -_STEP)[-1])
+            low, high = (goal * (1 + pick(e for _, e in trials)) for pick in (min, max))
+            span = f"only from {low:.4g} to {high:.4g}. Choose a value in that range"
+        refusal = ValueError(
+            f"{'sigma' if by_residual else 'match_tv'} asks for {goal:.4g}, but moving {name} "
+            f"brings {quantity} {span}"
+            + (", or change the other weights." if len(request.keywords) > 1 else ".")
+        )
+        if request.max_iter is None or not pixels.warm_starts:
+            raise refusal
+        # An early stop may be all that keeps the target out of reach.
+        x = next(x for x, error in trials if abs(error) <= abs(last) + _ACCURACY)
+        last = miss(x)
+    elif abs(last) > _ACCURACY and pixels.warm_starts and request.max_iter is None:
+        # The target lies in a jump between two local minima. Each goes on past the jump.
+        x, last = _search(partial(miss, follow=True), trials[-1], _FINE_STEP)[-1]
+
     result = pixels.restoration(moved(x))
+    if refusal and result.converged:
+        raise refusal
     if abs(last) > _ACCURACY:
-        message = f"{quantity} jumps as {name} moves, and misses its target by {last:+.2%}."
+        cause = (
+            f"is held back by max_iter={request.max_iter}" if short else f"jumps as {name} moves"
+        )
+        message = f"{quantity} {cause}, and misses its target by {last:+.2%}."
     elif result.converged is False:  # a lazy result warns when it is computed
         message = (
             f"{name} is tuned for a solve that stops short of tol, at step {result.iterations}."

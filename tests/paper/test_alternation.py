@@ -140,3 +140,11 @@ def test_a_coupling_on_which_alternation_can_stall_is_refused():
 def test_step_counts_must_be_positive_integers(name, value):
     with pytest.raises(ValueError, match=f"{name} must be a positive integer"):
         otvr.Alternating(**{name: value})
+
+
+def test_a_sigma_that_the_early_stop_keeps_out_of_reach_gives_the_nearest_result_and_warns():
+    f = np.random.default_rng(0).normal(0.5, 0.1, (12, 14))
+    settings = {"alpha": 100, "a": 0.03, "solver": "alternating", "max_iter": 2}
+    with pytest.warns(otvr.ConvergenceWarning, match="held back by max_iter=2"):
+        result = otvr.denoise(f, "ot-mtv", sigma=0.09, rule="discrepancy", **settings)
+    assert not result.converged and 0.02 < np.std(f - result.image) < 0.09
