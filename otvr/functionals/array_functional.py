@@ -225,6 +225,11 @@ def length(x: Array) -> Array:
     return np.sqrt((x * x).sum(axis=0))
 
 
+def moduli_of(x: Array, paired: bool) -> Array:
+    """The modulus of each component, or of each pair that holds a complex value."""
+    return np.sqrt(x[::2] ** 2 + x[1::2] ** 2) if paired else np.abs(x)
+
+
 def tiny(x: Array) -> float:
     """A positive number that guards a division by the values of `x`, and changes no other."""
     return math.sqrt(np.finfo(x.dtype).tiny)

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, rounding
-from otvr.functionals.michelot import weighted_threshold
 from otvr.functionals.products import dot
+from otvr.functionals.thresholds import weighted_threshold
 from otvr.layouts import Array
 from otvr.spaces import Space, describe
 

@@ -6,7 +6,12 @@ import math
 
 import numpy as np
 
-from otvr.functionals.array_functional import ArrayFunctional, PixelwiseFunctional, length
+from otvr.functionals.array_functional import (
+    ArrayFunctional,
+    PixelwiseFunctional,
+    length,
+    moduli_of,
+)
 from otvr.layouts import Array, Precision
 from otvr.spaces import Shape, Space, array_shape, layout, precision_of
 
@@ -67,7 +72,7 @@ class Norm0(Norm02):
         super().__init__(space)
 
     def _sizes(self, x: Array) -> Array:
-        return np.abs(x) if self.separable else np.sqrt(x[::2] ** 2 + x[1::2] ** 2)
+        return moduli_of(x, not self.separable)
 
     def _only(self, x: Array, marks: Array) -> Array:
         return super()._only(x, marks if self.separable else np.repeat(marks, 2, axis=0))

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, rounding, tiny
-from otvr.functionals.michelot import weighted_threshold
 from otvr.functionals.products import dot
+from otvr.functionals.thresholds import weighted_threshold
 from otvr.layouts import Array
 from otvr.spaces import Space
 

@@ -12,6 +12,7 @@ from otvr.functionals.array_functional import (
     PixelwiseFunctional,
     barrier,
     length,
+    moduli_of,
     tiny,
 )
 from otvr.functionals.thresholds import threshold
@@ -93,7 +94,7 @@ class MaxNorm(NormLike):
         return cp.max(cp.vstack(moduli), axis=0), []
 
     def _moduli(self, x: Array) -> Array:
-        return np.sqrt(x[::2] ** 2 + x[1::2] ** 2) if self._layout.paired else np.abs(x)
+        return moduli_of(x, self._layout.paired)
 
     def _projection(self, x: Array, radius: float) -> Array:
         """The nearest point whose moduli sum to at most `radius`."""

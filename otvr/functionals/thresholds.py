@@ -1,4 +1,4 @@
-"""The level at which to cut each pixel's components, in a projection onto a simplex."""
+"""The level at which to cut values, in a projection onto a simplex."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from otvr.functionals.products import dot
 from otvr.layouts import Array
 
 # Up to this many components, a sorting network beats `np.sort` on arrays, and can be compiled.
@@ -24,6 +25,15 @@ def threshold(x: Array, total: float) -> Array:
         rows[i], rows[j] = np.maximum(rows[i], rows[j]), np.minimum(rows[i], rows[j])
     sums = accumulate(rows[1:], initial=rows[0] - total)
     return functools.reduce(np.maximum, (s * (1 / k) for k, s in enumerate(sums, start=1)))
+
+
+def weighted_threshold(values: Array, weights: Array, total: float) -> float:
+    """The level above which the weighted values sum to `total`, by Michelot's method."""
+    while True:
+        level = float((dot(weights, values) - total) / weights.sum())
+        if not (below := values < level).any():
+            return level
+        values, weights = values[~below], weights[~below]
 
 
 def _comparisons(count: int) -> Iterator[tuple[int, int]]:

@@ -124,7 +124,7 @@ class Problem:
                 tol = min(tol, exact.EXACT)
             elif lowering.nonlinear:
                 lowering, outcome, advice = descent.descend(
-                    lowering, start.x, solver, tol, limit, partial(_show, callback)
+                    Evaluator(lowering, form), start.x, solver, tol, limit, partial(_show, callback)
                 )
             else:
                 outcome = minimised(
@@ -173,7 +173,7 @@ class Problem:
         x, outcome = completed(form, known, tol)
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
-        point = Evaluator(lowering).at([lowering.storage.variable(j, a) for j, a in enumerate(x)])
+        point = Evaluator(lowering, form).at(lowering.storage.declared_point(x))
         return Point(lowering, x, point.energy, violations_at(form, x).max())
 
     @property

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
-from typing import TypeVar
+from functools import cached_property
 
 import numpy as np
 
@@ -20,8 +18,6 @@ from otvr.native.memory import aligned
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.solvers.compiled_functionals import compiles_faithfully
-
-_Fact = TypeVar("_Fact")
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,16 +267,3 @@ class StandardForm:
         """How far the argument of each term is from its domain."""
         norms = (0.0 if t.functional.finite else t.layout.norm(t._outside(x)) for t in self.terms)
         return np.fromiter(norms, float)
-
-
-def once_per_form(find: Callable[[StandardForm], _Fact]) -> Callable[[StandardForm], _Fact]:
-    """Keeps what a function finds out about a form, for as long as the form lives."""
-    known: weakref.WeakKeyDictionary[StandardForm, _Fact] = weakref.WeakKeyDictionary()
-
-    @wraps(find)
-    def cached(form: StandardForm) -> _Fact:
-        if form not in known:
-            known[form] = find(form)
-        return known[form]
-
-    return cached

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.caching import once_each
 from otvr.functionals import facts
 from otvr.layouts import Array
-from otvr.solvers.form import StandardForm, Term, once_per_form
+from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_spread
 
 # The relative error of the fit in float64, and an eigenvalue of its matrix that counts as zero.
@@ -32,7 +33,7 @@ class Origin:
     noise: Array
 
 
-@once_per_form
+@once_each
 def origin_of(form: StandardForm) -> Origin:
     """The constants that fit the data best. Those that it leaves open move into the constraints."""
     rows = [_Row(term, form) for term in form.terms]

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otvr.caching import once_each
 from otvr.functionals import facts
 from otvr.layouts import Array
-from otvr.solvers.form import StandardForm, Term, once_per_form
+from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.origin import is_flat, origin_of
 from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_spread
 from otvr.solvers.subforms import in_double
@@ -45,7 +46,7 @@ class Scales:
         return self.dual / np.where(reach > 0, reach, self.dual)
 
 
-@once_per_form
+@once_each
 def scales_of(form: StandardForm) -> Scales:
     """The scales from the data; failing that, from the constraints' sizes or the linear costs."""
     origin, norms = origin_of(form), form.norms

@@ -167,8 +167,12 @@ def is_within(estimate: Estimate, tol: float, form: StandardForm) -> bool:
         return False
     # In float64 nothing finer is left to go on to, so rounding sets the floor.
     floor = _ROUNDING_FLOOR * estimate.rounding if form.dtype == np.float64 else 0.0
-    stationary = form.convex or estimate.stationarity <= _STATIONARY * tol**0.5 or floor > tol
+    stationary = form.convex or is_stationary(estimate, tol) or floor > tol
     return estimate.error <= max(tol, floor) and estimate.violation <= tol and stationary
+
+
+def is_stationary(estimate: Estimate, tol: float) -> bool:
+    return estimate.stationarity <= _STATIONARY * tol**0.5
 
 
 def has_hit_rounding(estimates: Sequence[Estimate], limits_steps: bool, tol: float) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -62,11 +62,8 @@ class Model:
     def __init__(self, lowering: Lowering, about: Evaluated, double: bool) -> None:
         self.lowering, form = lowering, lowering.standard_form({})
         self.form = in_double(form) if double else form
-        self.about, self._centre = about, self.stored(about.x)
+        self.about, self._centre = about, lowering.storage.stored_point(about.x)
         self.scales = scales_at(self.form, self._centre)
-
-    def stored(self, x: Sequence[Array]) -> list[Array]:
-        return [self.lowering.storage.stored(j, array) for j, array in enumerate(x)]
 
     def step(
         self,
@@ -103,7 +100,7 @@ class Model:
         cost = sum(term.cost(term.argument(outcome.x)) for term in added)
         own = {i: y[i] for i in range(len(self.form.terms))}
         return Step(
-            [self.lowering.storage.variable(j, array) for j, array in enumerate(outcome.x)],
+            self.lowering.storage.declared_point(outcome.x),
             estimate.energy - cost,
             cost,
             estimate.error * estimate.size,

@@ -14,6 +14,7 @@ from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.nonlinear import Angle, Nonlinear, Pixelwise, Product
 from otvr.modeling.nodes.tree import Node, Values, value_of, values_of_all, walk
+from otvr.solvers.form import StandardForm
 from otvr.solvers.stopping import violations_at
 
 # Solvers multiply squares by squares, so values must stay below this.
@@ -34,8 +35,8 @@ class Evaluated:
 class Evaluator:
     """Evaluates points for a `lowering` that has left out the terms to linearise."""
 
-    def __init__(self, lowering: Lowering) -> None:
-        self.lowering, self.form = lowering, lowering.standard_form({})
+    def __init__(self, lowering: Lowering, form: StandardForm) -> None:
+        self.lowering, self.form = lowering, form
         self._nodes = {term: walk(term) for _, term in lowering.nonlinear}
 
     def at(self, x: Sequence[Array]) -> Evaluated:
@@ -47,17 +48,14 @@ class Evaluator:
         known |= {v: value_of(e, known) for v, e in draft.replaced.items()}
         with np.errstate(all="ignore"):
             values = values_of_all(self._nodes, known)
-            energy = self.form.cost(self.stored(x)) + self.form.constant
+            energy = self.form.cost(lowering.storage.stored_point(x)) + self.form.constant
             energy += sum(weight * float(values[term]) for weight, term in lowering.nonlinear)
             faults = (self._fault(term, values) for term in self._nodes)
             fault = next(filter(None, faults), None)
         return Evaluated(x, values, math.inf if math.isnan(energy) else energy, fault)
 
-    def stored(self, x: Sequence[Array]) -> list[Array]:
-        return [self.lowering.storage.stored(j, array) for j, array in enumerate(x)]
-
     def violation(self, x: Sequence[Array]) -> float:
-        return float(violations_at(self.form, self.stored(x)).max())
+        return float(violations_at(self.form, self.lowering.storage.stored_point(x)).max())
 
     def _fault(self, term: Node, values: Values) -> str | None:
         text = self.lowering.draft.text

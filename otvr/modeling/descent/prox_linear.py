@@ -31,7 +31,7 @@ from otvr.modeling.descent.model import Memory, Model, Step
 from otvr.modeling.descent.points import Evaluated, Evaluator
 from otvr.modeling.lowering import Lowering
 from otvr.solvers.loop import Outcome
-from otvr.solvers.stopping import Estimate
+from otvr.solvers.stopping import Estimate, is_stationary
 
 NAME = "prox-linear"
 ITERATION_LIMIT = 1000
@@ -48,8 +48,6 @@ _FAIR_SHARE, _HALVINGS = 0.1, 6
 _ERROR_SHARE, _INTERVALS, _TOL_SHARE = 0.5, 5, 1e-3
 # So many attempts in a row without a decrease end the run; or so many to meet the constraints.
 _MOST_FAILURES, _MOST_APPROACHES = 12, 60
-# An error in the energy is second order in the gradient, which may thus be this times `sqrt(tol)`.
-_STATIONARY = 0.1
 # The energies to come are extrapolated from the last two stretches of this share of the run. They
 # are taken to fall by between these multiples of what the last one gained.
 _STRETCH, _LEAST_LEFT, _MOST_LEFT = 0.2, 0.3, 10.0
@@ -85,8 +83,9 @@ class ProxLinear:
         """The last model, and the outcome in its terms."""
         began, tol, failures, inner = time.perf_counter(), self._tol, 0, 0
         history: dict[str, list[float]] = defaultdict(list)
-        iteration, converged, stopped = 0, False, False
+        iteration, converged, stopped, before = 0, False, False, self.point
         while not (converged or stopped or iteration == limit or failures == self._most_failures):
+            self._prepare(before)
             before, plain = self.point, self._model.about is self.point
             step = self._step()
             inner += step.outcome.iterations
@@ -94,7 +93,7 @@ class ProxLinear:
             # A plain step that promises nothing is a test of the point, and no failure.
             idle = plain and self._feasible and before.energy - step.energy <= step.rounding
             estimate = self._estimate(iteration + 1, before, step, moved or idle)
-            near = estimate.error <= tol and estimate.stationarity <= _STATIONARY * tol**0.5
+            near = estimate.error <= tol and is_stationary(estimate, tol)
             converged = near and plain and self._feasible
             failures = 0 if moved and self._feasible else failures + 1
             if (moved or converged) and self._feasible:
@@ -103,15 +102,18 @@ class ProxLinear:
                 entries |= {"inner_iterations": inner, "seconds": time.perf_counter() - began}
                 for name, value in entries.items():
                     history[name].append(value)
-                stopped = observer(model.lowering, estimate, None, model.stored(self.point.x))
+                stopped = observer(
+                    model.lowering,
+                    estimate,
+                    None,
+                    model.lowering.storage.stored_point(self.point.x),
+                )
             self._double |= idle and not near
             self._run = self._run + 1 if moved and not near else 0
-            if not converged:
-                self._prepare(before)
         outcome = replace(
             step.outcome,
             solver=NAME,
-            x=model.stored(self.point.x),
+            x=model.lowering.storage.stored_point(self.point.x),
             estimate=estimate,
             iterations=iteration,
             converged=converged,

@@ -30,31 +30,30 @@ def sound_start(evaluator: Evaluator, stored: Sequence[Array]) -> Evaluated:
     form, storage = evaluator.form, evaluator.lowering.storage
     x = [form.array(v, array) for v, array in zip(form.variables, stored, strict=True)]
     x = moved_inside(form, x) or x
-    start = evaluator.at([storage.variable(j, array) for j, array in enumerate(x)])
+    start = evaluator.at(storage.declared_point(x))
     if start.fault:
         raise ValueError(f"The start is outside the domain: {start.fault}. {faults.GIVE_START}")
     return start
 
 
 def model_at(lowering: Lowering, point: Start) -> Lowering:
-    evaluator = Evaluator(lowering)
+    evaluator = Evaluator(lowering, lowering.standard_form({}))
     start, _ = start_from(point, lowering, evaluator.form)
     return lowering.linearised(sound_start(evaluator, start.x).values)
 
 
 def typical_model(lowering: Lowering) -> Lowering:
     """A model that shows the structure of all. Failing that, the lowering with terms left out."""
-    if lowering.nonlinear:
-        rng = np.random.default_rng(0)
-        point = Evaluator(lowering).at(
-            [rng.uniform(0.1, 1, v.layout.shape) for v in lowering.variables]
-        )
-        return lowering if point.fault else lowering.linearised(point.values)
-    return lowering
+    if not lowering.nonlinear:
+        return lowering
+    rng = np.random.default_rng(0)
+    x = [rng.uniform(0.1, 1, v.layout.shape) for v in lowering.variables]
+    point = Evaluator(lowering, lowering.standard_form({})).at(x)
+    return lowering if point.fault else lowering.linearised(point.values)
 
 
 def descend(
-    lowering: Lowering,
+    evaluator: Evaluator,
     stored: Sequence[Array],
     solver: object,
     tol: float,
@@ -62,7 +61,7 @@ def descend(
     observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool],
 ) -> tuple[Lowering, Outcome, str]:
     """The last convex model, the outcome in its terms, and what to say if that falls short."""
-    evaluator = Evaluator(lowering)
+    lowering = evaluator.lowering
     start, limit = sound_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
     faults.check_derivatives(evaluator, start)
     method = prox_linear.ProxLinear(evaluator, start, solver, tol)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-import weakref
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar, dataclass_transform
@@ -19,7 +17,6 @@ Values: TypeAlias = "Mapping[Node, Value]"
 Names: TypeAlias = "Mapping[Node, str]"
 
 _Kind = TypeVar("_Kind")
-_Node = TypeVar("_Node", bound="Node")
 _Result = TypeVar("_Result")
 
 
@@ -68,19 +65,6 @@ class Phrase:
 
     def __str__(self) -> str:
         return f"{self.words} {self.subject}"
-
-
-def once_per_node(find: Callable[[_Node], _Result]) -> Callable[[_Node], _Result]:
-    """Keeps what a function finds out about a node, for as long as the node lives."""
-    known: weakref.WeakKeyDictionary[_Node, _Result] = weakref.WeakKeyDictionary()
-
-    @functools.wraps(find)
-    def cached(subject: _Node) -> _Result:
-        if subject not in known:
-            known[subject] = find(subject)
-        return known[subject]
-
-    return cached
 
 
 def walk(*roots: Node, leaves: Container[Node] = ()) -> list[Node]:

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from otvr.caching import once_each
 from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import Applied, ArrayNode
 from otvr.modeling.nodes.numpy_nodes import Reduced, Spelled
-from otvr.modeling.nodes.tree import Phrase, once_per_node
+from otvr.modeling.nodes.tree import Phrase
 from otvr.modeling.operations.arithmetic import Operand, added, modulus, multiplied, power
 from otvr.modeling.operations.rearranging import indexed, joined, rearranged
 from otvr.modeling.operations.shapes import rearranged_space
@@ -98,7 +99,7 @@ def diff(
     return Spelled(result.space, result, notation.call("diff", **options), (e,))
 
 
-@once_per_node
+@once_each
 def summation(node: Reduced) -> LinearMap:
     """The map of a sum."""
     e, axes = node.argument, node.axes

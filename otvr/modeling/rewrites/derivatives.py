@@ -13,11 +13,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from otvr.caching import once_each
 from otvr.layouts import Array, Layout
 from otvr.modeling.nodes.arrays import Applied, ArrayNode, Cast, Negative, Scaled, Stack, Sum
 from otvr.modeling.nodes.nonlinear import Angle, Mapped, MatrixProduct, Modulus, Pixelwise, Product
 from otvr.modeling.nodes.numpy_nodes import Rearranged, Reduced, Spelled
-from otvr.modeling.nodes.tree import Node, Values, once_per_node, value_of
+from otvr.modeling.nodes.tree import Node, Values, value_of
 from otvr.modeling.odl_derivatives import derivative_of
 from otvr.modeling.operations.reductions import summation
 from otvr.operators.array_operator import map_of
@@ -59,7 +60,7 @@ def _(node: Cast, known: Values) -> Sequence[Jacobian]:
     return [_cast(node)]
 
 
-@once_per_node
+@once_each
 def _cast(node: Cast) -> LinearMap:
     e, target = node.argument, node.layout
     source = replace(e.layout, components=unpaired(e.layout).components * 2, paired=True)

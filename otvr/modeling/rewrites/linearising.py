@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otvr.caching import once_each
 from otvr.functionals import facts
 from otvr.functionals.array_functional import ArrayFunctional
 from otvr.functionals.indicators import IndicatorBox
@@ -28,7 +29,7 @@ from otvr.modeling.nodes.arrays import ArrayNode, Constant, Scaled, Sum, Unknown
 from otvr.modeling.nodes.data import literal
 from otvr.modeling.nodes.nonlinear import Pixelwise, Power
 from otvr.modeling.nodes.terms import Atom, DualNorm, Subtracted
-from otvr.modeling.nodes.tree import Node, once_per_node, value_of, walk
+from otvr.modeling.nodes.tree import Node, value_of, walk
 from otvr.modeling.rewrites.affine import packed_value
 from otvr.modeling.rewrites.derivatives import jacobians
 from otvr.modeling.rewrites.draft import Draft, Summand
@@ -145,7 +146,7 @@ def _envelope_gradient(functional: ArrayFunctional, e: Array) -> Array:
     return gradient
 
 
-@once_per_node
+@once_each
 def _magnitude(node: ArrayNode) -> Magnitude | None:
     """The norm or the square that a node takes, with its axes first."""
     found = None if node.is_linear else magnitudes.magnitude(node)

@@ -35,6 +35,12 @@ class Storage:
     def variable(self, j: int, stored: Array) -> Array:
         return placement.taken(stored) if (placement := self.placements[j]) else stored
 
+    def stored_point(self, x: Sequence[Array]) -> list[Array]:
+        return [self.stored(j, array) for j, array in enumerate(x)]
+
+    def declared_point(self, stored: Sequence[Array]) -> list[Array]:
+        return [self.variable(j, array) for j, array in enumerate(stored)]
+
     def argument(self, i: int, stored: Array) -> Array:
         """A term's argument or its multiplier, as declared."""
         return placement.taken(stored) if (placement := self.plans[i].placement) else stored
