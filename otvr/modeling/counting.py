@@ -7,9 +7,8 @@ from functools import partial
 from otvr.functionals.counts import Norm0, Norm02, Rank
 from otvr.functionals.potentials import TruncatedQuadratic
 from otvr.modeling.applying import as_argument, term_of
-from otvr.modeling.energies import Constraint, Energy
+from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression
-from otvr.modeling.nodes.conditions import Bound
 from otvr.modeling.operations.reductions import axes_of
 from otvr.modeling.parameters import Quantity
 
@@ -19,7 +18,7 @@ def norm0(e: Expression) -> Energy:
 
     Like every sum, it carries the cell volume. A rounding error of the largest value is zero.
     """
-    return _Count(term_of(Norm0, e, "norm0({})", r"\|{}\|_0")._node)
+    return term_of(Norm0, e, "norm0({})", r"\|{}\|_0")
 
 
 def norm02(e: Expression) -> Energy:
@@ -27,7 +26,7 @@ def norm02(e: Expression) -> Energy:
 
     Of a gradient, this is the length of the edges in Potts' model.
     """
-    return _Count(term_of(Norm02, e, "norm02({})", r"\|{}\|_{0,2}")._node)
+    return term_of(Norm02, e, "norm02({})", r"\|{}\|_{0,2}")
 
 
 def truncated_quadratic(e: Expression, threshold: float | Quantity) -> Energy:
@@ -48,13 +47,4 @@ def rank(e: Expression, axes: tuple[int, int] = (0, 1)) -> Energy:
     if len(e.shape) < 2 or len(along := axes_of(e._node, axes)) != 2:
         raise ValueError(f"rank({e}) needs two axes, for the rows and the columns.")
     text = "rank({})" if along == (0, 1) else f"rank({{}}, axes={along})"
-    return _Count(term_of(partial(Rank, axes=along), e, text, r"\operatorname{rank}({})")._node)
-
-
-class _Count(Energy):
-    """A count by itself, which can be bounded although it is not convex."""
-
-    def __le__(self, bound: Quantity | float) -> Constraint:
-        if hasattr(bound, "_node") and not isinstance(bound, Quantity):
-            raise ValueError(f"The bound on {self} must be a number, and {bound} is not.")
-        return Constraint(Bound(self._node, self._scalar(bound, "The bound on")))
+    return term_of(partial(Rank, axes=along), e, text, r"\operatorname{rank}({})")

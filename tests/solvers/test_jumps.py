@@ -278,6 +278,7 @@ def test_what_needs_convexity_says_why_it_cannot_serve():
         (lambda u: rank(u[0]), ValueError, "needs two axes"),
         (lambda u: truncated_quadratic(u, 0), ValueError, "threshold"),
         (lambda u: norm0(u) <= u.sum(), ValueError, "must be a number"),
+        (lambda u: norm0(np.exp(u)) <= 3, ValueError, r"norm0\(exp\(u\)\) is not convex"),
         (lambda u: norm0(u) + rank(u) <= 3, ValueError, "not convex"),
         (lambda u: Problem(0, [rank(u) <= -1]), otvr.InfeasibleError, r"rank\(u\) <= -1"),
     ],

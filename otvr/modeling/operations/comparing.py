@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from otvr.functionals.counts import Count
 from otvr.modeling.magnitudes import as_energy, convex
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.conditions import Bound, Comparison, PixelBound
@@ -16,10 +17,12 @@ PENALTY = "A constraint must be convex: add a penalty such as `w * norm1(a - b)`
 
 
 def bounded(energy: Node, limit: Node) -> Bound:
-    atoms = (n for n in walk(energy) if isinstance(n, Atom))
-    if not all(atom.functional.convex for atom in atoms) or any(
-        map(is_nonlinear, terms_in(energy))
-    ):
+    """A count by itself can be bounded by a number, although it is not convex."""
+    is_count = isinstance(energy, Atom) and isinstance(energy.functional, Count)
+    if is_count and isinstance(limit, ArrayNode):
+        raise ValueError(f"The bound on {energy} must be a number, and {limit} is not.")
+    allowed = is_count or all(n.functional.convex for n in walk(energy) if isinstance(n, Atom))
+    if not allowed or any(map(is_nonlinear, terms_in(energy))):
         raise ValueError(f"Only a convex term can be bounded, and {energy} is not convex.")
     return Bound(energy, limit)
 
