@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -16,17 +15,6 @@ from otvr.layouts import Array
 _BUDGET = 2**19  # samples per channel, which keeps the cost flat in the image's size
 _ENOUGH, _ENOUGH_SHARE = 200, 1 / 4  # the blocks that holes must leave, in number or as a share
 _DRAWING_BLOCKS, _DRAWING_TIES = 1024, 0.6  # the blocks looked at, and their equal neighbours
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """The blocks of one channel. `coefficients` has a row for each, without its mean."""
-
-    shape: tuple[int, ...]
-    means: Array
-    coefficients: Array
-    independent: float
-    """How many blocks they are worth, given that they overlap."""
 
 
 def cut_blocks(image: Array, known: Array | None) -> Array | None:
@@ -52,22 +40,18 @@ def cut_blocks(image: Array, known: Array | None) -> Array | None:
     return np.stack([sliding_window_view(plane, shape)[corners] for plane in image], dtype=float)
 
 
-def transform_blocks(blocks: Array, pixels: int) -> Blocks | None:
-    """One channel's blocks, cut from that many pixels, or None if they are free of noise.
+def noisy_blocks(blocks: Array) -> Array:
+    """Which of one channel's blocks may show noise. None do in a drawing.
 
-    Constant blocks are left out: padding and saturation say nothing about the rest.
+    Constant blocks do not: padding and saturation say nothing about the rest.
     """
-    shape, rows = blocks.shape[1:], blocks.reshape(len(blocks), -1)
+    rows = blocks.reshape(len(blocks), -1)
     varied = (rows != rows[:, :1]).any(axis=1)
-    if not varied.any():
-        return None
-    rows = rows if varied.all() else rows[varied]
-    if varied.mean() < 0.5 if max(shape) < 3 else _is_drawing(rows.reshape(-1, *shape)):
-        return None
-    means = rows.mean(axis=1)
-    coefficients = (rows - means[:, None]) @ cosine_basis(shape).T
-    independent = min(len(rows), max(1.0, pixels / rows.shape[1] * varied.mean()))
-    return Blocks(shape, means, coefficients, independent)
+    if not varied.any() or (
+        varied.mean() < 0.5 if max(blocks.shape[1:]) < 3 else _is_drawing(blocks[varied])
+    ):
+        return np.zeros_like(varied)
+    return varied
 
 
 def calmest(blocks: Array) -> Array:
@@ -99,6 +83,20 @@ def cosine_basis(shape: tuple[int, ...]) -> Array:
 def wave_numbers(shape: tuple[int, ...]) -> Array:
     """The index along each axis of each row of `cosine_basis`."""
     return np.indices(shape).reshape(len(shape), -1)[:, 1:]
+
+
+def frequencies(shape: tuple[int, ...]) -> Array:
+    """The length of each cosine's wave vector, where 1 is the highest along one axis."""
+    return np.linalg.norm(wave_numbers(shape) / np.array(shape)[:, None], axis=0)
+
+
+def blurred_power(kernel: Array, shape: tuple[int, ...]) -> Array:
+    """The variance of each cosine coefficient of a block, for white noise under a blur."""
+    torus = np.add(kernel.shape, shape)
+    lags = scipy.fft.ifftn(np.abs(scipy.fft.fftn(kernel, torus)) ** 2).real
+    pixels = np.indices(shape).reshape(len(shape), -1)
+    covariance, basis = lags[tuple(pixels[:, :, None] - pixels[:, None])], cosine_basis(shape)
+    return np.maximum(np.sum(basis @ covariance * basis, axis=1), 1e-12 * lags.max())
 
 
 def _block_shapes(grid: tuple[int, ...]) -> list[tuple[int, ...]]:

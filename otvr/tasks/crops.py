@@ -46,6 +46,14 @@ class Crops:
         cut = tuple(side < n for side, n in zip(shape, grid, strict=True))
         return cls(np.where(kept, values, 0).astype(float), kept, cut)
 
+    def filled(self) -> Array:
+        """The values, with each missing one taken from the nearest that is known."""
+        if self.known.all():
+            return self.values
+        apart = [2 * sum(self.known.shape)] * 2 + [1] * len(self.cut)
+        nearest = scipy.ndimage.distance_transform_edt(~self.known, apart, False, True)
+        return self.values[tuple(nearest)]
+
     def moments(self) -> tuple[float, float]:
         """The mean, and the RMS deviation of the channels from their own means."""
         planes = [p[k] for p, k in zip(self.values, self.known, strict=True) if k.any()]

@@ -13,7 +13,8 @@ from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.models.model import Hints
 from otvr.tasks.crops import Crops, without_copies
-from otvr.tasks.noise import Noise, measure_noise
+from otvr.tasks.noise import measure_noise
+from otvr.tasks.noise_model import Noise
 from otvr.tasks.request import Request
 from otvr.tasks.risk import least_risk_weight
 from otvr.tasks.solving import LEAST_NOISE
@@ -32,7 +33,7 @@ def choose_weights(request: Request, survey: Survey) -> Request:
     if not request.needs_noise:
         return request
     values, known = without_copies(survey.values, survey.known), survey.known
-    noise = Noise(0.0) if request.sigma == 0 or not request.spread else measure_noise(values, known)
+    noise = Noise.white(np.zeros(len(values))) if request.sigma == 0 or not request.spread else measure_noise(values, known, request.kernel)
     noise = noise if request.sigma is None else noise.at_level(request.sigma)
     missing = request.missing
     defaults = request.model.defaults(_hints(request, values, known, noise)) if missing else {}
@@ -53,11 +54,10 @@ def _hints(request: Request, values: Array, known: Array | None, noise: Noise) -
     if request.task == "decompose":
         alpha = min(_CARTOON / contrast, 1 / sigma) / math.sqrt(len(values))
     else:
-        gain = 1.0 if request.kernel is None else noise.grain.gain(request.kernel)
+        gain = 1.0 if request.kernel is None else noise.gain(request.kernel)
         strength = _rule_of_thumb(crops, sigma, gain, spacing)
-        plain = request.kernel is None and known is None
-        if plain and noise.sigma > least and values[0].size >= _LEAST_FOR_RISK:
-            strength = least_risk_weight(crops, noise, spacing, strength, request.threads)
+        if noise.sigma > least and values[0].size >= _LEAST_FOR_RISK:
+            strength = least_risk_weight(crops, noise, request.kernel, spacing, strength, request.threads)
         alpha = strength / sigma
     scale = request.data_range
     return Hints(

@@ -1,0 +1,80 @@
+"""How the noise of one channel grows with the brightness."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otvr.layouts import Array
+from otvr.tasks.blocks import frequencies
+from otvr.tasks.floors import Floor, rough_floor, smoothed
+
+# benchmarks/noise.py measures what each of these does to the estimate.
+_BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
+_BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this
+_NEARLY = 1.2  # or within this factor of the plainest band's
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The noise's variance at some brightnesses, in rising order."""
+
+    brightness: Array
+    variance: Array
+
+    @classmethod
+    def constant(cls, variance: float) -> Growth:
+        return cls(np.zeros(1), np.full(1, variance))
+
+    def __call__(self, brightness: Array) -> Array:
+        return np.interp(brightness, self.brightness, self.variance)
+
+    def times(self, factor: float) -> Growth:
+        return Growth(self.brightness, factor * self.variance)
+
+
+def measure_growth(
+    energy: Array, means: Array, shape: tuple[int, ...], overlap: float
+) -> tuple[Growth, Array]:
+    """The level of the floor against brightness, and the blocks whose band of brightness shows it.
+
+    `energy` is `(cosines, blocks)`, and `overlap` blocks are worth one that is independent. Where a
+    band is all edges or texture its level is only a bound, and the plain ones tell better.
+    """
+    floor = rough_floor(energy, shape, len(means) / overlap)
+    radii = frequencies(shape)
+    # A cosine counts by the share of its power that is noise.
+    weights = floor / np.maximum(energy.mean(axis=1), floor) * (radii > radii.min())
+    weights /= weights.sum()
+
+    def measure(members: Array) -> tuple[float, float, float]:
+        own = Floor.of(energy[:, members], shape, len(members) / overlap, floor)
+        level, following = own.power / floor @ weights, own.following / floor @ weights
+        low, high = np.quantile(smoothed(own.power / floor, shape), [1 / 6, 5 / 6])
+        return means[members].mean(), level, max(following / level, 1) * high / low
+
+    bands = _by_brightness(means, int(_LEAST_BAND * overlap))
+    brightness, levels, busy = np.transpose([measure(members) for members in bands])
+    plain = busy <= max(_BUSY, _NEARLY * busy.min())
+    if busy.min() > _BUSY and levels[plain].min() > _BUSY**2 * levels.min():
+        plain = levels == levels.min()
+    expected = np.interp(brightness, brightness[plain], levels[plain])
+    if np.ptp(brightness[plain]) > 0:
+        photon = np.polynomial.Polynomial.fit(brightness[plain], levels[plain], 1)(brightness)
+        brighter = brightness > brightness[plain].max()
+        expected[brighter] = np.maximum(expected, photon)[brighter]
+    growth = Growth(brightness, np.minimum(levels, expected) * (floor @ weights))
+    return growth, np.concatenate([bands[k] for k in np.flatnonzero(plain)])
+
+
+def _by_brightness(means: Array, least: int) -> list[Array]:
+    """Groups that are narrow both in rank and in value: a few bright blocks may hold most noise."""
+    order = np.argsort(means, kind="stable")
+    ranked = means[order]
+    place = np.linspace(0, 1, len(order)) + (ranked - ranked[0]) / (np.ptp(ranked) or 1.0)
+    cuts = [0]
+    for cut in np.searchsorted(place, np.linspace(0, 2, _BANDS + 1)[1:-1]):
+        if cut - cuts[-1] >= least and len(order) - cut >= least:
+            cuts.append(int(cut))
+    return np.split(order, cuts[1:])

@@ -1,0 +1,106 @@
+"""Find that a picture has been through JPEG, from its pixels, and draw errors like JPEG's.
+
+JPEG rounds the cosine coefficients of 8 x 8 blocks. That empties flat blocks, where noise is
+measured, and leaves its largest errors beside edges. But the coefficients stay on their lattice.
+"""
+
+from __future__ import annotations
+
+import functools
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from PIL import Image
+from PIL.JpegImagePlugin import JpegImageFile
+
+from otvr.layouts import Array
+from otvr.tasks.blocks import cosine_basis, frequencies
+
+_BLOCK = (8, 8)
+_LUMA = np.array([0.299, 0.587, 0.114])  # of JFIF
+_PHASE_BLOCKS, _LATTICE_BLOCKS = 150, 1500  # the blocks looked at, which bound the cost
+_STEPS = np.arange(3, 128)  # a finer lattice is lost in the rounding to whole levels
+# A coefficient is on a lattice if the mean cosine of its phase there is above a half, and above
+# five deviations of what chance gives. So many of the coefficients must be.
+_ON_LATTICE, _DEVIATIONS, _LEAST_FOUND = 0.5, 5, 3
+
+
+@dataclass(frozen=True)
+class Compression:
+    """JPEG at a `quality`, of values that are `black` plus whole multiples of `level`."""
+
+    quality: int
+    black: float
+    level: float
+
+    def error(self, crop: Array, rng: np.random.Generator) -> Array:
+        """What compressing `(channels, rows, columns)` once more, on another grid, adds to it."""
+        levels = np.rint((crop - self.black) / self.level).clip(0, 255).astype(np.uint8)
+        top, left = rng.integers(1, 8, size=2)
+        padded = np.pad(np.moveaxis(levels, 0, -1), [(top, 0), (left, 0), (0, 0)], "symmetric")
+        again = _round_trip(Image.fromarray(padded[..., 0] if len(crop) == 1 else padded), self.quality)
+        return self.level * (np.moveaxis(np.atleast_3d(again)[top:, left:], -1, 0) - 1.0 * levels)
+
+
+def find_compression(image: Array, known: Array | None) -> Compression | None:
+    """The compression of a grey or RGB `(channels, *grid)` picture, which may have been cropped."""
+    if image.ndim != 3 or len(image) not in (1, 3) or min(image.shape[1:]) < 16:
+        return None
+    # Any window of 15 x 15 holds one whole block.
+    windows = _windows(image, known)
+    values = np.unique(windows[:, :_PHASE_BLOCKS])
+    if not 2 < len(values) <= 256:
+        return None
+    black, level = values[0], np.ptp(values) / np.rint(np.ptp(values) / np.diff(values).min())
+    if np.ptp(values) > 255.5 * level:
+        return None
+    luma = np.tensordot(_LUMA if len(image) == 3 else [1.0], (windows - black) / level, 1)
+    blocks = sliding_window_view(luma.astype(np.float32), _BLOCK, (1, 2))
+    basis = cosine_basis(_BLOCK).T.astype(np.float32)
+    zeros = (np.abs(blocks[:_PHASE_BLOCKS].reshape(-1, 64) @ basis) < 0.5).reshape(-1, 64, 63)
+    top, left = divmod(int(zeros.sum(axis=(0, 2)).argmax()), 8)
+    coefficients = np.unique(blocks[:, top, left].reshape(-1, 64), axis=0) @ basis
+    lowest = np.argsort(frequencies(_BLOCK))[:20]
+    steps = np.array([_lattice_step(coefficients[:, k]) for k in lowest])
+    if np.count_nonzero(steps) < _LEAST_FOUND:
+        return None
+    found = steps > 0
+    misfits = np.abs(np.log(_tables()[:, lowest[found]] / steps[found])).sum(axis=1)
+    return Compression(1 + int(misfits.argmin()), float(min(black, 0)), float(level))
+
+
+def _windows(image: Array, known: Array | None) -> Array:
+    """Windows in random order, whose corners lie on a grid of 8. They have no missing pixel."""
+    rows, columns = ((n - 15) // 8 + 1 for n in image.shape[1:])
+    chosen = np.random.default_rng(0).choice(rows * columns, min(rows * columns, _LATTICE_BLOCKS), False)
+    top, left = 8 * (chosen // columns), 8 * (chosen % columns)
+    if known is not None:
+        whole = sliding_window_view(known, (15, 15))[top, left].all(axis=(1, 2))
+        top, left = top[whole], left[whole]
+    return sliding_window_view(image, (15, 15), (1, 2))[:, top, left].astype(float)
+
+
+def _lattice_step(coefficients: Array) -> int:
+    """The step of which those coefficients that are not zero are multiples, or 0."""
+    sizes = np.abs(coefficients)
+    sizes = sizes[sizes > 1.5][:200]
+    if not sizes.size:
+        return 0
+    # The cosine is also near 1 for values that are merely small against the step.
+    fits = np.mean(np.cos(2 * np.pi * sizes / _STEPS[:, None]) * (2 * sizes > _STEPS[:, None]), 1)
+    least = max(_ON_LATTICE, _DEVIATIONS / np.sqrt(2 * sizes.size))
+    return int(_STEPS[fits.argmax()]) if fits.max() > least else 0
+
+
+@functools.cache
+def _tables() -> Array:
+    """For each quality from 1, the luma steps of libjpeg in the order of `cosine_basis`."""
+    blank = Image.new("L", _BLOCK)
+    return np.array([_round_trip(blank, q).quantization[0][1:] for q in range(1, 101)])
+
+
+def _round_trip(picture: Image.Image, quality: int) -> JpegImageFile:
+    picture.save(file := io.BytesIO(), "JPEG", quality=quality)
+    return JpegImageFile(io.BytesIO(file.getvalue()))
