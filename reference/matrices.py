@@ -75,9 +75,13 @@ def laplacian_power(grid: Grid, power: float, boundary: str = "neumann") -> Matr
 def convolution(grid: Grid, kernel: Array, boundary: str = "reflect") -> Matrix:
     """(K u)[i] = sum over j of kernel[j] u[i + centre - j], with the centre at n // 2.
 
-    "valid" keeps only the outputs that read nothing past the frame.
+    "valid" keeps only the outputs that read nothing past the frame. A kernel with one more
+    axis holds one for each channel.
     """
     kernel = np.asarray(kernel, float)
+    if kernel.ndim > grid.ndim:
+        plane = Grid(grid.shape, grid.spacing)
+        return sp.csr_array(sp.block_diag([convolution(plane, k, boundary) for k in kernel]))
 
     def reading(n: int, width: int, j: int) -> Array:
         if boundary == "valid":

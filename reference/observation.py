@@ -33,7 +33,7 @@ class Observation:
         grid = self.range
         if self.kernel is None or self.blur != "valid":
             return grid
-        widths = np.shape(self.kernel)
+        widths = np.shape(self.kernel)[-grid.ndim :]
         shape = tuple(n + width - 1 for n, width in zip(grid.shape, widths, strict=True))
         return Grid(shape, grid.spacing, grid.channels)
 

@@ -6,6 +6,7 @@ Loads are what takes the time. So the kernel works on two rows at once, and each
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
@@ -27,16 +28,18 @@ def lanes(dtype: np.dtype[np.floating]) -> int:
 
 
 class Correlation:
-    """`y[c, i] = sum_k weights[k] x[c, i + k]` wherever all k fit, for arrays x of one shape and of
-    the weights' type. Zero weights cost nothing."""
+    """`y[c, i] = sum_k weights[c, k] x[c, i + k]` wherever all k fit, for arrays x of one shape and
+    of the weights' type. One kernel may serve all channels. Zero weights cost nothing."""
 
     def __init__(self, weights: Array, shape: tuple[int, ...]) -> None:
-        self._source, self._dtype, weights = shape, weights.dtype, weights[None]
-        self.shape = tuple(n - k + 1 for n, k in zip(shape, weights.shape, strict=True))
+        self._source, self._dtype = shape, weights.dtype
+        weights = weights if weights.ndim == len(shape) else weights[None]
+        sizes = (1, *weights.shape[1:])
+        self.shape = tuple(n - k + 1 for n, k in zip(shape, sizes, strict=True))
         vectors = min(self.shape[-1] // lanes(self._dtype), _MOST_VECTORS)
-        if min(vectors, *self.shape) < 1 or not weights.any():
+        if min(vectors, *self.shape) < 1 or not all(map(np.any, weights)):
             raise ValueError("A correlation needs a tap, and rows of at least one vector.")
-        height = 2 if self.shape[-2] > 1 and weights.shape[-2] > 1 else 1
+        height = 2 if self.shape[-2] > 1 and sizes[-2] > 1 else 1
         self._design = self._dtype.name, height, vectors
 
         # The weights as each row of a group sees them, from the group's first row.
@@ -45,24 +48,28 @@ class Correlation:
         )
         for row in range(height):
             seen[..., row : row + weights.shape[-2], :, row] = weights
-        places = np.nonzero(seen.any(axis=-1))
-        self._taps = np.ascontiguousarray(seen[places], self._dtype)
-        self._offsets = np.ravel_multi_index(places, shape).astype(np.int64)
+        channel, *places = np.nonzero(seen.any(axis=-1))
+        self._taps = np.ascontiguousarray(seen[channel, *places], self._dtype)
+        self._offsets = np.ravel_multi_index(places, shape[1:]).astype(np.int64)
+        self._work = math.prod(self.shape) * len(self._taps) // len(weights)
 
         # Where each group begins, in x and in y. The last one may overlap the one before.
         tops = np.minimum(np.arange(0, self.shape[-2], height), self.shape[-2] - height)
         corners = np.ix_(*map(np.arange, self.shape[:-2]), tops, np.arange(1))
         starts = [np.ravel_multi_index(corners, each).ravel() for each in (shape, self.shape)]
-        self._starts = np.stack(starts, axis=1, dtype=np.int64)
+        # Each group has its own range of the taps, which are listed channel by channel.
+        owners = starts[0] // math.prod(shape[1:]) % len(weights)
+        ranges = [np.searchsorted(channel, owners, side) for side in ("left", "right")]
+        self._groups = np.stack([*starts, *ranges], axis=1, dtype=np.int64)
 
     def __call__(self, x: Array) -> Array:
         if x.shape != self._source:
             raise ValueError(f"Expected an array of shape {self._source}, got {x.shape}.")
         x, y = np.ascontiguousarray(x, self._dtype), np.empty(self.shape, self._dtype)
-        arrays, groups = (x, y, self._starts, self._offsets, self._taps), len(self._starts)
-        frame = np.array([y.shape[-1], len(self._taps), *(a.ctypes.data for a in arrays)], np.int64)
+        arrays, groups = (x, y, self._groups, self._offsets, self._taps), len(self._groups)
+        frame = np.array([y.shape[-1], *(a.ctypes.data for a in arrays)], np.int64)
         call = np.array([compiled(emit, self._design), frame.ctypes.data, 0], np.int64)
-        threads = min(thread_count(), y.size * len(self._taps) // _THREAD_WORK, groups) or 1
+        threads = min(thread_count(), self._work // _THREAD_WORK, groups) or 1
         driver.run(wavefront(groups, 1, 0, threads, groups), threads, call.ctypes.data)
         return y
 
@@ -73,20 +80,21 @@ def emit(design: tuple[str, int, int], processor: Processor) -> str:
 
     precision, height, vectors = design
     code = VectorBuilder(precision, processor)
-    n, length = (code.fetch(code.frame, k, INDEX) for k in range(2))
-    x, y, starts, offsets, taps = (code.fetch(code.frame, k, POINTER) for k in range(2, 7))
+    n = code.fetch(code.frame, 0, INDEX)
+    x, y, groups, offsets, taps = (code.fetch(code.frame, k, POINTER) for k in range(1, 6))
     columns = range(0, vectors * code.lanes, code.lanes)
     places = list(itertools.product(columns, range(height)))
     with code.loop(code.first, code.end) as group:
-        start = code.item(starts, code.mul(group, INDEX(2)), INDEX)
+        entry = code.item(groups, code.mul(group, INDEX(4)), INDEX)
+        first_tap, end_tap = (code.fetch(entry, k, INDEX) for k in (2, 3))
         source, target = (
-            code.item(a, code.fetch(start, k, INDEX), code.real) for k, a in enumerate((x, y))
+            code.item(a, code.fetch(entry, k, INDEX), code.real) for k, a in enumerate((x, y))
         )
         with code.loop(INDEX(0), n, columns.stop) as stretch:
             # The last stretch of a row overlaps the one before, and writes the same values again.
             j = code.least(stretch, code.sub(n, INDEX(columns.stop)))
             here, before = code.item(source, j, code.real), code.block
-            with code.loop(INDEX(0), length) as k:
+            with code.loop(first_tap, end_tap) as k:
                 partial, sums = [code.phi(code.reals) for _ in places], []
                 tap = code.item(taps, code.mul(k, INDEX(height)), code.real)
                 weights = [code.splat(code.fetch(tap, row, code.real)) for row in range(height)]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from otvr.layouts import Array, Precision
+from otvr.layouts import Array, Layout, Precision
 from otvr.native import machine
 from otvr.native.correlation import Correlation, lanes
 from otvr.operators.array_operator import ArrayOperator
@@ -33,7 +33,7 @@ class Convolution(ArrayOperator):
     (`"reflect"`: c b a | a b c), wraps around (`"periodic"`) or is 0 (`"zero"`). `"valid"` keeps
     only the pixels that need none of that, so its range is smaller by `n - 1` along each axis. The
     kernel is used as given: it is not normalised, and the sum carries no cell volume. A shape will
-    do for the space.
+    do for the space. A kernel of shape `(channels, *shape)` holds one for each channel.
     """
 
     def __init__(self, space: Space | Shape, kernel: ArrayLike, boundary: str = "reflect") -> None:
@@ -42,13 +42,13 @@ class Convolution(ArrayOperator):
         self.kernel = np.array(real_array(kernel, "kernel"), dtype=float)
         self.kernel.flags.writeable = False
         self.boundary = boundary
-        grid, sizes = stored.grid, self.kernel.shape
+        grid = stored.grid
         if boundary not in ("reflect", "periodic", "zero", "valid"):
             raise ValueError(
                 f"boundary must be 'reflect', 'periodic', 'zero' or 'valid', got {boundary!r}."
             )
-        if len(sizes) != len(grid) or self.kernel.size == 0:
-            raise ValueError(f"kernel must have {len(grid)} non-empty axes, got shape {sizes}.")
+        self._kernels = _by_component(self.kernel, stored)
+        self._sizes = sizes = self._kernels.shape[1:]
         if stored.mixed or not stored.uniform:
             raise ValueError("Convolution needs one grid with equal weights in all cells.")
         if boundary == "valid" and any(k > n for k, n in zip(sizes, grid, strict=True)):
@@ -64,9 +64,10 @@ class Convolution(ArrayOperator):
             torus = tuple(scipy.fft.next_fast_len(n, real=True) for n in self._padded)
             origin = [k - 1 for k in sizes]
         self._transform = Transform(torus, periodic=True)
-        wrapped = np.zeros(torus)
+        wrapped = np.zeros((len(self._kernels), *torus))
         places = [(np.arange(k) - o) % n for k, o, n in zip(sizes, origin, torus, strict=True)]
-        np.add.at(wrapped, np.ix_(*places), self.kernel)
+        for plane, taps in zip(wrapped, self._kernels, strict=True):
+            np.add.at(plane, np.ix_(*places), taps)
         self._spectrum = self._transform.forward(wrapped)
         self._spectra: dict[tuple[np.dtype, bool], Array] = {}
 
@@ -80,19 +81,9 @@ class Convolution(ArrayOperator):
         return self._fold(x) if self._mode else x
 
     def norm_bound(self) -> float:
-        bound = float(np.abs(self._spectrum).max())
         if self.boundary != "reflect":
-            return bound
-        # Mirroring reads some pixels more than once, so take Schur's bound from the column sums.
-        sizes = np.abs(self.kernel)
-        if all(
-            k % 2 and np.array_equal(sizes, np.flip(sizes, axis))
-            for axis, k in enumerate(sizes.shape)
-        ):
-            return float(sizes.sum())
-        source = self._layouts[0]
-        spread = Convolution(odl.rn(source.grid), sizes).backward(np.ones((1, *source.grid)))
-        return float(np.sqrt(sizes.sum() * spread.max()))
+            return float(np.abs(self._spectrum).max())
+        return max(_mirrored_norm(kernel, self._layouts[0].grid) for kernel in self._kernels)
 
     def __getstate__(self) -> dict[str, object]:
         # The passes suit this processor's vectors.
@@ -116,7 +107,7 @@ class Convolution(ArrayOperator):
         if self.boundary == "periodic":
             x = np.pad(x, [(0, 0), *self._margins(conjugate)], "wrap")
         elif conjugate:
-            x = _zero_padded(x, [k - 1 for k in self.kernel.shape])
+            x = _zero_padded(x, [k - 1 for k in self._sizes])
         for correlate in self._passes[key]:
             x = correlate(x)
         return x
@@ -129,21 +120,23 @@ class Convolution(ArrayOperator):
     def _margins(self, conjugate: bool) -> list[tuple[int, ...]]:
         """What a direct filter reads past the ends of its input."""
         if self.boundary == "periodic":
-            return [((k - 1) // 2, k // 2)[:: -1 if conjugate else 1] for k in self.kernel.shape]
-        return [(k - 1, k - 1) if conjugate else (0, 0) for k in self.kernel.shape]
+            return [((k - 1) // 2, k // 2)[:: -1 if conjugate else 1] for k in self._sizes]
+        return [(k - 1, k - 1) if conjugate else (0, 0) for k in self._sizes]
 
     def _direct_passes(self, dtype: Precision, conjugate: bool) -> list[Correlation]:
         """Filters to apply in turn; none if the FFT is quicker, or the grid is not compiled."""
         source, target = self._layouts
         # A kernel larger than the image would take more padding than it is worth.
-        fits = all(k <= n for k, n in zip(self.kernel.shape, source.grid, strict=True))
+        fits = all(k <= n for k, n in zip(self._sizes, source.grid, strict=True))
         large = source.pixels >= machine.COMPILED_PIXELS
         if not (fits and large and dtype in ("float32", "float64")):
             return []
-        factors = _factors(self.kernel, float(np.finfo(dtype).eps))
-        factors = [(part if conjugate else np.flip(part)).astype(dtype) for part in factors]
-        few = sum(map(np.count_nonzero, factors)) <= _TAPS_PER_LANE * lanes(dtype)
-        if not few or not all(map(np.any, factors)) or target.grid[-1] < lanes(dtype):
+        factors = _factors(self._kernels, float(np.finfo(dtype).eps))
+        axes = () if conjugate else tuple(range(1, self._kernels.ndim))
+        factors = [np.flip(part, axes).astype(dtype) for part in factors]
+        taps = np.array([[np.count_nonzero(kernel) for kernel in part] for part in factors])
+        few = taps.sum(axis=0).mean() <= _TAPS_PER_LANE * lanes(dtype)
+        if not few or not taps.all() or target.grid[-1] < lanes(dtype):
             return []
         channels, *grid = self._shape(conjugate)
         padded = (n + sum(margin) for n, margin in zip(grid, self._margins(conjugate), strict=True))
@@ -174,20 +167,51 @@ class Convolution(ArrayOperator):
         return x
 
 
-def _factors(kernel: Array, rounding: float) -> list[Array]:
-    """A line along each axis if the kernel is their product, and otherwise the kernel. Taps that
-    together change less than `rounding` does are zero."""
+def _by_component(kernel: Array, stored: Layout) -> Array:
+    """The kernel as `(1 or components, *shape)`."""
+    axes, parts = len(stored.grid), 2 if stored.paired else 1
+    channels = stored.components // parts
+    kernels = kernel[None] if kernel.ndim == axes else kernel
+    if kernels.ndim != axes + 1 or kernels.size == 0 or len(kernels) not in (1, channels):
+        stack = f", or one more in front for the {channels} channels" * (channels > 1)
+        raise ValueError(
+            f"kernel must have {axes} non-empty axes{stack}, got shape {kernel.shape}."
+        )
+    return kernels[:1] if (kernels == kernels[0]).all() else np.repeat(kernels, parts, axis=0)
+
+
+def _mirrored_norm(kernel: Array, grid: tuple[int, ...]) -> float:
+    """Mirroring reads some pixels more than once, so take Schur's bound from the column sums."""
+    sizes = np.abs(kernel)
+    if all(
+        k % 2 and np.array_equal(sizes, np.flip(sizes, axis)) for axis, k in enumerate(sizes.shape)
+    ):
+        return float(sizes.sum())
+    spread = Convolution(odl.rn(grid), sizes).backward(np.ones((1, *grid)))
+    return float(np.sqrt(sizes.sum() * spread.max()))
+
+
+def _factors(kernels: Array, rounding: float) -> list[Array]:
+    """Lines along each axis if every kernel is a product of such, and otherwise the kernels."""
+    lines = [found for kernel in kernels if (found := _lines(kernel, rounding))]
+    factors = zip(*lines, strict=True) if len(lines) == len(kernels) else [tuple(kernels)]
+    return [np.stack([_pruned(part, rounding) for part in parts]) for parts in factors]
+
+
+def _lines(kernel: Array, rounding: float) -> list[Array]:
+    """A line along each axis, whose product is the kernel. Empty if it is not separable."""
     peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
     through = [slice(index, index + 1) for index in peak]
     lines = [kernel[(*through[:k], slice(None), *through[k + 1 :])] for k in range(kernel.ndim)]
     lines = [line for line in lines if line.size > 1]
     lines[1:] = [line / (kernel[peak] or 1.0) for line in lines[1:]]
     product = functools.reduce(np.multiply, lines, np.ones(kernel.shape))
-    separable = lines and np.abs(product - kernel).sum() <= 4 * rounding * np.abs(kernel).sum()
-    return [
-        np.where(np.abs(part) > rounding * np.abs(part).mean(), part, 0)
-        for part in (lines if separable else [kernel])
-    ]
+    return lines if np.abs(product - kernel).sum() <= 4 * rounding * np.abs(kernel).sum() else []
+
+
+def _pruned(kernel: Array, rounding: float) -> Array:
+    """With zeros for the taps that together change less than `rounding` does."""
+    return np.where(np.abs(kernel) > rounding * np.abs(kernel).mean(), kernel, 0)
 
 
 def _zero_padded(x: Array, margins: list[int]) -> Array:

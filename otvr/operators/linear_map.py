@@ -59,7 +59,8 @@ class LinearMap(ABC):
 
     @property
     def multiplier(self) -> Array | None:
-        """The factor on every component's real FFT, if the map is known to be just that."""
+        """The factors on the real FFT, as `(1 or components, *frequencies)`, if the map is known
+        to be just that."""
         return None
 
     @property

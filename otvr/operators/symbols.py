@@ -24,7 +24,8 @@ def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
     if linear.scalar is not None:
         return {(c, c): linear.scalar for c in range(source.components)}
     if transform.periodic and (multiplier := linear.multiplier) is not None:
-        return dict.fromkeys(((c, c) for c in range(source.components)), _tidy(multiplier.copy()))
+        each = [_tidy(factor.copy()) for factor in multiplier]
+        return {(c, c): each[c % len(each)] for c in range(source.components)}
     if transform.periodic and isinstance(linear, Stencil) and _is_circulant(linear):
         return _from_taps(linear, transform)
     return _probed(linear, transform)

@@ -34,6 +34,14 @@ def convolutions(grid):
     return signed.flatmap(frames)
 
 
+def convolutions_by_channel(grid):
+    def stacked(arguments, rng):
+        kernel, boundary = arguments
+        return kernel * rng.random((grid.channels or 1, *kernel.shape)), boundary
+
+    return st.builds(stacked, convolutions(grid), generators)
+
+
 def differences(grid):
     axes = st.lists(st.sampled_from(range(grid.ndim)), min_size=1, unique=True)
     return st.tuples(boundaries | st.just("zero"), st.none() | axes)
@@ -52,6 +60,7 @@ OPERATORS = [
     ("Divergence", matrices.divergence, differences),
     ("SymmetrizedGradient", matrices.symmetrized_gradient, lambda grid: st.tuples(boundaries)),
     ("Convolution", matrices.convolution, convolutions),
+    ("Convolution", matrices.convolution, convolutions_by_channel),
     (
         "LaplacianPower",
         matrices.laplacian_power,
