@@ -13,6 +13,7 @@ from .dual_norms import g_norm, kr_norm, lip_norm
 from .grid import Grid
 from .models import (
     aujol_chambolle,
+    biharmonic,
     bmo,
     g_tv,
     kr_tv,
@@ -40,6 +41,7 @@ __all__ = [
     "Solution",
     "Unsolved",
     "aujol_chambolle",
+    "biharmonic",
     "bmo",
     "g_norm",
     "g_tv",

@@ -171,6 +171,13 @@ def ot_tgv(
     return P.minimise(P.cartoon_tgv(beta) + P.fidelity(alpha, v) + lam * P.norm12(P.Y, m))
 
 
+def biharmonic(data: Data, alpha: float, boundary: str = "neumann") -> Solution:
+    """1/2 |div grad u|^2 + alpha/2 |f - K u|^2."""
+    P = _Restoration(data, boundary)
+    laplacian = matrices.divergence(P.X, boundary) @ matrices.gradient(P.X, boundary)
+    return P.minimise(P.sum_squares(P.X, laplacian @ P.u) / 2 + P.fidelity(alpha))
+
+
 def tv_l1(data: Data, alpha: float, boundary: str = "neumann") -> Solution:
     """TV(u) + alpha |f - K u|_1."""
     P = _Restoration(data, boundary)

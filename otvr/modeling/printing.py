@@ -15,7 +15,7 @@ from otvr.modeling.nodes.terms import Named, hidden_in
 from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.native.machine import COMPILED_PIXELS
 from otvr.solvers.alm import ALM, absorbed_terms
-from otvr.solvers.choice import suits_alm
+from otvr.solvers.choice import automatic
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.linear_step import spectral_system
@@ -39,7 +39,8 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
         for norm, active in draft.dual_norms.items()
         if active
     ]
-    method, roles = (ALM, _alm_roles) if suits_alm(form) else (PDHG, _pdhg_roles)
+    method = automatic(form)
+    roles = {ALM: _alm_roles, PDHG: _pdhg_roles}.get(method, _cg_roles)
     rows = []
     for term, (role, how) in zip(form.terms, roles(form), strict=True):
         remark = "" if term.functional.convex else "; not convex"
@@ -110,6 +111,10 @@ def _alm_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
         else:
             stage = form.stage("split", term, partial(_proximal_step, term, x))
             yield "copy and multiplier", _how(sweep.record([stage], form.dtype))
+
+
+def _cg_roles(form: StandardForm) -> Iterator[tuple[str, str]]:
+    return (("in the linear system", "NumPy, with multigrid in the holes") for _ in form.terms)
 
 
 def _proximal_step(term: Term, x: list[Array], at: Access) -> None:

@@ -136,18 +136,23 @@ class Stencil(LinearMap):
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
+        return self.columns(np.ones(self.source.shape, bool))
+
+    def columns(self, where: Array) -> sparse.csr_array:
+        """The matrix's columns for the true values of `where`, which has the source's shape."""
         grid, pixels = self.source.grid, self.source.pixels
-        index = np.arange(pixels).reshape(grid)
+        index, rank = np.arange(pixels).reshape(grid), np.cumsum(where).reshape(where.shape) - 1
         rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for tap in self.taps:
             weight = np.broadcast_to(written_out(tap.weight, float), grid)
             for here, there in _blocks(tap, grid):
-                rows.append(tap.out * pixels + index[here].ravel())
-                columns.append(tap.source * pixels + index[there].ravel())
-                values.append(weight[here].ravel())
+                wanted = where[tap.source][there]
+                rows.append(tap.out * pixels + index[here][wanted])
+                columns.append(rank[tap.source][there][wanted])
+                values.append(weight[here][wanted])
         return sparse.csr_array(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
-            shape=(self.target.size, self.source.size),
+            shape=(self.target.size, np.count_nonzero(where)),
         )
 
     @cached_property

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from otvr.solvers.alm import ALM
 from otvr.solvers.alternating import Alternating, Alternation
+from otvr.solvers.conjugate_gradients import ConjugateGradients, has_quadratic_holes
 from otvr.solvers.continuation import Continuation, jumping_terms
 from otvr.solvers.fista import FISTA
 from otvr.solvers.form import StandardForm
@@ -39,7 +40,7 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
     if isinstance(solver, str) and solver in _NAMED:
         return _NAMED[solver]()
     if isinstance(solver, str) and solver == "auto":
-        return ALM() if suits_alm(form) else PDHG()
+        return automatic(form)()
     if isinstance(solver, type) and issubclass(solver, Solver):
         raise TypeError(f"solver is the class {solver.__name__}. Pass {solver.__name__}().")
     if isinstance(solver, str | int | float | None):
@@ -52,6 +53,13 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
 
 def _is_iterative(solver: object) -> bool:
     return isinstance(solver, str) and solver in ("auto", *_NAMED)
+
+
+def automatic(form: StandardForm) -> type[Solver]:
+    """The method that `solver="auto"` stands for."""
+    if suits_alm(form):
+        return ALM
+    return ConjugateGradients if has_quadratic_holes(form) else PDHG
 
 
 def suits_alm(form: StandardForm) -> bool:

@@ -28,6 +28,7 @@ ROWS = {
     "mca": {"alpha": alphas, "lam": lams},
     "tgv": {"alpha": alphas, "beta": weights(0.3, 5)},
     "ot-tgv": {"alpha": alphas, "lam": lams, "beta": weights(0.3, 5)},
+    "biharmonic": {"alpha": alphas},
     "tv-l1": {"alpha": weights(0.3, 5)},
     "tv-poisson": {"alpha": alphas},
 }
