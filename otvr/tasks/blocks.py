@@ -90,15 +90,6 @@ def frequencies(shape: tuple[int, ...]) -> Array:
     return np.linalg.norm(wave_numbers(shape) / np.array(shape)[:, None], axis=0)
 
 
-def blurred_power(kernel: Array, shape: tuple[int, ...]) -> Array:
-    """The variance of each cosine coefficient of a block, for white noise under a blur."""
-    torus = np.add(kernel.shape, shape)
-    lags = scipy.fft.ifftn(np.abs(scipy.fft.fftn(kernel, torus)) ** 2).real
-    pixels = np.indices(shape).reshape(len(shape), -1)
-    covariance, basis = lags[tuple(pixels[:, :, None] - pixels[:, None])], cosine_basis(shape)
-    return np.maximum(np.sum(basis @ covariance * basis, axis=1), 1e-12 * lags.max())
-
-
 def _block_shapes(grid: tuple[int, ...]) -> list[tuple[int, ...]]:
     long_axes = sum(n >= 8 for n in grid)
     sides = {2: (8, 4, 3, 2), 3: (4, 3, 2)}.get(long_axes, (16, 8, 4, 3, 2))

@@ -15,15 +15,15 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.tasks.blocks import frequencies, wave_numbers
 
-# benchmarks/noise.py measures what each of these does to the estimate.
+# `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
 _FLAT_SHARE, _FLAT_BLOCKS = 0.08, 20  # the flattest blocks: this share, or so many independent ones
-_DISCOUNT = 2.2  # the share of a floor that is put down to the picture, for each unit of rise
-_CORRELATED = 1.7  # noise is white unless it is surely this many times stronger at some frequency
-_DOUBT = 2.0  # no level is taken to be more than this many times what is sure of it
-_UNEVEN = 2.0  # processed noise is uneven, and its mean may be this many times its floor
+_DISCOUNT = 2.5  # the share of a floor that is put down to the picture, for each unit of log rise
+_CORRELATED = 1.5  # noise is white unless it is surely this many times stronger at some frequency
+_ABOVE_WHITE = 8.0  # or this many times, where it stands on a white floor
+_DOUBT = 2.5  # no level is taken to be more than this many times what is sure of it
+_UNEVEN = 3.0  # processed noise is uneven, so its mean may be this many times its floor
 
-_SLOWEST = 3
-_FINEST = 0.6  # the quantile of the frequencies above which white noise is measured
+_SLOWEST = 3  # cosines: one along each axis of a picture, and an oblique one
 _TINY = 1e-12  # of the mean power: what stands for none
 
 
@@ -59,27 +59,35 @@ def rough_floor(energy: Array, shape: tuple[int, ...], independent: float) -> Ar
     return smoothed(Floor.of(energy, shape, independent, typical).power, shape)
 
 
-def noise_spectra(floors: list[Floor], shape: tuple[int, ...], blur: Array | None) -> Array | float:
+def noise_spectra(floors: list[Floor], shape: tuple[int, ...]) -> Array | float:
     """The noise's power under each floor, or one number if it is white and the same under all.
 
     It lies on the floors, but nowhere above the highest level at which one of them is surely noise.
-    `blur` is the `blurred_power` of a kernel that the picture has been through.
     """
     power, following = np.stack([(f.power, f.following) for f in floors], axis=1)
-    radii = frequencies(shape)
-    finest = power[:, radii >= np.quantile(radii, _FINEST)].mean(axis=1)
-    # A picture's power falls as the square of the frequency, or under a blur at least as that does.
-    # Of the slowest cosines, the weakest is free of any slope or shading.
+    radii, groups = frequencies(shape), _groups(shape)
+    # A picture's power falls at least as the square of the frequency. Of the slowest cosines, the
+    # weakest is free of any slope or shading.
     slowest = np.argsort(radii)[:_SLOWEST]
-    laws = [radii**-2] if blur is None else [radii**-2, blur]
-    picture = np.max([np.outer((power / law)[:, slowest].min(axis=1), law) for law in laws], axis=0)
-    first, second, picture = np.exp(np.log([power, following, picture]) @ _rings(shape).T)
-    sure = (first - picture).clip(0) * (1 - _DISCOUNT * np.log(second / first).clip(0))
-    if sure.max() < _CORRELATED * finest.min():
+    picture = np.outer((power * radii**2)[:, slowest].min(axis=1), radii**-2)
+    first, second, law = np.exp(np.log([power, following, picture]) @ groups.T)
+    sure = (first - law).clip(0) * (1 - _DISCOUNT * np.log(second / first).clip(0))
+
+    fine = radii >= np.median(radii)
+    white, then, law = (each[:, fine].mean(axis=1) for each in (power, following, picture))
+    middle = power[:, ~fine & (radii >= np.quantile(radii, 1 / 4))].mean(axis=1)
+    # Where the floor has levelled off it is white noise, and what stands on it is likely a picture.
+    needed = _ABOVE_WHITE if middle.max() < _CORRELATED * white.min() else _CORRELATED
+    if sure.max() < needed * white.min():
         # Pictures are nearly grey, so some mixtures of the channels hold little but noise.
-        return float(finest[finest < _CORRELATED * finest.min()].mean())
-    ceiling = np.minimum((first + 2 * second) / 3, _DOUBT * sure).max()
-    return np.minimum((power + 2 * following) / 3, _UNEVEN * smoothed(power, shape)).clip(0, ceiling)
+        plain = white < _CORRELATED * white.min()
+        texture = np.minimum(law, _DISCOUNT * (then - white)).clip(0, white / 2)
+        return float(np.mean((white - texture)[plain]))
+    spectra = np.minimum((power + 2 * following) / 3, _UNEVEN * smoothed(power, shape))
+    ceiling = np.minimum((first + 2 * second) / 3, _DOUBT * sure)
+    # Noise that still grows towards the slowest group goes on to do so below it.
+    ceiling[:, 0] *= np.clip(first[:, 0] / first[:, 1], 1, _UNEVEN)
+    return spectra.clip(0, ceiling.max())
 
 
 def smoothed(power: Array, shape: tuple[int, ...]) -> Array:
@@ -108,12 +116,15 @@ def _context(shape: tuple[int, ...]) -> Array:
 
 
 @functools.cache
-def _rings(shape: tuple[int, ...]) -> Array:
-    """Rows that average over the cosines of about one frequency.
+def _groups(shape: tuple[int, ...]) -> Array:
+    """Rows that average over rings of cosines, and over the fine ones that are level along an axis.
 
-    The lowest has none: a slope or a shading is as even as noise is.
+    The slowest ring is left out: a slope or a shading is as even as noise is.
     """
-    ring = np.rint(frequencies(shape) * 8).astype(int)
+    radii = frequencies(shape)
+    ring = np.rint(radii * 8).astype(int)
     ring = np.minimum(ring, int(np.quantile(ring, 0.85)))
-    members = ring == np.unique(ring[ring > max(1, ring.min())])[:, None]
+    rings = ring == np.unique(ring[ring > max(1, ring.min())])[:, None]
+    members = np.concatenate([rings, (wave_numbers(shape) == 0) & (radii >= 1 / 2)])
+    members = members[members.any(axis=1)]
     return members / members.sum(axis=1, keepdims=True)

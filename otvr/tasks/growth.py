@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.tasks.blocks import frequencies
 from otvr.tasks.floors import Floor, rough_floor, smoothed
 
-# benchmarks/noise.py measures what each of these does to the estimate.
+# `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
 _BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
 _BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this
 _NEARLY = 1.2  # or within this factor of the plainest band's
@@ -51,8 +51,8 @@ def measure_growth(
     def measure(members: Array) -> tuple[float, float, float]:
         own = Floor.of(energy[:, members], shape, len(members) / overlap, floor)
         level, following = own.power / floor @ weights, own.following / floor @ weights
-        low, high = np.quantile(smoothed(own.power / floor, shape), [1 / 6, 5 / 6])
-        return means[members].mean(), level, max(following / level, 1) * high / low
+        unevenness = min(_spread(own.power / floor, shape), _spread(own.power, shape))
+        return means[members].mean(), level, max(following / level, 1) * unevenness
 
     bands = _by_brightness(means, int(_LEAST_BAND * overlap))
     brightness, levels, busy = np.transpose([measure(members) for members in bands])
@@ -66,6 +66,12 @@ def measure_growth(
         expected[brighter] = np.maximum(expected, photon)[brighter]
     growth = Growth(brightness, np.minimum(levels, expected) * (floor @ weights))
     return growth, np.concatenate([bands[k] for k in np.flatnonzero(plain)])
+
+
+def _spread(power: Array, shape: tuple[int, ...]) -> float:
+    """How far a spectrum is from level, as the ratio of its upper sextile to its lower one."""
+    low, high = np.quantile(smoothed(power, shape), [1 / 6, 5 / 6])
+    return float(high / low)
 
 
 def _by_brightness(means: Array, least: int) -> list[Array]:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
 from otvr.tasks.blocks import (
-    blurred_power,
     calmest,
     coherence,
     cosine_basis,
@@ -34,7 +33,7 @@ _LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ra
 _QUIETEST = 0.05  # of a channel's variance. Dividing by less would blow up the picture
 # Print: the blocks looked at, the least "noise" as a share of the contrast, how calm a gap is
 # against that noise, the least share of blocks with one, and the least coherence of strokes.
-_PRINT_BLOCKS, _PRINT_NOISE, _GAP_CALM, _GAP_SHARE, _STROKES = 256, 0.35, 0.35, 0.25, 0.15
+_PRINT_BLOCKS, _PRINT_NOISE, _GAP_CALM, _GAP_SHARE, _STROKES = 256, 0.25, 0.35, 0.25, 0.15
 _GAP_QUANTILE, _GAP_LEVEL = 0.2, 0.75
 
 
@@ -57,21 +56,21 @@ def estimate_noise(
     return measure_noise(without_copies(survey.values, survey.known), survey.known).sigma
 
 
-def measure_noise(image: Array, known: Array | None = None, kernel: Array | None = None) -> Noise:
+def measure_noise(image: Array, known: Array | None = None) -> Noise:
     """The noise in `image`, which is `(channels, *grid)`, from the pixels that are `known`."""
     known = None if known is None else np.asarray(known.all(axis=0))
     cut = cut_blocks(image, known)
     if cut is None:
         return Noise.white(np.zeros(len(image)))
     pixels = image[0].size if known is None else int(np.count_nonzero(known))
-    noise = _stationary_noise(cut, overlap=max(1.0, cut[0].size / pixels), kernel=kernel)
+    noise = _stationary_noise(cut, overlap=max(1.0, cut[0].size / pixels))
     if compression := find_compression(image, known):
         return noise.after(compression, Crops.of(image, None if known is None else known[None]))
     between = _between_strokes(cut, noise)
     return noise if between is None else Noise.white(np.full(len(image), between))
 
 
-def _stationary_noise(cut: Array, overlap: float, kernel: Array | None) -> Noise:
+def _stationary_noise(cut: Array, overlap: float) -> Noise:
     """The noise in `(channels, count, *shape)` blocks, `overlap` of which are worth one."""
     shape, rows = cut.shape[2:], cut.reshape(*cut.shape[:2], -1)
     usable = np.array([noisy_blocks(blocks) for blocks in cut])
@@ -99,7 +98,7 @@ def _stationary_noise(cut: Array, overlap: float, kernel: Array | None) -> Noise
     mixtures, count = channel_mixtures(levels > 0), np.count_nonzero(plain) / overlap
     energies = np.square(np.tensordot(mixtures, coefficients[..., plain], 1), dtype=np.float32)
     floors = [Floor.of(e, shape, count, rough_floor(e, shape, count)) for e in energies]
-    spectra = noise_spectra(floors, shape, None if kernel is None else blurred_power(kernel, shape))
+    spectra = noise_spectra(floors, shape)
     if isinstance(spectra, float):
         return Noise(levels * spectra**0.5, [g.times(spectra) for g in growths])
     # The blocks' means are lost in the picture. They count as the slowest cosines do.

@@ -15,8 +15,10 @@ from otvr.tasks.growth import Growth
 from otvr.tasks.jpeg import Compression
 
 _BRIGHTNESS_SIDE = 5  # of the mean that stands for a pixel's brightness
-import os
-JF = float(os.environ.get("JF",1))
+# JPEG's error is partly detail that it dropped, which no smoothing brings back. And it empties the
+# flattest blocks, so other noise reads low. These factors on the two variances are measured by
+# `benchmarks/quality.py DATA constants`.
+_JPEG_SHARE, _UNDER_JPEG = 0.65, 1.3
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Noise:
             plane *= np.sqrt(growth(brightness))
         if self.compression is not None:
             errors = [self.compression.error(crop, rng) for crop in np.swapaxes(crops, 0, 1)]
-            sample += JF * np.stack(errors, axis=1)
+            sample += _JPEG_SHARE**0.5 * np.stack(errors, axis=1)
         return sample
 
     def gain(self, kernel: Array) -> float:
@@ -66,7 +68,8 @@ class Noise:
 
     def after(self, compression: Compression, crops: Crops) -> Noise:
         """This noise together with the error of JPEG, whose level depends on the picture."""
-        both = replace(self, compression=compression)
+        growths = [growth.times(_UNDER_JPEG) for growth in self.growths]
+        both = replace(self, growths=growths, compression=compression)
         squares = both.draw(crops.values, np.random.default_rng(0)) ** 2
         return replace(both, levels=np.sqrt(squares.mean(axis=(1, 2, 3), where=crops.known)))
 

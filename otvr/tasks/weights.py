@@ -33,7 +33,7 @@ def choose_weights(request: Request, survey: Survey) -> Request:
     if not request.needs_noise:
         return request
     values, known = without_copies(survey.values, survey.known), survey.known
-    noise = Noise.white(np.zeros(len(values))) if request.sigma == 0 or not request.spread else measure_noise(values, known, request.kernel)
+    noise = Noise.white(np.zeros(len(values))) if request.sigma == 0 or not request.spread else measure_noise(values, known)
     noise = noise if request.sigma is None else noise.at_level(request.sigma)
     missing = request.missing
     defaults = request.model.defaults(_hints(request, values, known, noise)) if missing else {}
