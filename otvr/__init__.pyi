@@ -1,6 +1,7 @@
 from .errors import AdjointWarning as AdjointWarning
 from .errors import CertificateWarning as CertificateWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import UnboundedError as UnboundedError

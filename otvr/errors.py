@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -27,6 +28,10 @@ class CertificateWarning(UserWarning):
 
 class AdjointWarning(UserWarning):
     """An operator's adjoint is only approximate, so the minimum is too."""
+
+
+class DataWarning(UserWarning):
+    """The data is not what a task assumes. One warning has all the `notes` of a call."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,11 @@ class Message(str):
         message = super().__new__(cls, "".join(map(str, parts)))
         message.parts = parts
         return message
+
+
+def joined(notes: Iterable[str]) -> Message:
+    """Several notes as one text, which keeps their parts."""
+    return Message(*[part for note in notes for part in (" ", note)][1:])
 
 
 #: The advice for a run that ends short of its tolerance.

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otvr.errors import Argument, Message
 from otvr.io.picture import Picture
+from otvr.tasks.axes import alpha_notes, short_axis_notes
 from otvr.tasks.images import ImageSpec, NumpyOrDask
 
 from .options import Options, parse_spacing
@@ -101,6 +103,19 @@ class Axes:
             margin = max(0, n - (longest or n)) // 2
             cuts.append(slice(margin, n - margin))
         return frame[tuple(cuts)]
+
+    def notes(self, picture: Picture, pixels: NumpyOrDask, options: Options) -> list[Message]:
+        """Doubts about the axes that neither the file nor the options name."""
+        if options.axes is not None or options.channel_axis.lower() != "auto":
+            return []
+        notes = []
+        unnamed = picture.guessed or self.letters[self.spatial[0]] in "IQ"
+        if unnamed and len(self.shape) == len(self.frame.shape):
+            notes += short_axis_notes(self.frame.grid, self.channel is not None)
+        if picture.guessed and self.alpha:
+            letters = self.letters[:-1].replace("Q", "T") + "C"
+            notes += alpha_notes(pixels, Argument("axes", letters))
+        return notes
 
     def relabel(self, picture: Picture, options: Options) -> Picture:
         """The picture with the axes of `--axes`, if an image file can have them in that order."""

@@ -26,6 +26,12 @@ app = Typer(
 _KERNEL = (
     "The blur: an image, .npy or text file, or gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE."
 )
+_SPIKES = option(
+    "auto", "X", "The height from which a lone pixel is hot or dead; or none, or auto (default)."
+)
+_SATURATION = option(
+    "auto", "X", "The level at which highlights are clipped; or none, or auto (default)."
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -69,7 +75,7 @@ def _restoration(command: Callable[..., None]) -> None:
 
 
 @_restoration
-def denoise() -> None:
+def denoise(spikes: str = _SPIKES) -> None:
     """Remove noise from pictures, stacks or signals.
 
     The noise level and the weights are found from the image unless you give them. The result
@@ -85,7 +91,11 @@ def denoise() -> None:
 
 
 @_restoration
-def deblur(kernel: str = Option(metavar="KERNEL", help=_KERNEL)) -> None:
+def deblur(
+    kernel: str = Option(metavar="KERNEL", help=_KERNEL),
+    spikes: str = _SPIKES,
+    saturation: str = _SATURATION,
+) -> None:
     """Undo a known blur.
 
     Sizes are in pixels, and the angle is in degrees, anticlockwise from the horizontal. The
@@ -102,9 +112,11 @@ def deblur(kernel: str = Option(metavar="KERNEL", help=_KERNEL)) -> None:
 @_restoration
 def inpaint(
     mask: Path | None = option(
-        None, "FILE", "Non-zero where pixels are missing. Default: the NaN and infinite ones."
+        None, "FILE", "Non-zero where pixels are missing. No-data is filled in any case."
     ),
     kernel: str | None = option(None, "KERNEL", _KERNEL),
+    spikes: str = _SPIKES,
+    saturation: str = _SATURATION,
 ) -> None:
     """Fill in missing pixels.
 

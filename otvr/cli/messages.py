@@ -33,7 +33,7 @@ def tell_json(report: object) -> None:
 def explain(error: BaseException, source: Path | None = None) -> str:
     """An error or a warning in one line, which names `source` if it is about one."""
     if error.args and isinstance(error.args[0], Message):
-        text = _spelled(error.args[0])
+        text = spelled(error.args[0])
     elif isinstance(error, OSError) and error.strerror and error.filename:
         text = f"{error.filename}: {error.strerror}."
     elif isinstance(error, MemoryError):
@@ -45,18 +45,20 @@ def explain(error: BaseException, source: Path | None = None) -> str:
     return text if source is None or source.name in text else f"{source}: {text}"
 
 
-def _spelled(part: object) -> str:
+def spelled(part: object) -> str:
     """A message of the library, with the arguments and calls in it as the command line has them."""
     from .options import Options
 
     match part:
         case Message():
-            return "".join(map(_spelled, part.parts))
+            return "".join(map(spelled, part.parts))
         case Argument(name, None | True):
             return f"--{name.replace('_', '-')}"
+        case Argument(name, "None"):
+            return f"{spelled(Argument(name))} none"
         case Argument(name, value):
             own = name not in Options.__annotations__
-            return f"--weight {name}={value}" if own else f"{_spelled(Argument(name))} {value}"
+            return f"--weight {name}={value}" if own else f"{spelled(Argument(name))} {value}"
         case Call("kr_distance"):
             return "--lam1 for the Kantorovich-Rubinstein distance"
         case Call(command):

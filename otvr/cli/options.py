@@ -36,6 +36,9 @@ WEIGHTS = (
 )
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
+HANDLING = ("nodata", "spikes", "saturation", "nonnegative")
+"""The tasks' arguments that a result's `params` have if they were used."""
+
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
 JSON = Option(False, "--json", help="Print the report as JSON.")
@@ -64,6 +67,11 @@ class Options:
     rule: str = option(
         "auto", "RULE", "How weights left out are chosen: auto (default) or discrepancy."
     )
+
+    nodata: str = option(
+        "auto", "X", "Values that stand for no data, such as -9999; or none, or auto (default)."
+    )
+    nonnegative: bool = Option(False, "--nonnegative", help="Keep the result at zero or above.")
 
     alpha: float | None = option(None, "X", "Weight of the fidelity. Larger smooths less.")
     lam: float | None = option(None, "X", "Weight of the texture. Larger leaves less in it.")
@@ -130,6 +138,8 @@ class Options:
     kernel: str | None = None
     mask: Path | None = None
     match_tv: float | None = None
+    spikes: str | None = None
+    saturation: str | None = None
 
     @cached_property
     def declared(self) -> "ModelLike":
@@ -146,6 +156,12 @@ class Options:
         """The model's weights and options that were given."""
         given = {name: value for name in WEIGHTS if (value := getattr(self, name)) is not None}
         return given | dict(map(_parse_weight, self.weight or ()))
+
+    def handling(self) -> dict[str, object]:
+        """Those of `HANDLING` that the command has, as a task takes them."""
+        texts = {"nodata": self.nodata, "spikes": self.spikes, "saturation": self.saturation}
+        levels = {name: _parse_levels(text) for name, text in texts.items() if text is not None}
+        return levels | {"nonnegative": self.nonnegative or None}
 
     def check(self) -> None:
         """Find the faults that no input can mend, so that a batch reports each of them once."""
@@ -168,6 +184,17 @@ def _parse_weight(text: str) -> tuple[str, object]:
         with suppress(ValueError, SyntaxError):
             return name, parse(value)
     return name, value
+
+
+def _parse_levels(text: str) -> object:
+    """A number, several, or None. A word is passed on, for the task or a user's model to judge."""
+    if text.lower() == "none":
+        return None
+    try:
+        numbers = [int(x) if x.isdecimal() else float(x) for x in text.split(",")]
+    except ValueError:
+        return text
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def parse_size(text: str) -> int:

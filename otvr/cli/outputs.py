@@ -43,12 +43,17 @@ class Output:
         check_holds(path, picture)
         return cls(part, path, picture, levels, alpha)
 
-    def check_range(self, pixels: NumpyOrDask) -> None:
+    def check_range(self, pixels: NumpyOrDask, keeps_void: bool) -> None:
         """Raise if a change of type would clip, as when floats of 0 to 255 are taken for 0 to 1."""
         dtype = self.levels.dtype
         narrowed = dtype.kind != "f" and pixels.dtype not in (dtype, bool)
         if self.part != "image" or not narrowed:
             return
+        if keeps_void and not np.isfinite(pixels).all():
+            raise ValueError(
+                f"the image has NaN or infinite values, which {dtype} cannot hold. Keep them with "
+                "a float --dtype, or fill them with otvr inpaint."
+            )
         finite = np.where(np.isfinite(pixels), pixels, 0)
         low, high = float(finite.min()), float(finite.max())
         bottom, top = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max]) / self.levels.scale

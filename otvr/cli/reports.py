@@ -7,7 +7,8 @@ from typing import Any
 from otvr import Restoration
 
 from .jobs import Job
-from .options import WEIGHTS
+from .messages import spelled
+from .options import HANDLING, WEIGHTS
 
 FileReport = dict[str, Any]  # a JSON object, whose keys docs/command-line.md lists
 _FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": float}
@@ -16,12 +17,14 @@ _FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": floa
 def figures_of(result: Restoration) -> FileReport:
     """The figures of one frame's solve, which are lazy if it is."""
     tiling = {"tiles": getattr(result, "tiles", 1), "seam": getattr(result, "seam", 0.0)}
-    return {name: getattr(result, name) for name in _FIGURES} | tiling
+    return {name: getattr(result, name) for name in (*_FIGURES, "notes")} | tiling
 
 
 def summary(frames: Sequence[FileReport], **geometry: object) -> FileReport:
     """The figures of a whole input. Each frame of a sequence has weights of its own."""
     each = [{name: kind(frame[name]) for name, kind in _FIGURES.items()} for frame in frames]
+    for figures, frame in zip(each, frames, strict=True):
+        figures |= {"notes": list(map(spelled, frame["notes"]))} if frame["notes"] else {}
     params = each[0]["params"]
     return {
         "params": params if all(frame["params"] == params for frame in each) else None,
@@ -33,6 +36,16 @@ def summary(frames: Sequence[FileReport], **geometry: object) -> FileReport:
         "tiles": max(frame["tiles"] for frame in frames),
         "seam": max(float(frame["seam"]) for frame in frames),
     }
+
+
+def notes_of(frames: Sequence[FileReport]) -> list[str]:
+    """What to say of an input. Where its frames differ, the first with notes speaks for all."""
+    each = [frame["notes"] for frame in frames]
+    noted = [number for number, notes in enumerate(each) if notes]
+    if all(notes == each[0] for notes in each):
+        return list(each[0])
+    count = f"{len(noted)} of {len(each)} frames have notes, which --json lists."
+    return [f"In frame {noted[0]}:", *each[noted[0]], count]
 
 
 def heading(job: Job, status: str) -> FileReport:
@@ -61,8 +74,25 @@ def as_options(model: str, params: Mapping[str, object]) -> str:
     """The options that repeat a run."""
     words = ["--model", model]
     for name, value in params.items():
-        if value is not None:
+        if name in HANDLING and (exact := _exact_option(name, value)):
+            words += exact
+        elif value is not None:
             text = f"{value:.5g}" if isinstance(value, float) else str(value)
             own = name not in (*WEIGHTS, "sigma")
             words += ["--weight", f"{name}={text}"] if own else [f"--{name}", text]
     return shlex.join(words)
+
+
+def _exact_option(name: str, value: object) -> list[str]:
+    """One of `HANDLING` with all its digits, since pixels are compared with it.
+
+    It is empty for a value that only a user's model with a keyword of that name can have.
+    """
+    if name == "nonnegative":
+        return ["--nonnegative"] * (value is True)
+    if value is None:
+        return ["--nodata", "none"] * (name == "nodata")
+    numbers = value if isinstance(value, list) else [value]
+    if not all(isinstance(number, float) for number in numbers):
+        return []
+    return [f"--{name}", ",".join(repr(number).removesuffix(".0") for number in numbers)]

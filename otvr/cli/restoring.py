@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otvr.errors import joined
 from otvr.io.atomic import check_target, writing
 from otvr.io.decoding import load_picture
 from otvr.io.files import check_source, open_picture, read_intensity
@@ -27,10 +28,11 @@ from otvr.tasks.tiling.structure import readable
 from .axes import Axes, Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
+from .messages import spelled
 from .options import Options
 from .outputs import Output
 from .progress import Show
-from .reports import FileReport, figures_of, summary
+from .reports import FileReport, figures_of, notes_of, summary
 
 if TYPE_CHECKING:
     from .tiling import DiskEngine
@@ -82,10 +84,10 @@ def restore_file(
             on_disk = _disk_engine(job.source, needed, limit)
             engine = on_disk(picture, axes, request, stack, local=options.scheduler is None)
         for output in outputs:
-            output.check_range(engine.pixels)
+            output.check_range(engine.pixels, request.keeps_void)
         mask = None if options.mask is None else axes.spread(engine.read_mask(options.mask))
-        if options.task == "inpaint" and (idle := _nothing_to_fill(engine.pixels, mask, options)):
-            warn(f"{job.source} has nothing to fill: {idle}")
+        idle = options.task == "inpaint" and _nothing_to_fill(engine.pixels, mask, options)
+        notes: list[str] = [*axes.notes(picture, engine.pixels, options)]
         indices = axes.frames()
 
         def restore_frame(number: int, index: Index) -> tuple[FileReport, list, list]:
@@ -100,15 +102,21 @@ def restore_file(
                 missing = ~np.isfinite(frame) if mask is None else mask[index]
             watched = show is not None and not is_lazy(frame)
             progress = watched and (lambda state: advance(fraction_done(state.error, options.tol)))
-            result = restore(request, frame, missing, options.match_tv, progress)
+            result = restore(request, frame, missing, options.match_tv, progress, warn=False)
             stored = [engine.store(o, index, getattr(result, o.part), o.levels) for o in outputs]
             drawn = "plot" in job.targets and number == len(indices) // 2
             shown = (frame, result.image, result.texture, result.residual) if drawn else ()
             planes = [axes.plane(array, engine.figure_side) for array in shown]
+            if (fills := result.params.get("nodata")) is not None:  # which would set the scale
+                planes[:2] = [np.where(np.isin(p, fills), np.nan, p) for p in planes[:2]]
             return engine.compute((figures_of(result), stored, planes), advance)
 
         each = [restore_frame(number, index) for number, index in enumerate(indices)]
         frames, clipped, planes = zip(*each, strict=True)
+        if idle and all(frame["params"].get("nodata") is None for frame in frames):
+            warn(f"{job.source} has nothing to fill: {idle}")
+        if notes := [*notes, *notes_of(frames)]:
+            warn(joined(notes))
         if axes.alpha:
             index = axes.alpha_index
             stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
@@ -127,6 +135,7 @@ def restore_file(
         for text in output.losses(sum(map(np.sum, counts), Clipped())):
             warn(text)
     report = summary(frames, axes=axes.letters, spacing=spacing)
+    report |= {"notes": list(map(spelled, notes))} if notes else {}
     return {"model": options.model, **report, "seconds": time.perf_counter() - start}
 
 
@@ -160,6 +169,7 @@ def _request(
         solver=options.solver,
         tol=options.tol,
         max_iter=options.max_iter,
+        **options.handling(),
     )
 
 

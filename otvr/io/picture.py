@@ -41,13 +41,16 @@ class Picture:
     """Metadata that only the format it came from can hold, under that format's own key."""
     caveat: str | None = None
     """A warning that the file holds more than this picture, or lacks its description."""
+    guessed: bool = False
+    """Whether `axes` and `alpha` come from the shape alone, since the file does not name them."""
 
     @classmethod
     def from_array(cls, pixels: Any) -> Picture:
         """Name the axes of a bare array, of which a last one of length 3 or 4 is RGB or RGBA."""
         colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
         count = len(pixels.shape) - colour
-        return cls(pixels, grid_axes(count) + "S" * colour, colour and pixels.shape[-1] == 4)
+        alpha = colour and pixels.shape[-1] == 4
+        return cls(pixels, grid_axes(count) + "S" * colour, alpha, guessed=True)
 
     @classmethod
     def from_rasters(cls, images: Sequence[np.ndarray] | np.ndarray, axis: str = "I") -> Picture:

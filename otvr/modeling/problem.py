@@ -193,6 +193,11 @@ class Problem:
             return self._lowering.standard_form(self._memo)
         return descent.model_at(self._lowering, at).standard_form({})
 
+    def subject_to(self, *constraints: Constraint) -> Problem:
+        """A new problem in the same variables, with these constraints besides its own."""
+        draft = self._lowered.draft
+        return Problem(Energy(draft.energy), [*map(Constraint, draft.conditions), *constraints])
+
     def flux(self, e: Expression) -> Variable | None:
         """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""
         return self._fluxes.get(e._node) if isinstance(e, Expression) else None

@@ -6,7 +6,7 @@ import numbers
 import os
 import sys
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,20 @@ if TYPE_CHECKING:
 Box: TypeAlias = tuple[slice, ...]  # a slice for each axis of a grid
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 NumpyOrDask: TypeAlias = "Array | da.Array"
+
+
+class Window(NamedTuple):
+    """An image or a part of it, in memory and as `(channels, *grid)`."""
+
+    values: Array
+    known: Array | None = None
+    """False where the task's `mask` says that a pixel is missing. It may have one channel."""
+    masked: Array | None = None
+    """The mask of a masked array."""
+
+    def cut(self, box: Box) -> Window:
+        known, masked = (None if mask is None else mask[:, *box] for mask in self[1:])
+        return Window(self.values[:, *box], known, masked)
 
 
 @dataclass(frozen=True)
@@ -118,14 +132,36 @@ def real_values(values: ArrayLike, name: str, keep_lazy: bool) -> NumpyOrDask:
     return real_array(values, name)
 
 
+def unmasked(image: ArrayLike) -> tuple[NumpyOrDask, NumpyOrDask | None]:
+    """A user's image as a plain array, not copied or read, and its mask if it is a masked array."""
+    if is_lazy(image):
+        import dask.array as da
+
+        if np.ma.isMaskedArray(da.utils.meta_from_array(image)):
+            return da.ma.getdata(image), da.ma.getmaskarray(image)
+        return image, None
+    if isinstance(image, np.ma.MaskedArray):
+        return np.asarray(image), np.ma.getmaskarray(image)
+    return as_image(image), None
+
+
+def remasked(array: NumpyOrDask, mask: NumpyOrDask) -> NumpyOrDask:
+    """The inverse of `unmasked`."""
+    if is_lazy(array):
+        import dask.array as da
+
+        return da.ma.masked_array(array, mask)
+    return np.ma.masked_array(array, mask.copy())
+
+
 def as_image(image: ArrayLike) -> Array:
     """A user's image as an array, not copied."""
     if isinstance(image, str | bytes | os.PathLike):
         raise TypeError(f"image must be an array, got {image!r}. Read a file with otvr.read_image.")
     if np.ma.is_masked(image):
         raise ValueError(
-            f"image has {np.ma.count_masked(image)} masked entries. To fill them use "
-            "otvr.inpaint(image.data, image.mask)."
+            f"image has {np.ma.count_masked(image)} masked entries where a plain array was "
+            "expected. Put NaN in their place."
         )
     if isinstance(getattr(image, "space", None), odl.LinearSpace):
         return real_array(image, "image")

@@ -20,21 +20,24 @@ class Restoration:
     """
 
     image: Array
-    """u, with the input's shape."""
+    """u, with the input's shape. No-data is as in the input, unless the task is `inpaint`."""
     texture: Array
     """v, which is zero for a model without one."""
     residual: Array
-    """f - K u - v. At a missing pixel f and K u count as zero."""
+    """f - K u - v. At a pixel that is left out of the fit, f and K u count as zero."""
     flux: Array | None
     """m with div m = v, its component axis first, or None for a model without one."""
     params: dict[str, Any]
-    """The weights and `sigma` (None if it was not needed). As keywords they repeat the run."""
+    """The weights, `sigma` (None if it was not needed), and those of `nodata`, `spikes`,
+    `saturation` and `nonnegative` that were used. As keywords they repeat the run."""
     energy: float
     """The model's energy for `image / data_range`."""
     converged: bool
     iterations: int
     history: Mapping[str, Array]
     solver: str
+    notes: tuple[str, ...] = ()
+    """What the call found in the data and did about it, as its `DataWarning` says."""
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.image, dtype=dtype, copy=copy)

@@ -5,16 +5,25 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from otvr.tasks.images import NumpyOrDask, is_lazy, real_values
+from otvr.errors import DataWarning, joined
+from otvr.tasks.defects.rules import Defects
+from otvr.tasks.defects.screening import check_some_are_left, notes, screen
+from otvr.tasks.images import NumpyOrDask, is_lazy, real_values, remasked, unmasked
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.pixels import InMemory, Pixels
 from otvr.tasks.progress import Callback, reporting
 from otvr.tasks.request import Request
+from otvr.tasks.survey import Survey
+from otvr.tasks.tiling.structure import check_takes_a_mask, takes_a_mask
 from otvr.tasks.tuning import total_variation, tune
 from otvr.tasks.weights import choose_weights
 from otvr.validation import positive
+
+# Models whose fidelity passes over outliers by itself.
+_ROBUST_MODELS = ("tv-l1",)
 
 
 def restore(
@@ -23,8 +32,15 @@ def restore(
     mask: ArrayLike | None = None,
     match_tv: float | ArrayLike | None = None,
     progress: bool | Callback = False,
+    *,
+    masked: NumpyOrDask | None = None,
+    warn: bool = True,
 ) -> Restoration:
-    """Carry out a request on an array that has its `spec`. A Dask array gives a lazy result."""
+    """Carry out a request on an array that has its `spec`. A Dask array gives a lazy result.
+
+    `masked` is the mask that the image had as a masked array. The result's `notes` are given as one
+    `DataWarning`, unless `warn` leaves them to the caller.
+    """
     lazy = is_lazy(image)
     known = None if mask is None else request.spec.known(real_values(mask, "mask", lazy))
     if match_tv is not None:
@@ -33,7 +49,7 @@ def restore(
     if lazy:
         from otvr.tasks.tiling.pixels import InTiles
 
-        pixels = InTiles(request, image, known)
+        pixels = InTiles(request, image, known, masked)
         if progress:
             warnings.warn(
                 "progress does nothing for a Dask array, which is solved later. Compute the result "
@@ -41,22 +57,51 @@ def restore(
                 stacklevel=4,
             )
     else:
-        pixels = InMemory(request, image, known)
-
-    survey = pixels.survey(request)
-    if survey is None:
-        return pixels.restoration(request)
-    request = request.with_bounds(survey.bounds)
-    nothing_masked = known is not None and survey.known is None
+        pixels = InMemory(request.spec, image, known, masked, request.kernel)
     del known  # `pixels` keeps as much of the mask as it needs
-    if nothing_masked and request.kernel is None and request.sigma is None and not request.weights:
+
+    if not pixels.needs_survey(request):
+        result = pixels.restoration(request)
+    else:
+        request, survey = _surveyed(pixels, request)
+        with reporting(not lazy and progress, request.task, request.tol) as callback:
+            request = choose_weights(replace(request, callback=callback), survey)
+            # A flat image, or one without noise, is the same at every weight.
+            if request.searched and request.spread and (request.variation or request.sigma):
+                result = tune(pixels, request, survey.count)
+            else:
+                result = pixels.restoration(request)
+    if masked is not None and request.keeps_void:
+        result = replace(result, image=remasked(result.image, masked))
+    if warn and result.notes:
+        warnings.warn(joined(result.notes), DataWarning, stacklevel=4)
+    return result
+
+
+def _surveyed(pixels: Pixels, request: Request) -> tuple[Request, Survey]:
+    """The request with its bounds and its rules for defects, and the survey of the other pixels."""
+    defects = request.defects
+    if defects.spikes == "auto" and (request.sigma == 0 or request.model.name in _ROBUST_MODELS):
+        defects = replace(defects, spikes=None)
+    if defects.saturation == "auto" and request.kernel is None:
+        defects = replace(defects, saturation=None)
+    # Given weights state an energy, which a guess about the data must not change.
+    found, census = screen(pixels, defects, infer=bool(request.missing))
+    if (census.void or census.spikes or census.saturated) and not takes_a_mask(request):
+        found, census = screen(pixels, defects, infer=False)
+        if census.void or census.spikes or census.saturated:
+            check_takes_a_mask(request)
+    # With nothing to fill and nothing else asked for, inpainting leaves the image as it is.
+    only_fills = request.task == "inpaint" and request.kernel is None
+    only_fills = only_fills and request.sigma is None and not request.weights
+    if only_fills and census.spikes and defects.spikes == "auto" and census.complete:
+        found, census = screen(pixels, replace(defects, spikes=None), infer=True)
+    check_some_are_left(census)
+    survey = pixels.survey(census)
+    request = replace(request, defects=found).noting(*notes(found, census, request.keeps_void))
+    if only_fills and survey.known is None:
         request = replace(request, sigma=0.0, untouched=True)
-    with reporting(not lazy and progress, request.task, request.tol) as callback:
-        request = choose_weights(replace(request, callback=callback), survey)
-        # A flat image, or one without noise, is the same at every weight.
-        if request.searched and request.spread and (request.variation or request.sigma):
-            return tune(pixels, request, survey.count)
-        return pixels.restoration(request)
+    return request.with_bounds(survey.bounds), survey
 
 
 def _variation(request: Request, match_tv: float | ArrayLike, lazy: bool) -> float:
@@ -66,13 +111,17 @@ def _variation(request: Request, match_tv: float | ArrayLike, lazy: bool) -> flo
     if request.tuned is None:
         raise ValueError(f"match_tv needs a weight to tune. Leave out {request.model.tuned}.")
     given = match_tv.image if isinstance(match_tv, Restoration) else match_tv
-    cartoon = real_values(given, "match_tv", lazy)
-    if cartoon.ndim == 0:
-        return positive(cartoon, "match_tv")
+    if np.ndim(given) == 0:
+        return positive(real_values(given, "match_tv", lazy), "match_tv")
+    cartoon, masked = unmasked(given)
+    real_values(np.empty(0, cartoon.dtype), "match_tv", lazy)
     if cartoon.shape != request.spec.shape:
         raise ValueError(
             f"match_tv must be a number or an image of shape {request.spec.shape}, "
             f"got shape {cartoon.shape}."
         )
+    fills = match_tv.params.get("nodata") if isinstance(match_tv, Restoration) else None
+    void = Defects.of(fills).void(cartoon, None, masked)
+    cartoon = cartoon if void is None else np.where(void, np.nan, cartoon)
     variation = total_variation(request.spec.planes(cartoon), request)
     return positive(variation, "The total variation of match_tv")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 from otvr import Parameter
 from otvr.layouts import Array
-from otvr.tasks.images import Box
+from otvr.tasks.defects.census import Census
+from otvr.tasks.defects.rules import Defects
+from otvr.tasks.defects.screening import Source
+from otvr.tasks.images import Box, ImageSpec, Window
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
 from otvr.tasks.solving import TileProblem
@@ -22,14 +25,17 @@ TileSum: TypeAlias = Callable[[TileProblem, Box], float]
 _WARM_RATIO = 20
 
 
-class Pixels(Protocol):
+class Pixels(Source, Protocol):
     """An image and its mask: `InMemory`, or `InTiles` for a Dask array."""
 
     warm_starts: bool
     """Whether a trial can start from the solution of the last one."""
 
-    def survey(self, request: Request) -> Survey | None:
-        """Measure the image. None if the request can do without, and each tile checks its own."""
+    def needs_survey(self, request: Request) -> bool:
+        """False if the request can do without reading the image, and each tile checks its own."""
+
+    def survey(self, census: Census) -> Survey:
+        """The survey of the pixels that the last `census` has left to fit."""
 
     def trial(self, request: Request, measure: TileSum, follow: bool) -> float:
         """Solve for one value of the tuned weight, and add up `measure` over the tiles.
@@ -46,13 +52,35 @@ class InMemory:
 
     warm_starts = True
 
-    def __init__(self, request: Request, image: Array, known: Array | None) -> None:
-        self._image, self._values, self._known = image, request.spec.planes(image), known
+    def __init__(
+        self,
+        spec: ImageSpec,
+        image: Array,
+        known: Array | None,
+        masked: Array | None,
+        kernel: Array | None = None,
+    ) -> None:
+        self._image, self.grid, self.kernel = image, spec.grid, kernel
+        planes = None if masked is None else spec.planes(masked)
+        self._window = Window(spec.planes(image), known, planes)
         self._searched: tuple[TileProblem, Parameter] | None = None
 
-    def survey(self, request: Request) -> Survey:
-        survey = Survey.of(self._values, self._known)
-        self._known = survey.known
+    def needs_survey(self, request: Request) -> bool:
+        return True
+
+    def read(self, boxes: Sequence[Box]) -> list[Window]:
+        return [self._window.cut(box) for box in boxes]
+
+    def census(self, defects: Defects) -> Census:
+        self._found = defects.find(*self._window, self.kernel)
+        return Census.of(self._window.values, self._found)
+
+    def survey(self, census: Census) -> Survey:
+        values = self._window.values
+        survey = Survey.of(values, self._found.known, census.tallies)
+        # The solve needs the room of the masks that have served.
+        self._window = Window(values)
+        self._found = replace(self._found, known=survey.known, measured=None, spikes=None)
         return survey
 
     def trial(self, request: Request, measure: TileSum, follow: bool) -> float:
@@ -61,7 +89,7 @@ class InMemory:
         if self._searched is None:
             weight = Parameter(value)
             request = request.with_weights({request.tuned: weight})
-            problem = TileProblem(request, self._values, self._known)
+            problem = self._problem(request)
             self._searched = problem, weight
         else:
             problem, weight = self._searched
@@ -73,11 +101,12 @@ class InMemory:
 
     def restoration(self, request: Request) -> Restoration:
         if self._searched is None:
-            problem = TileProblem(request, self._values, self._known)
+            problem = self._problem(request)
             problem.solve(warn=True)
         else:
             problem, _ = self._searched
         planes, assemble = problem.outputs(), request.spec.assemble
+        self._found.mend(planes, self._window.values, request.keeps_void)
         return replace(
             planes,
             image=assemble(planes.image, alpha_from=self._image),
@@ -85,4 +114,8 @@ class InMemory:
             residual=assemble(planes.residual),
             flux=None if planes.flux is None else assemble(planes.flux),
             params=request.params,
+            notes=request.notes,
         )
+
+    def _problem(self, request: Request) -> TileProblem:
+        return TileProblem(request, self._window.values, self._found.known, void=self._found.void)

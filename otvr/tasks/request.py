@@ -6,7 +6,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
 from otvr.tasks.blurs import described_kernel, is_description
+from otvr.tasks.defects.rules import Defects
 from otvr.tasks.images import ImageSpec
 from otvr.tasks.progress import Callback
 from otvr.validation import positive, real_array
@@ -65,6 +66,11 @@ class Request:
     threads: int | None = None
     memory_limit: int | None = None
     """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""
+    defects: Defects = field(default_factory=Defects)
+    nonnegative: bool = False
+    """Whether the cartoon is held to zero or more."""
+    notes: tuple[str, ...] = ()
+    """What was found in the data. The result carries them, and one `DataWarning` says them all."""
 
     @property
     def pixel(self) -> float:
@@ -80,7 +86,14 @@ class Request:
 
     @property
     def params(self) -> dict[str, Any]:
-        return {**self.keywords, "sigma": self.sigma}
+        used = self.defects.params | ({"nonnegative": True} if self.nonnegative else {})
+        own = {name: value for name, value in used.items() if name not in self.model.keywords}
+        return {**self.keywords, "sigma": self.sigma, **own}
+
+    @property
+    def keeps_void(self) -> bool:
+        """Whether no-data stays no-data in the result."""
+        return self.task != "inpaint"
 
     @property
     def missing(self) -> list[str]:
@@ -128,12 +141,16 @@ class Request:
         if request.spread and not 1 / _DOUBLE_RANGE < request.spread < _DOUBLE_RANGE:
             raise ValueError(
                 f"image runs from {low:g} to {bounds.max():g}, and the squares of such differences "
-                "leave the range of floats. Rescale it, or inpaint values that stand for 'no data'."
+                "leave the range of floats. Rescale it, or name its fill value as nodata."
             )
         return request
 
     def with_weights(self, weights: Mapping[str, object]) -> Request:
         return replace(self, weights={**self.weights, **weights})
+
+    def noting(self, *messages: str) -> Request:
+        """The request with more notes. One that gives advice is a `Message`."""
+        return replace(self, notes=(*self.notes, *messages))
 
 
 def make_request(
@@ -151,8 +168,19 @@ def make_request(
     solver: SolverLike,
     tol: float,
     max_iter: int | None,
+    **handling: object,
 ) -> Request:
+    """`handling` has those of `nodata`, `spikes`, `saturation` and `nonnegative` that are taken."""
     record = find_model(model)
+    # A model's own keyword of such a name gets the value, and the task then leaves that to it.
+    claimed = {name: value for name, value in handling.items() if name in record.keywords}
+    weights = {k: v for k, v in claimed.items() if not (isinstance(v, str) and v == "auto")} | {
+        **weights
+    }
+    handling |= dict.fromkeys(claimed)
+    nonnegative = handling.pop("nonnegative", None)
+    if not isinstance(nonnegative, bool | np.bool_ | None):
+        raise TypeError(f"nonnegative must be True or False, got {nonnegative!r}.")
     for needed in (task, *["deblur"] * (kernel is not None)):
         if needed not in record.tasks:
             others = [name for name, other in MODELS.items() if needed in other.tasks]
@@ -190,6 +218,8 @@ def make_request(
         tol=positive(tol, "tol"),
         max_iter=None if max_iter is None else int(max_iter),
         bounds=np.repeat([[0.0], [data_range]], spec.channels, axis=1),
+        defects=Defects.of(**handling),
+        nonnegative=bool(nonnegative),
     )
 
 

@@ -6,8 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from otvr.errors import Argument
 from otvr.models.catalogue import ModelLike
-from otvr.tasks.images import ChannelAxis, ImageSpec, as_image, is_lazy
+from otvr.tasks.axes import alpha_notes, short_axis_notes
+from otvr.tasks.defects.rules import Level, NoData
+from otvr.tasks.images import ChannelAxis, ImageSpec, is_lazy, unmasked
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.pipeline import restore
 from otvr.tasks.progress import Callback
@@ -23,6 +26,9 @@ def denoise(
     lam: float | None = None,
     a: float | None = None,
     rule: str = "auto",
+    nodata: NoData = "auto",
+    spikes: Level = "auto",
+    nonnegative: bool | None = None,
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -38,6 +44,9 @@ def denoise(
     Arrays and `sigma` are in the input's units. The result is float64 for 64-bit input and float32
     otherwise, and is not clipped. A Dask array is solved in tiles and gives a lazy result.
 
+    Pixels that are no measurement are left out of the fit, and a `DataWarning` counts them. If all
+    weights are given, `"auto"` takes only absurd values such as 1e20 for such pixels.
+
     Args:
         image: 1 to 3 axes and perhaps one of channels, of any real type.
         model: a name that `otvr models` lists, or a function
@@ -49,6 +58,12 @@ def denoise(
         rule: how weights that are left out are chosen. `"auto"` aims at the least squared error.
             `"discrepancy"` tunes `lam` (`alpha` if there is none, or it is given) until the RMS of
             f - K u is `sigma`.
+        nodata: the value, or several, that stands for no data, besides NaN, infinity and the masked
+            entries of a masked array. Such pixels come back as they are. `"auto"` finds fill values
+            and padding, and None takes every finite value for data.
+        spikes: the height above which a lone pixel is hot or dead, and is filled in. `"auto"` takes
+            one that neither the noise nor the picture reaches, and None keeps every pixel.
+        nonnegative: True to minimise among the images that are nowhere below zero.
         channel_axis: the axis of the channels, which share one norm. `"auto"` takes a last axis of
             length 3 as RGB, and of length 4 as RGBA, whose alpha is carried through unchanged.
             None means that there are no channels.
@@ -75,6 +90,10 @@ def deblur(
     lam: float | None = None,
     a: float | None = None,
     rule: str = "auto",
+    nodata: NoData = "auto",
+    spikes: Level = "auto",
+    saturation: Level = "auto",
+    nonnegative: bool | None = None,
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -92,6 +111,8 @@ def deblur(
             Its centre is at index `n // 2`, and it is scaled to sum to 1. Or a description, in
             the units of `spacing`: `"gaussian:1.6"`, `"disk:3"`, or `"motion:15,30"` for a length
             and an angle in degrees.
+        saturation: the level at which the sensor clips. Pixels that reach it are left out of the
+            fit, and come back no lower. `"auto"` finds clipped highlights, and None fits them.
         boundary: what lies past the frame. `"open"`: an unknown scene, as in any real photograph.
             `"neumann"`: the mirror image. `"periodic"`: the opposite side.
     """
@@ -111,6 +132,10 @@ def inpaint(
     lam: float | None = None,
     a: float | None = None,
     rule: str = "auto",
+    nodata: NoData = "auto",
+    spikes: Level = "auto",
+    saturation: Level = "auto",
+    nonnegative: bool | None = None,
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -124,12 +149,13 @@ def inpaint(
     """Fill in missing pixels, and remove the noise. The other arguments are those of `denoise`.
 
     With `sigma=0` the known pixels stay as they are. With nothing masked and no `kernel`, `sigma`
-    or weight given, the image comes back unchanged.
+    or weight given, the image comes back unchanged. No-data is filled in too.
 
     Args:
         mask: non-zero where pixels are missing; their values, even NaN, are ignored. It has the
             image's shape, with or without the channel axis.
-        kernel: a blur to undo at the same time, as in `deblur`, which also explains `boundary`.
+        kernel: a blur to undo at the same time, as in `deblur`, which also explains `boundary`
+            and `saturation`.
     """
     if mask is None:
         raise TypeError("mask must be an array, got None. With no pixel missing use otvr.denoise.")
@@ -146,6 +172,8 @@ def decompose(
     lam: float | None = None,
     a: float | None = None,
     rule: str = "auto",
+    nodata: NoData = "auto",
+    nonnegative: bool | None = None,
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -159,7 +187,7 @@ def decompose(
     """Split an image into a cartoon and a texture. The other arguments are those of `denoise`.
 
     The default weights take patterns with a period of up to about 12 pixels out of the cartoon.
-    In `ot-tv` that limit is near `2 pi / sqrt(lam)`.
+    In `ot-tv` that limit is near `2 pi / sqrt(lam)`. Spikes are texture here, and stay in the fit.
 
     Args:
         match_tv: a total variation in the input's units, or a cartoon to take it from, such as
@@ -170,9 +198,15 @@ def decompose(
 
 
 def _restore(task: str, image: ArrayLike, model: ModelLike, **arguments: Any) -> Restoration:
-    array = image if is_lazy(image) else as_image(image)
-    spec = ImageSpec.of(array.shape, array.dtype, arguments.pop("channel_axis"))
+    array, masked = unmasked(image)
+    channel_axis = arguments.pop("channel_axis")
+    spec = ImageSpec.of(array.shape, array.dtype, channel_axis)
     mask, match_tv, progress = (arguments.pop(k, None) for k in ("mask", "match_tv", "progress"))
     weights = {k: arguments.pop(k) for k in ("alpha", "lam", "a")} | arguments.pop("weights")
     request = make_request(task, model, spec, weights, **arguments)
-    return restore(request, array, mask, match_tv, progress)
+    if channel_axis == "auto":
+        request = request.noting(*short_axis_notes(spec.grid, spec.channel_axis is not None))
+    # With all weights given, a Dask array is not read until the result is computed.
+    if spec.has_alpha and (request.needs_noise or not is_lazy(array)):
+        request = request.noting(*alpha_notes(array, Argument("channel_axis", -1)))
+    return restore(request, array, mask, match_tv, progress, masked=masked)

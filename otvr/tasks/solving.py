@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
-import scipy.ndimage
 
 from otvr import Convolution, Decomposition, Identity, Mask, Result, Variable, image_space
+from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.modeling.expressions import Expression
 from otvr.modeling.starts import Start
 from otvr.spaces import array_shape, odl
+from otvr.tasks.holes import anchored, fill_from_nearest
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
 
@@ -26,14 +28,23 @@ class TileProblem:
     """A request's model, declared on `values`, which is `(channels, *grid)` in the input's units.
 
     `known` is None, or true where a pixel is there, as `(1, *grid)` or `(channels, *grid)`.
-    `bounds` are those of the values, if they are narrower than the image's.
+    `bounds` are those of the values, if they are narrower than the image's. `void` is true at
+    no-data. Unless the task fills that, the solution there is of no use.
     """
 
     result: Result
 
     def __init__(
-        self, request: Request, values: Array, known: Array | None, bounds: Array | None = None
+        self,
+        request: Request,
+        values: Array,
+        known: Array | None,
+        bounds: Array | None = None,
+        void: Array | None = None,
     ) -> None:
+        self.void = void if request.keeps_void else None
+        if self.void is not None and known is not None:
+            values, known = anchored(values, known, self.void)
         self.request, self.values, self.known = request, values, known
         offset = request.offset(request.bounds if bounds is None else bounds)
         self._dtype, self._offset = request.precision, offset.reshape(-1, *[1] * (values.ndim - 1))
@@ -58,6 +69,8 @@ class TileProblem:
                 f"model {request.model.name!r} must return otvr.Decomposition(problem, cartoon=u), "
                 f"got {type(self.model).__name__}."
             )
+        if request.nonnegative:
+            self.model = self._held_nonnegative(self.model)
 
     @functools.cached_property
     def convex(self) -> bool:
@@ -135,8 +148,23 @@ class TileProblem:
         v = np.zeros(u.shape, u.dtype) if v is None else self._in_units(v)
         if self.request.untouched:
             u[...], v[...], w[...] = self.values, 0, 0
+        if self.request.nonnegative:
+            # A constraint holds only to within the tolerance, and adding the offset rounds.
+            np.maximum(u, 0, out=u)
         m = None if m is None else self._in_units(m)
-        return Restoration(u, v, w, m, self.request.params, *figures)
+        return Restoration(u, v, w, m, self.request.params, *figures, notes=self.request.notes)
+
+    def _held_nonnegative(self, model: Decomposition) -> Decomposition:
+        """The model with a cartoon that is zero or more once the offset is added back."""
+        zero = -self._offset / self.request.data_range
+        try:
+            bound = model.cartoon >= (zero if np.ptp(zero) else float(zero.flat[0]))
+        except ValueError as error:
+            fault = f" needs an affine cartoon, which model {self.request.model.name!r} has not."
+            advice = " Leave it out, and bound the model's variables in its own problem."
+            raise ValueError(Message(Argument("nonnegative", True), fault, advice)) from error
+        start = None if model.start is None else model.start.subject_to(bound)
+        return replace(model, problem=model.problem.subject_to(bound), start=start)
 
     def _operator(self) -> odl.Operator:
         request = self.request
@@ -161,9 +189,7 @@ class TileProblem:
             return {}
         start = self.data()
         if self.known is not None:
-            for index, keep in enumerate(self.known):
-                if keep.any() and not keep.all():
-                    _fill_from_nearest(start if len(self.known) == 1 else start[index, None], keep)
+            fill_from_nearest(start, self.known)
         start = np.pad(start, [(0, 0), *self.margins], mode="edge")
         return {u: start.reshape(array_shape(self.K.domain))}
 
@@ -173,14 +199,3 @@ class TileProblem:
         if offset and self._offset.any():
             array += self._offset.astype(array.dtype)
         return array.astype(self.request.spec.output_dtype, copy=False)
-
-
-def _fill_from_nearest(planes: Array, known: Array) -> None:
-    """Give each missing pixel the value of the nearest known one, which lies next to some hole."""
-    (holes,) = scipy.ndimage.find_objects((~known).view(np.uint8))
-    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in holes)
-    nearest = scipy.ndimage.distance_transform_edt(
-        ~known[box], return_distances=False, return_indices=True
-    )
-    for plane in planes:
-        plane[box] = plane[box][tuple(nearest)]

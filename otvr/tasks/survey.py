@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otvr.errors import Call, Message
 from otvr.layouts import Array
 
 
@@ -26,34 +25,27 @@ class Survey:
     @classmethod
     def of(cls, values: Array, known: Array | None, tallies: Sequence[Array] = ()) -> Survey:
         """The survey of an array, or of the image that it samples, given each chunk's `tally`."""
-        lows, highs, faulty, counts, missing = np.stack(tallies or [tally(values, known)], axis=1)
+        lows, highs, counts, missing = np.stack(tallies or [tally(values, known)], axis=1)
         if not counts.sum(axis=0).all():
             raise ValueError(
                 "mask covers every pixel, which leaves nothing to fill from. It must be non-zero "
                 "where pixels are missing, and zero where they are known."
             )
-        if number := int(faulty.sum()):
-            found = f"image has {number} NaN or infinite {'value' if number == 1 else 'values'}"
-            if known is not None:
-                raise ValueError(
-                    f"{found} outside the mask. To inpaint them, add them to the mask."
-                )
-            inpaint = Call("inpaint", "image, ~numpy.isfinite(image)")
-            raise ValueError(Message(f"{found}. To fill them use ", inpaint, "."))
         bounds = np.array([lows.min(axis=0), highs.max(axis=0)])
+        if not np.isfinite(bounds).all():
+            raise ValueError("image has NaN or infinite values outside the mask.")
         known = one_plane_if_alike(known) if known is not None and missing.any() else None
         return cls(bounds, int(counts.sum()), values, known)
 
 
 def tally(values: Array, known: Array | None) -> Array:
-    """By channel: the least and greatest known value, and counts of faulty, known and missing."""
+    """By channel: the least and greatest known value, and counts of the known and missing."""
     columns = []
     for channel, plane in enumerate(values):
         kept = plane if known is None else plane[known[channel % len(known)]]
-        ends = np.array([kept.min(), kept.max()] if kept.size else [np.inf, -np.inf], float)
-        faulty = 0 if np.isfinite(ends).all() else np.count_nonzero(~np.isfinite(kept))
-        columns.append([*ends, faulty, kept.size, plane.size - kept.size])
-    return np.array(columns).T
+        ends = [kept.min(), kept.max()] if kept.size else [np.inf, -np.inf]
+        columns.append([*ends, kept.size, plane.size - kept.size])
+    return np.array(columns, float).T
 
 
 def one_plane_if_alike(known: Array) -> Array:

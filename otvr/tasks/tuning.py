@@ -94,21 +94,29 @@ def tune(pixels: Pixels, request: Request, count: int) -> Restoration:
 
 
 def total_variation(planes: NumpyOrDask, request: Request, box: Box = ()) -> float:
-    """The TV of a `(channels, *grid)` array with the request's spacing, or its part in a box."""
+    """The TV of a `(channels, *grid)` array with the request's spacing, or its part in a box.
+
+    A step to or from NaN does not count.
+    """
     planes, end = planes.astype(float), [0 if request.boundary == "periodic" else -1]
-    squares = sum(
-        ((np.diff(planes, axis=axis, append=np.take(planes, end, axis)) / side) ** 2).sum(axis=0)
+    steps = (
+        np.diff(planes, axis=axis, append=np.take(planes, end, axis)) / side
         for axis, side in enumerate(request.spacing, start=1)
     )
+    squares = sum(np.nansum(step**2, axis=0) for step in steps)
     return float(np.sqrt(squares)[box].sum()) * math.prod(request.spacing)
 
 
 def _variation(problem: TileProblem, box: Box) -> float:
-    return total_variation(problem.read(problem.model.cartoon), problem.request, box)
+    u = problem.read(problem.model.cartoon)
+    u = u if problem.void is None else np.where(problem.void, np.nan, u)
+    return total_variation(u, problem.request, box)
 
 
 def _squared_residual(problem: TileProblem, box: Box) -> float:
     residual = problem.data() - problem.read(problem.K @ problem.model.cartoon)
+    if problem.void is not None:
+        residual[problem.void] = 0
     return float(np.sum(residual[:, *box] ** 2, dtype=float))
 
 

@@ -172,13 +172,13 @@ def test_every_kind_of_mask_fills_the_hole_in_every_channel(run, step, mask):
     )
 
 
-def test_nan_is_refused_by_denoise_and_filled_by_inpaint(run, step):
+def test_nan_is_kept_by_denoise_and_filled_by_inpaint(run, step):
     holed = step.copy()
     holed[3, 6] = np.nan
     np.save("a.npy", holed)
-    assert run("denoise a.npy -o b.npy").refused(
-        "1 NaN or infinite value. To fill them use otvr inpaint"
-    )
+    assert "1 no-data pixel" in run("denoise a.npy -o c.npy --model rof --alpha 1000").err
+    np.testing.assert_allclose(np.load("c.npy"), holed, atol=0.01)
+    assert run("denoise a.npy -o c.png --dtype uint8").refused("which uint8 cannot hold")
     run("inpaint a.npy -o b.npy --model rof --alpha 1000")
     np.testing.assert_allclose(np.load("b.npy"), step, atol=0.01)
 

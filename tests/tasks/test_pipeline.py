@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import otvr
-from otvr.errors import Argument, Call
+from otvr.errors import Argument
 from otvr.tasks import tuning
 from otvr.tasks.images import ImageSpec
 from otvr.tasks.pipeline import restore
@@ -72,10 +72,10 @@ def test_advice_keeps_its_parts_through_a_tile_and_a_pickle(placed):
         for part in message.parts:
             yield from parts(part) if hasattr(part, "parts") else [part]
 
-    with pytest.raises(ValueError) as error:
-        np.asarray(otvr.denoise(placed(np.where(F > 1.2, np.nan, F)), "rof", alpha=40))
-    (message,) = pickle.loads(pickle.dumps(error.value)).args
-    assert Call("inpaint", "image, ~numpy.isfinite(image)") in parts(message)
+    with pytest.warns(otvr.DataWarning) as caught:
+        otvr.denoise(placed(np.where(F > 1.2, -9, F)), "rof", alpha=40, nodata=-9)
+    (message,) = pickle.loads(pickle.dumps(caught[0].message)).args
+    assert Argument("nodata", "None") in parts(message)
     with pytest.warns(otvr.ConvergenceWarning) as caught:
         np.asarray(otvr.denoise(placed(F), "rof", alpha=40, max_iter=1))
     assert Argument("max_iter") in parts(caught[0].message.args[0])

@@ -42,6 +42,11 @@ def test_numbers_must_be_positive_and_finite(task, name):
         ({"solver": "newton"}, "solver"),
         ({"channel_axis": 2}, "channel_axis is 2"),
         ({"channel_axis": "last"}, "channel_axis must be"),
+        ({"nodata": "none"}, "nodata must be"),
+        ({"nodata": [0, None]}, "nodata must hold only numbers"),
+        ({"spikes": -1}, "spikes"),
+        ({"saturation": np.nan}, "saturation"),
+        ({"nonnegative": 1}, "nonnegative must be"),
         ({"progress": "yes"}, "progress must be"),
     ],
 )
@@ -61,7 +66,6 @@ def test_a_bad_option_is_named(task, options, message):
         (np.zeros((0, 5)), r"shape \(0, 5\)"),
         (0.5, r"shape \(\)"),
         (np.zeros((2, 2, 2, 2)), "1 to 3 axes"),
-        (np.ma.array(R, mask=MASK), "masked entries"),
     ],
 )
 def test_what_is_not_an_image_is_refused(task, image, message):
@@ -70,12 +74,10 @@ def test_what_is_not_an_image_is_refused(task, image, message):
 
 
 @every_task
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
-def test_values_that_are_not_finite_are_counted_and_point_to_inpaint(task, value):
-    image = R.astype(np.float32)
-    image[0, :2] = value
-    with pytest.raises(ValueError, match=r"2 NaN or infinite values.*inpaint"):
-        task(image, alpha=1, lam=1)
+@pytest.mark.parametrize("image", [R * np.nan, R * np.inf, np.ma.array(R, mask=True)])
+def test_an_image_with_no_valid_pixel_is_refused(task, image):
+    with pytest.raises(ValueError, match=r"no valid pixel: \d+ are no-data"):
+        task(image)
 
 
 @pytest.mark.parametrize(

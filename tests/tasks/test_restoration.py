@@ -188,6 +188,7 @@ def test_no_channel_axis_makes_a_volume():
 
 
 @every_task
+@pytest.mark.filterwarnings("ignore:The fourth channel")
 def test_alpha_is_carried_through_and_does_not_touch_the_colours(task):
     opacity = R[:6, :7]
     result = task(np.dstack([RGB, opacity]), alpha=10, lam=1)

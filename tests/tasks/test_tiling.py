@@ -235,12 +235,10 @@ def test_what_is_not_local_is_refused_but_for_one_chunk(options):
 
 def test_bad_input_is_named():
     f = noisy(4, 100) / 255
-    f[2, 90] = np.nan
+    f[2, 90] = -1
     image = da.from_array(f, 50)
-    with pytest.raises(ValueError, match="1 NaN"):
-        otvr.denoise(image)
-    with pytest.raises(ValueError, match=r"tile \[0:4, 50:100\].*1 NaN"):
-        otvr.denoise(image, **ROF).compute()
+    with pytest.raises(ValueError, match=r"tile \[0:4, 50:100\].*negative"):
+        otvr.denoise(image, "tv-poisson", alpha=40).compute()
     with pytest.raises(ValueError, match="mask must have"):
         otvr.inpaint(image, da.ones((4, 99)))
     with pytest.raises(ValueError, match="covers every pixel"):

@@ -7,7 +7,7 @@ needs more, and it cannot stream.
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import dask.array as da
@@ -18,20 +18,23 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
 from otvr.layouts import Array
-from otvr.tasks.images import Box, as_image
+from otvr.tasks.images import Box, Window, as_image
 from otvr.tasks.tiling.windows import Tile
 
 
 def map_tiles(
-    work: Callable[..., object], tiles: Sequence[Tile], arrays: Sequence[da.Array], streamed: bool
+    work: Callable[[Tile, Window], object],
+    tiles: Sequence[Tile],
+    named: Mapping[str, da.Array],
+    streamed: bool,
 ) -> da.Array:
-    """An array of objects: `work(tile, *windows)` for each tile, of `(channels, *grid)` arrays.
+    """An array of objects: `work(tile, window)` for each tile. `named` has the window's arrays.
 
     Tasks share the chunks that they read, and what one has yet to use stays in memory: in a volume
     that can be a whole slab. If `streamed`, each task reads its own, and nothing waits.
     """
-    name = f"otvr-tile-{tokenize(work, repr(tiles), arrays, streamed)}"
-    arrays = [array.map_blocks(as_image, meta=np.empty(0, array.dtype)) for array in arrays]
+    name = f"otvr-tile-{tokenize(work, repr(tiles), named, streamed)}"
+    arrays = [array.map_blocks(as_image, meta=np.empty(0, array.dtype)) for array in named.values()]
     source = f"source-{name}"
     tasks: dict[object, object] = {source: (partial(list, arrays),)} if streamed else {}
     for tile in tiles:
@@ -40,7 +43,7 @@ def map_tiles(
         else:
             pieces, windows = _window_tasks(tile.window, arrays)
             tasks |= pieces
-        tasks[name, *tile.index] = (partial(_as_chunk, work, tile), windows)
+        tasks[name, *tile.index] = (partial(_as_chunk, work, tile, tuple(named)), windows)
     graph = HighLevelGraph.from_collections(name, tasks, [] if streamed else arrays)
     return da.Array(graph, name, [(1,) * (last + 1) for last in tiles[-1].index], object)
 
@@ -63,7 +66,12 @@ def _read_windows(box: Box, arrays: Sequence[da.Array]) -> list[Array]:
     return dask.core.get(cull(graph, "windows")[0], "windows")
 
 
-def _as_chunk(work: Callable[..., object], tile: Tile, windows: Sequence[Array]) -> Array:
+def _as_chunk(
+    work: Callable[[Tile, Window], object],
+    tile: Tile,
+    names: Sequence[str],
+    windows: Sequence[Array],
+) -> Array:
     chunk = np.empty((1,) * len(tile.index), object)
-    chunk.fill(work(tile, *windows))
+    chunk.fill(work(tile, Window(**dict(zip(names, windows, strict=True)))))
     return chunk

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,7 +68,8 @@ def _step(request: Request, height: float, reach: int) -> Callable[[float], floa
     """
 
     def solved(values: Array, pixel: float) -> Array:
-        problem = probe(request, values, pixel)
+        # A bound that lifts a plateau would pass for the pull of the step.
+        problem = probe(replace(request, nonnegative=False), values, pixel)
         problem.solve()
         return problem.outputs().image.reshape(values.shape)
 

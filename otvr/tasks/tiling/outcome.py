@@ -30,12 +30,12 @@ class TiledRestoration(Restoration):
     tile did, `iterations` is the most that a tile took, and `history` is empty.
     """
 
-    seam: float | da.Array
+    seam: float | da.Array = 0.0
     """The most that two tiles differ in the image where they meet, in the input's units."""
-    halo: tuple[int, ...]
+    halo: tuple[int, ...] = ()
     """The pixels by which tiles overlap along each axis. Around a hole they reach further."""
-    tiles: int
-    tile_shape: tuple[int, ...]
+    tiles: int = 1
+    tile_shape: tuple[int, ...] = ()
     """The grid of the largest array that is solved at once."""
 
     def compute(self, **options: object) -> TiledRestoration:
@@ -78,6 +78,7 @@ def lazy_restoration(
         residual=part("residual"),
         flux=part("flux", (len(spec.grid),)) if has_flux(request) else None,
         params=request.params,
+        notes=request.notes,
         history={},
         solver="alm" if solver == "admm" else str(getattr(solver, "name", solver)),
         halo=tiling.halo,
@@ -109,7 +110,7 @@ def _summary(solved: da.Array, chunks: Chunks) -> da.Array:
 
 def _disagreement(own: Array, following: Array) -> Array:
     """The largest and the mean difference between two tiles along the face that they share."""
-    apart = np.abs(own - following)
+    apart = np.nan_to_num(np.abs(own - following))  # no-data is NaN in a face
     return np.stack([apart.max(keepdims=True)[0], apart.mean(keepdims=True)[0]])
 
 

@@ -14,19 +14,26 @@ import numpy as np
 
 from otvr.errors import RUN_LONGER, ConvergenceWarning, Message
 from otvr.layouts import Array
+from otvr.tasks.defects.fills import ABSURD
+from otvr.tasks.defects.rules import Findings
+from otvr.tasks.defects.screening import screen
+from otvr.tasks.images import ImageSpec, Window
+from otvr.tasks.pixels import InMemory
 from otvr.tasks.request import Request
 from otvr.tasks.solving import TileProblem
 from otvr.tasks.survey import Survey, one_plane_if_alike
+from otvr.tasks.tiling.structure import check_takes_a_mask
 from otvr.tasks.tiling.windows import Tile
 from otvr.threads import thread_count
 
 _busy: set[int] = set()  # the threads of this process that are solving a tile
 
 
-def solve_tile(
-    request: Request, tile: Tile, values: Array, known: Array | None = None
-) -> TileProblem:
+def solve_tile(request: Request, tile: Tile, window: Window) -> tuple[TileProblem, Findings]:
+    """The solved problem of a tile's window, and the defects that were left out of it."""
     try:
+        found = _findings(request, window)
+        values, known = _with_data_in_every_channel(request, tile, window.values, found)
         # The tile's own bounds set its offset, which makes a flat tile exactly zero.
         bounds = Survey.of(values, known).bounds
         request = request if request.measured else request.with_bounds(bounds)
@@ -41,18 +48,49 @@ def solve_tile(
         known = inside if known is None else known & inside
     known = None if known is None or known.all() else one_plane_if_alike(known)
     with _share_of_threads() as threads:
-        problem = TileProblem(replace(request, threads=threads), values, known, bounds)
+        problem = TileProblem(replace(request, threads=threads), values, known, bounds, found.void)
         problem.solve()
-    return problem
+    return problem, found
 
 
-def tile_outputs(request: Request, tile: Tile, *arrays: Array) -> dict[object, Array]:
+def _findings(request: Request, window: Window) -> Findings:
+    """If the image was not surveyed, each tile looks for absurd fill values of its own."""
+    defects = request.defects
+    if not request.measured:
+        source = InMemory(ImageSpec.of(window.values.shape, window.values.dtype, 0), *window)
+        defects, census = screen(source, defects, infer=False)
+        low, high = (extreme.value for extreme in census.extremes)
+        # A tile that lies inside a void has no gap to know it by, but has left the `data_range`.
+        if defects.nodata == "auto" and low == high and abs(low) > ABSURD * request.data_range:
+            return replace(defects, nodata=(low,)).find(*window, request.kernel)
+        if census.void:
+            check_takes_a_mask(request)
+    return defects.find(*window, request.kernel)
+
+
+def _with_data_in_every_channel(
+    request: Request, tile: Tile, values: Array, found: Findings
+) -> tuple[Array, Array | None]:
+    """The values and the mask to solve for. A channel with nothing to fit is made flat."""
+    if found.known is None:
+        return values, None
+    grid = tuple(range(1, values.ndim))
+    known = np.broadcast_to(found.known, values.shape)
+    empty = ~known.any(axis=grid, keepdims=True)
+    if request.keeps_void and found.void is not None and found.void[:, *tile.kept].all():
+        empty = np.ones_like(empty)  # nothing of this solve is kept
+    if not empty.any():
+        return values, found.known
+    return np.where(empty, request.bounds[0].reshape(empty.shape), values), known | empty
+
+
+def tile_outputs(request: Request, tile: Tile, window: Window) -> dict[object, Array]:
     """The core of each array of a `Restoration` by name, the tile's faces, and its "figures".
 
     The faces `("first", axis)` and `("past", axis)` are the image's slices at the start of the core
     and just past its end. The figures are energy, convergence, iterations, and the image's bounds.
     """
-    problem, core = solve_tile(request, tile, *arrays), tile.kept
+    (problem, found), core = solve_tile(request, tile, window), tile.kept
     error = problem.result.error
     energy = _energy_of_core(problem, tile) if np.any(tile.margins) else problem.result.energy
     whole = problem.outputs()
@@ -65,9 +103,12 @@ def tile_outputs(request: Request, tile: Tile, *arrays: Array) -> dict[object, A
     u = whole.image
     figures = np.array([energy, whole.converged, whole.iterations, u.min(), u.max()], float)
     outputs: dict[object, Array] = {"figures": figures.reshape(-1, *[1] * len(core))}
+    found.mend(whole, window.values, request.keeps_void)
     for name in ("image", "texture", "residual", "flux"):
         if (part := getattr(whole, name)) is not None:
             outputs[name] = part[..., *core].copy()
+    if request.keeps_void and found.void is not None:
+        u[found.void] = np.nan  # where two tiles are not compared
     for axis, span in enumerate(core):
         for face, k in (("first", span.start), ("past", span.stop)):
             outputs[face, axis] = u[:, *core[:axis], k : k + 1, *core[axis + 1 :]].copy()

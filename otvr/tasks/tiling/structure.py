@@ -1,4 +1,4 @@
-"""What a model's standard form on one row of pixels tells: its reach, its flux and its memory."""
+"""What a model's standard form on one row of pixels tells: its reach, flux, memory and mask."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from otvr import Solver
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
+from otvr.models.catalogue import MODELS
 from otvr.tasks.request import Request
 from otvr.tasks.solving import TileProblem
 
@@ -27,7 +28,7 @@ _FUSED, _SPLIT, _GENERAL, _EXACT = 2.6, 9, 14, 250
 _DATA, _BLUR, _MASK = 3, 20, 6
 
 
-def probe(request: Request, values: Array, pixel: float) -> TileProblem:
+def probe(request: Request, values: Array, pixel: float, known: Array | None = None) -> TileProblem:
     """The model with no blur on a row of `(channels, count)` values that are `pixel` apart."""
     on_row = replace(
         request,
@@ -41,7 +42,7 @@ def probe(request: Request, values: Array, pixel: float) -> TileProblem:
         untouched=False,
     )
     row = values.reshape(len(values), *[1] * (len(request.spacing) - 1), -1)
-    return TileProblem(on_row, row, None)
+    return TileProblem(on_row, row, None if known is None else known.reshape(row[:1].shape))
 
 
 def operator_reach(request: Request) -> int:
@@ -87,11 +88,41 @@ def has_flux(request: Request) -> bool:
         return TileProblem(request, ones, None).flux is not None
 
 
-def bytes_per_pixel(request: Request) -> int:
-    """The peak of a solve for each pixel of the grid, outputs included. No weight changes it."""
-    problem = _on_a_ramp(
-        replace(request.with_weights(dict.fromkeys(request.missing, 1.0)), sigma=1)
-    )
+def takes_a_mask(request: Request) -> bool:
+    """Whether pixels can be left out of the fit. A user's model may pay no heed to its K."""
+    if "inpaint" not in request.model.tasks:
+        return False
+    if MODELS.get(request.model.name) is request.model:
+        return True
+
+    # The same data, with zeros in the holes, must give other terms with the mask than without.
+    known = np.arange(_ROW) % 2 == 0
+    values = np.tile(known * request.data_range, (request.spec.channels, 1))
+    plain = replace(_with_any_weights(request), bounds=np.zeros_like(request.bounds))
+    try:
+        problems = [probe(plain, values, request.pixel, mask) for mask in (known, None)]
+        forms = [each.model.problem.standard_form(at={}) for each in problems]
+        x = [np.ones(variable.shape) for variable in forms[0].variables]
+        pairs = zip(*(form.terms for form in forms), strict=True)
+        return not all(np.array_equal(a.argument(x), b.argument(x)) for a, b in pairs)
+    except (ValueError, IndexError):
+        return True  # the model fits only the whole image, so there is no telling
+
+
+def check_takes_a_mask(request: Request) -> None:
+    if not takes_a_mask(request):
+        raise ValueError(
+            f"image has no-data or other pixels to leave out of the fit, but model "
+            f"{request.model.name!r} cannot take a mask. Its misfit must compare f with K @ u."
+        )
+
+
+def bytes_per_pixel(request: Request, masked: bool = False) -> int:
+    """The peak of a solve for each pixel of the grid, outputs included. No weight changes it.
+
+    `masked` says that pixels are left out of the fit, as they always are in inpainting.
+    """
+    problem = _on_a_ramp(_with_any_weights(request))
     form, blurred = problem.model.problem.standard_form(at={}), request.kernel is not None
     components = sum(x.size for x in (*form.variables, *(t.layout for t in form.terms))) / _ROW
     fused = all(
@@ -109,7 +140,7 @@ def bytes_per_pixel(request: Request) -> int:
         each = _FUSED
     else:
         each = _SPLIT
-    extra = _DATA + _BLUR * blurred + _MASK * (request.task == "inpaint")
+    extra = _DATA + _BLUR * blurred + _MASK * (masked or request.task == "inpaint")
     return math.ceil(
         request.precision.itemsize * (each * components + extra * request.spec.channels)
     )
@@ -118,6 +149,10 @@ def bytes_per_pixel(request: Request) -> int:
 def readable(size: float) -> str:
     """A number of bytes, for a message."""
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def _with_any_weights(request: Request) -> Request:
+    return replace(request.with_weights(dict.fromkeys(request.missing, 1.0)), sigma=1)
 
 
 def _on_a_ramp(request: Request) -> TileProblem:

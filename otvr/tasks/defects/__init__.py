@@ -1,0 +1,1 @@
+"""Pixels that are no measurement: no-data, spikes and saturation."""
