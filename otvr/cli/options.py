@@ -36,9 +36,6 @@ WEIGHTS = (
 )
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
-HANDLING = ("nodata", "spikes", "saturation", "nonnegative")
-"""The tasks' arguments that a result's `params` have if they were used."""
-
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
 JSON = Option(False, "--json", help="Print the report as JSON.")
@@ -158,7 +155,7 @@ class Options:
         return given | dict(map(_parse_weight, self.weight or ()))
 
     def handling(self) -> dict[str, object]:
-        """Those of `HANDLING` that the command has, as a task takes them."""
+        """The options for defects and for the bound that the command has, as a task takes them."""
         texts = {"nodata": self.nodata, "spikes": self.spikes, "saturation": self.saturation}
         levels = {name: _parse_levels(text) for name, text in texts.items() if text is not None}
         return levels | {"nonnegative": self.nonnegative or None}
@@ -187,11 +184,11 @@ def _parse_weight(text: str) -> tuple[str, object]:
 
 
 def _parse_levels(text: str) -> object:
-    """A number, several, or None. A word is passed on, for the task or a user's model to judge."""
+    """A number, several, or None. A word is passed on, for the task to judge."""
     if text.lower() == "none":
         return None
     try:
-        numbers = [int(x) if x.isdecimal() else float(x) for x in text.split(",")]
+        numbers = [float(word) for word in text.split(",")]
     except ValueError:
         return text
     return numbers if len(numbers) > 1 else numbers[0]

@@ -8,7 +8,7 @@ from otvr import Restoration
 
 from .jobs import Job
 from .messages import spelled
-from .options import HANDLING, WEIGHTS
+from .options import WEIGHTS
 
 FileReport = dict[str, Any]  # a JSON object, whose keys docs/command-line.md lists
 _FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": float}
@@ -71,28 +71,20 @@ def as_line(report: FileReport) -> str:
 
 
 def as_options(model: str, params: Mapping[str, object]) -> str:
-    """The options that repeat a run."""
-    words = ["--model", model]
+    """The options that repeat a run. A model's keywords precede `sigma`; the task's follow."""
+    words, of_the_task = ["--model", model], False
     for name, value in params.items():
-        if name in HANDLING and (exact := _exact_option(name, value)):
-            words += exact
+        if of_the_task:
+            words += [f"--{name}"] if value is True else [f"--{name}", _exactly(value)]
         elif value is not None:
             text = f"{value:.5g}" if isinstance(value, float) else str(value)
             own = name not in (*WEIGHTS, "sigma")
             words += ["--weight", f"{name}={text}"] if own else [f"--{name}", text]
+        of_the_task |= name == "sigma"
     return shlex.join(words)
 
 
-def _exact_option(name: str, value: object) -> list[str]:
-    """One of `HANDLING` with all its digits, since pixels are compared with it.
-
-    It is empty for a value that only a user's model with a keyword of that name can have.
-    """
-    if name == "nonnegative":
-        return ["--nonnegative"] * (value is True)
-    if value is None:
-        return ["--nodata", "none"] * (name == "nodata")
+def _exactly(value: object) -> str:
+    """Numbers with all their digits, since pixels are compared with them."""
     numbers = value if isinstance(value, list) else [value]
-    if not all(isinstance(number, float) for number in numbers):
-        return []
-    return [f"--{name}", ",".join(repr(number).removesuffix(".0") for number in numbers)]
+    return ",".join(str(number).lower().removesuffix(".0") for number in numbers)

@@ -174,9 +174,8 @@ def make_request(
     record = find_model(model)
     # A model's own keyword of such a name gets the value, and the task then leaves that to it.
     claimed = {name: value for name, value in handling.items() if name in record.keywords}
-    weights = {k: v for k, v in claimed.items() if not (isinstance(v, str) and v == "auto")} | {
-        **weights
-    }
+    passed = {k: v for k, v in claimed.items() if not (isinstance(v, str) and v == "auto")}
+    weights = {**passed, **weights}
     handling |= dict.fromkeys(claimed)
     nonnegative = handling.pop("nonnegative", None)
     if not isinstance(nonnegative, bool | np.bool_ | None):

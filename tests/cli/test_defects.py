@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import tifffile
 
+from otvr.cli.reports import as_options
+
 NOISY = np.random.default_rng(0).normal(np.linspace(0, 99, 30), 5, (24, 30)).astype("float32")
 ROF = "--model rof --alpha 0.3 --tol 0.01"
 
@@ -62,3 +64,9 @@ def test_guessed_axes_are_noted_once_unless_they_are_named(run, image, advice, n
     assert result.err.count("\n") == 1 and advice in result.err
     assert not run(f"denoise a.npy -o c.npy {ROF} {advice}").err
     assert not run(f"denoise a.tif -o d.npy {ROF}").err
+
+
+def test_a_models_own_keyword_is_printed_as_a_weight():
+    params = {"saturation": 0.5, "sigma": None, "nodata": None, "nonnegative": True}
+    printed = "--model mine --weight saturation=0.5 --nodata none --nonnegative"
+    assert as_options("mine", params) == printed

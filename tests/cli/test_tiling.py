@@ -28,7 +28,7 @@ def test_a_volume_four_times_the_limit_goes_through(run):
     line = f"denoise a.tif -o b.zarr --model rof --alpha 200 --memory-limit {volume.nbytes // 4}"
     assert run(f"{line} --json").json["converged"]
     result = zarr.open_array("b.zarr")[:]
-    corner = otvr.denoise(volume[:, :200, :200], "rof", alpha=200).image
+    corner = otvr.denoise(volume[:, :200, :200], "rof", alpha=200, channel_axis=None).image
     np.testing.assert_allclose(result[:, :160, :160], corner[:, :160, :160], atol=1 / 255)
     # ROF moves a pixel by less than the divergence of a unit field over alpha.
     assert np.abs(result - volume).max() < 6 / 200

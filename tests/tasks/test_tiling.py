@@ -63,6 +63,7 @@ def assert_alike(tiled, whole, levels=1.0):
     ],
     ids=["signal", "odd chunks", "RGB", "RGBA", "channels first", "planes", "thick slices"],
 )
+@pytest.mark.filterwarnings("ignore:The fourth channel")
 def test_tiles_match_the_whole_and_keep_the_chunks(shape, chunks, options):
     f = noisy(*shape)
     image = da.from_array(f, chunks)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,17 +36,10 @@ class Defects:
         """From a user's arguments, which are checked."""
         height = _level(spikes, "spikes")
         height = positive(height, "spikes") if isinstance(height, float) else height
-        several = isinstance(nodata, list | tuple) or np.ndim(nodata) == 1  # type: ignore[arg-type]
-        fills = [_level(value, "nodata") for value in (nodata if several else [nodata])]  # type: ignore[attr-defined]
-        exact = tuple(value for value in fills if isinstance(value, float))
-        if several and len(exact) < len(fills):
-            raise TypeError(f"nodata must hold only numbers, got {nodata!r}.")
-        # NaN and infinity are no-data in any case.
-        finite = tuple(filter(np.isfinite, exact))
         level = _level(saturation, "saturation")
         if isinstance(level, float) and not np.isfinite(level):
             raise ValueError(f"saturation must be finite, got {level}.")
-        return cls("auto" if fills == ["auto"] else finite or None, height, level)
+        return cls(_fills(nodata), height, level)
 
     @property
     def fills(self) -> tuple[float, ...]:
@@ -120,6 +114,17 @@ def without(known: Array | None, faulty: Array | None) -> Array | None:
 def _among(marked: Array, known: Array | None) -> Array | None:
     marked = marked if known is None else marked & known
     return marked if marked.any() else None
+
+
+def _fills(nodata: object) -> tuple[float, ...] | Literal["auto"] | None:
+    listed = nodata.tolist() if isinstance(nodata, np.ndarray) else nodata
+    if not isinstance(listed, list | tuple):
+        level = _level(listed, "nodata")
+        return _fills([level]) if isinstance(level, float) else level
+    if not all(isinstance(value, numbers.Real) for value in listed):
+        raise TypeError(f"nodata must hold only numbers, got {nodata!r}.")
+    # NaN and infinity are no-data in any case.
+    return tuple(float(value) for value in listed if math.isfinite(value)) or None
 
 
 def _level(value: object, name: str) -> Level:
