@@ -80,28 +80,34 @@ def restore(
 
 def _surveyed(pixels: Pixels, request: Request) -> tuple[Request, Survey]:
     """The request with its bounds and its rules for defects, and the survey of the other pixels."""
+    asked = _worth_seeking(request)
+    # Given weights state an energy, which a guess about the data must not change.
+    defects, census = screen(pixels, asked, infer=bool(request.missing))
+    if census.found and not takes_a_mask(request):
+        defects, census = screen(pixels, asked, infer=False)
+        if census.found:
+            check_takes_a_mask(request)
+    # With nothing to fill and nothing else asked for, inpainting leaves the image as it is.
+    untouched = request.task == "inpaint" and request.kernel is None and census.complete
+    untouched = untouched and request.sigma is None and not request.weights
+    if untouched and census.spikes and asked.spikes == "auto":
+        defects, census = screen(pixels, replace(asked, spikes=None), infer=True)
+    check_some_are_left(census)
+    survey = pixels.survey(census)
+    request = replace(request, defects=defects).noting(*notes(defects, census, request.keeps_void))
+    if untouched and not census.found:
+        request = replace(request, sigma=0.0, untouched=True)
+    return request.with_bounds(survey.bounds), survey
+
+
+def _worth_seeking(request: Request) -> Defects:
+    """The request's rules, without each "auto" whose defects would do no harm or cannot be."""
     defects = request.defects
     if defects.spikes == "auto" and (request.sigma == 0 or request.model.name in _ROBUST_MODELS):
         defects = replace(defects, spikes=None)
     if defects.saturation == "auto" and request.kernel is None:
         defects = replace(defects, saturation=None)
-    # Given weights state an energy, which a guess about the data must not change.
-    found, census = screen(pixels, defects, infer=bool(request.missing))
-    if (census.void or census.spikes or census.saturated) and not takes_a_mask(request):
-        found, census = screen(pixels, defects, infer=False)
-        if census.void or census.spikes or census.saturated:
-            check_takes_a_mask(request)
-    # With nothing to fill and nothing else asked for, inpainting leaves the image as it is.
-    only_fills = request.task == "inpaint" and request.kernel is None
-    only_fills = only_fills and request.sigma is None and not request.weights
-    if only_fills and census.spikes and defects.spikes == "auto" and census.complete:
-        found, census = screen(pixels, replace(defects, spikes=None), infer=True)
-    check_some_are_left(census)
-    survey = pixels.survey(census)
-    request = replace(request, defects=found).noting(*notes(found, census, request.keeps_void))
-    if only_fills and survey.known is None:
-        request = replace(request, sigma=0.0, untouched=True)
-    return request.with_bounds(survey.bounds), survey
+    return defects
 
 
 def _variation(request: Request, match_tv: float | ArrayLike, lazy: bool) -> float:

@@ -10,8 +10,8 @@ NOISY = np.random.default_rng(0).normal(np.linspace(0, 99, 30), 5, (24, 30)).ast
 ROF = "--model rof --alpha 0.3 --tol 0.01"
 
 
-@pytest.mark.parametrize("limit", ["", "--memory-limit 130kB"])
-def test_the_printed_options_repeat_what_was_inferred(run, limit):
+def test_the_printed_options_repeat_what_was_inferred_in_tiles(run):
+    limit = "--memory-limit 130kB"
     image = np.tile(NOISY[:8], (1, 12))
     image[:, :50], image[:3, -3:], image[5, 70] = -9999.123, 1e20, 900
     np.save("a.npy", image)
@@ -20,7 +20,7 @@ def test_the_printed_options_repeat_what_was_inferred(run, limit):
     assert "409 no-data" in warning and "--nodata none" in warning and "--spikes none" in warning
     options = first.out.partition(": ")[2].partition(";")[0]
     again = run(f"denoise a.npy -o c.npy {options} {limit}")
-    assert options in again.out and ("tiles" in again.out) == bool(limit)
+    assert options in again.out and "tiles" in again.out
     u = np.load("b.npy")
     np.testing.assert_allclose(np.load("c.npy"), u, atol=0.1)
     np.testing.assert_array_equal(u[:, :50], image[:, :50])

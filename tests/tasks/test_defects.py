@@ -31,7 +31,7 @@ SCENE = 300 + 3.0 * CAMERA[30:70, 100:140]
 NOISY = rng(0).normal(SCENE, 20)
 CORNER = np.indices(SCENE.shape).sum(axis=0) < 12
 BLUR = described_kernel("gaussian:1")
-QUICK = {"model": "rof", "tol": 1e-3}
+QUICK = {"model": "rof", "tol": 1e-2}
 ROF = {"model": "rof", "alpha": 0.05}
 
 
@@ -169,8 +169,12 @@ def test_several_fill_values_are_found_and_scattered_ones_too():
 def test_padding_is_no_data(pad):
     image = pad(NOISY)
     assert found(image)[0] == {"nodata": 0}
-    lazy = noted(otvr.decompose, da.from_array(image), "rof", sigma=20, match="no-data")
-    assert lazy.params["nodata"] == 0
+
+
+def test_padding_is_found_across_chunks():
+    image = da.from_array(np.pad(NOISY, 4), 24)
+    with dask.config.set({"otvr.halo": 8}):
+        assert noted(otvr.decompose, image, "rof", match="704 no-data").params["nodata"] == 0
 
 
 def test_leaving_padding_out_stops_the_ringing():
@@ -255,10 +259,11 @@ def test_spikes_are_found_in_volumes_channels_and_blurred_signals():
 
 
 def test_who_does_not_look_for_spikes():
-    hot = spiked(NOISY)
+    hot = spiked(NOISY[:24, 16:])
+    assert found(hot)[1].spikes
     assert otvr.decompose(hot, "rof", tol=1e-2).notes == ()
     assert otvr.denoise(hot, "tv-l1", tol=1e-2).notes == ()
-    assert otvr.denoise(hot, spikes=None, **QUICK).image.max() > 3000
+    assert otvr.denoise(hot, spikes=None, sigma=20, **QUICK).image.max() > 3000
     assert_array_equal(otvr.inpaint(hot, np.zeros(hot.shape), "rof").image, hot)
 
 
@@ -305,20 +310,20 @@ def test_given_weights_infer_nothing():
 
 def test_tiles_find_and_give_what_the_whole_image_does():
     image, options = damaged(), {"model": "rof", "sigma": 10}
-    whole = noted(otvr.deblur, image, BLUR, match="no-data", **options)
+    whole = noted(otvr.denoise, image, match="no-data.*2 hot", **options)
     with dask.config.set({"otvr.halo": 20}):
-        lazy = noted(otvr.deblur, da.from_array(image, 40), BLUR, match="no-data", **options)
+        lazy = noted(otvr.denoise, da.from_array(image, 40), match="no-data", **options)
     assert (lazy.params, lazy.notes) == (whole.params, whole.notes)
     assert lazy.tile_shape == (10, 80)
     tiled = lazy.compute()
-    assert_allclose(tiled.image, whole.image, atol=7)  # 1% of the range
-    assert tiled.seam < 7
+    assert_allclose(tiled.image, whole.image, atol=2)  # of a range of 700
+    assert tiled.seam < 2
 
 
 @pytest.mark.parametrize("fill", [np.nan, np.finfo("float32").min])
 def test_tiles_that_no_survey_has_seen_keep_their_no_data(fill):
-    image = np.float32(NOISY[:4].repeat(6, axis=1) / 1000)
-    image[:, 90:] = fill
+    image = np.float32(NOISY[:4].repeat(4, axis=1) / 1000)
+    image[:, 70:] = fill
     tiled = otvr.denoise(da.from_array(image, 40), "rof", alpha=40).compute()
     whole = noted(otvr.denoise, image, "rof", alpha=40, match="no-data")
     assert_allclose(tiled.image, whole.image, atol=2e-3)

@@ -53,6 +53,11 @@ class Census:
         )
 
     @property
+    def found(self) -> bool:
+        """Whether there is any defect."""
+        return bool(self.void or self.spikes or self.saturated)
+
+    @property
     def fitted(self) -> Array:
         """The number of pixels left to fit, in each channel."""
         return np.sum([counts for _, _, counts, _ in self.tallies], axis=0)

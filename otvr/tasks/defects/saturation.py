@@ -15,7 +15,7 @@ _PLATEAU = 3  # pixels in a row at the top. Noise makes shorter runs
 # The least slope at the rim, in median second differences (0.8 deviations of the noise) and as a
 # share of the range. A gentler one hides too little light to ring.
 _OVER_NOISE, _OF_RANGE = 4, 0.02
-# Where most pixels are at the top they are paper or a backdrop, which the fit cannot do without.
+# Where most of a channel is at the top, that is paper or a backdrop, which the fit needs.
 _MOST_SATURATED = 0.5
 _SAMPLE = 2**15  # pixels, to measure the noise on
 
@@ -29,8 +29,12 @@ def saturation_level(sample: Sequence[tuple[Array, Array | None]]) -> float | No
     patches = [_as_lines(values, known) for values, known in sample]
     top = max(np.fmax.reduce(lines, None, initial=-np.inf) for lines in patches)
     slopes = np.concatenate([_slopes(x[:, ::way], top) for x in patches for way in (1, -1)])
-    share = np.mean([np.mean(lines == top) for lines in patches])
-    if len(slopes) < _LEAST_RIMS or share > _MOST_SATURATED:
+    if len(slopes) < _LEAST_RIMS:
+        return None
+    by_channel = [lines.reshape(len(sample[0][0]), -1) for lines in patches]
+    clipped = np.sum([np.sum(values == top, axis=1) for values in by_channel], axis=0)
+    known = np.sum([np.isfinite(values).sum(axis=1) for values in by_channel], axis=0)
+    if np.any(clipped > _MOST_SATURATED * known):
         return None
     below = np.concatenate([np.where(lines < top, lines, np.nan).ravel() for lines in patches])
     runs = sliding_window_view(below, 3)[:: 1 + len(below) // _SAMPLE]
