@@ -77,7 +77,10 @@ def pictures(folder: Path, seed: int = 0) -> dict[str, dict[str, Array]]:
             "tissue": _crop(data.immunohistochemistry(), 20, 20, 2),
         },
         "text": {"scan": data.page()[:, :SIDE] / 255, "print": _print(rng)},
-        "star fields": {"stars": _stars(rng), "galaxies": _crop(data.hubble_deep_field(), 40, 60, 3)},
+        "star fields": {
+            "stars": _stars(rng),
+            "galaxies": _crop(data.hubble_deep_field(), 40, 60, 3),
+        },
         "spectra": {
             "lines": _spectrum(rng, 4000, 40),
             "long slit": 0.05 + slit * _spectrum(rng, SIDE, 10),

@@ -26,6 +26,9 @@ app = Typer(
 _KERNEL = (
     "The blur: an image, .npy or text file, or gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE."
 )
+_CLEAN_KERNEL = Option(
+    True, help="Take the background and the empty margins off a measured kernel, and centre it."
+)
 _SPIKES = option(
     "auto", "X", "The height from which a lone pixel is hot or dead; or none, or auto (default)."
 )
@@ -95,6 +98,7 @@ def deblur(
     kernel: str = Option(metavar="KERNEL", help=_KERNEL),
     spikes: str = _SPIKES,
     saturation: str = _SATURATION,
+    clean_kernel: bool = _CLEAN_KERNEL,
 ) -> None:
     """Undo a known blur.
 
@@ -117,6 +121,7 @@ def inpaint(
     kernel: str | None = option(None, "KERNEL", _KERNEL),
     spikes: str = _SPIKES,
     saturation: str = _SATURATION,
+    clean_kernel: bool = _CLEAN_KERNEL,
 ) -> None:
     """Fill in missing pixels.
 

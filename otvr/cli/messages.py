@@ -54,6 +54,8 @@ def spelled(part: object) -> str:
             return "".join(map(spelled, part.parts))
         case Argument(name, None | True):
             return f"--{name.replace('_', '-')}"
+        case Argument(name, False):
+            return f"--no-{name.replace('_', '-')}"
         case Argument(name, "None"):
             return f"{spelled(Argument(name))} none"
         case Argument(name, value):

@@ -2,6 +2,7 @@
 # ruff: noqa: RUF009 (Typer takes an option's description in the place of its default)
 
 import ast
+import json
 import math
 import os
 import re
@@ -69,6 +70,17 @@ class Options:
         "auto", "X", "Values that stand for no data, such as -9999; or none, or auto (default)."
     )
     nonnegative: bool = Option(False, "--nonnegative", help="Keep the result at zero or above.")
+    channel_factors: str = option(
+        "auto",
+        "JSON",
+        'Restore each channel alone, with factors on its weights, such as {"alpha":[1,20]}; or '
+        "none, or auto (default).",
+    )
+    noise_growth: str = option(
+        "auto",
+        "A,B",
+        "At the value x the noise has A + B x times its mean variance; or none, or auto (default).",
+    )
 
     alpha: float | None = option(None, "X", "Weight of the fidelity. Larger smooths less.")
     lam: float | None = option(None, "X", "Weight of the texture. Larger leaves less in it.")
@@ -137,6 +149,7 @@ class Options:
     match_tv: float | None = None
     spikes: str | None = None
     saturation: str | None = None
+    clean_kernel: bool = True
 
     @cached_property
     def declared(self) -> "ModelLike":
@@ -155,10 +168,12 @@ class Options:
         return given | dict(map(_parse_weight, self.weight or ()))
 
     def handling(self) -> dict[str, object]:
-        """The options for defects and for the bound that the command has, as a task takes them."""
-        texts = {"nodata": self.nodata, "spikes": self.spikes, "saturation": self.saturation}
-        levels = {name: _parse_levels(text) for name, text in texts.items() if text is not None}
-        return levels | {"nonnegative": self.nonnegative or None}
+        """The options for defects, the kernel, the fidelity and the bound, as a task takes them."""
+        names = ("nodata", "spikes", "saturation", "channel_factors", "noise_growth")
+        texts = {name: text for name in names if (text := getattr(self, name)) is not None}
+        switches: dict[str, bool | None] = {"nonnegative": self.nonnegative or None}
+        switches |= {} if self.clean_kernel else {"clean_kernel": False}
+        return {name: _parse_levels(text) for name, text in texts.items()} | switches
 
     def check(self) -> None:
         """Find the faults that no input can mend, so that a batch reports each of them once."""
@@ -184,9 +199,12 @@ def _parse_weight(text: str) -> tuple[str, object]:
 
 
 def _parse_levels(text: str) -> object:
-    """A number, several, or None. A word is passed on, for the task to judge."""
+    """A number, several, JSON or None. A word is passed on, for the task to judge."""
     if text.lower() == "none":
         return None
+    if text.startswith(("[", "{")):
+        with suppress(ValueError):
+            return json.loads(text)
     try:
         numbers = [float(word) for word in text.split(",")]
     except ValueError:

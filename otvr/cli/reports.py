@@ -1,5 +1,6 @@
 """What the command says of each input: a record for `--json`, and a line for people."""
 
+import json
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -75,7 +76,8 @@ def as_options(model: str, params: Mapping[str, object]) -> str:
     words, of_the_task = ["--model", model], False
     for name, value in params.items():
         if of_the_task:
-            words += [f"--{name}"] if value is True else [f"--{name}", _exactly(value)]
+            option = f"--{name.replace('_', '-')}"
+            words += [option] if value is True else [option, _exactly(value)]
         elif value is not None:
             text = f"{value:.5g}" if isinstance(value, float) else str(value)
             own = name not in (*WEIGHTS, "sigma")
@@ -86,5 +88,7 @@ def as_options(model: str, params: Mapping[str, object]) -> str:
 
 def _exactly(value: object) -> str:
     """Numbers with all their digits, since pixels are compared with them."""
+    if isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], list)):
+        return json.dumps(value, separators=(",", ":"))
     numbers = value if isinstance(value, list) else [value]
     return ",".join(str(number).lower().removesuffix(".0") for number in numbers)

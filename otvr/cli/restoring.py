@@ -15,10 +15,9 @@ import numpy as np
 from otvr.errors import joined
 from otvr.io.atomic import check_target, writing
 from otvr.io.decoding import load_picture
-from otvr.io.files import check_source, open_picture, read_intensity
+from otvr.io.files import check_source, open_picture
 from otvr.io.levels import Clipped
 from otvr.io.replacing import check_replacement
-from otvr.tasks.blurs import described_kernel, is_description
 from otvr.tasks.images import ImageSpec, NumpyOrDask, is_lazy
 from otvr.tasks.pipeline import restore
 from otvr.tasks.progress import fraction_done
@@ -28,6 +27,7 @@ from otvr.tasks.tiling.structure import readable
 from .axes import Axes, Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
+from .kernels import channel_kernels, kernel_for
 from .messages import spelled
 from .options import Options
 from .outputs import Output
@@ -141,10 +141,13 @@ def restore_file(
 
 def check_shared(options: Options) -> None:
     """Raise for a model, weight or kernel that would fail on every input of a batch."""
+    channels = 1 if options.kernel is None else max(1, len(channel_kernels(options.kernel)))
+    # Arguments for each channel fit only an input with that many.
+    options = replace(options, channel_factors="auto", noise_growth="auto")
     with suppress(ValueError):
-        _request(options, ImageSpec.of((1, 1), np.dtype(float), None))
+        _request(options, ImageSpec.of((channels, 1, 1), np.dtype(float), 0))
         return
-    _request(options, ImageSpec.of((1, 1, 1), np.dtype(float), None))
+    _request(options, ImageSpec.of((channels, 1, 1, 1), np.dtype(float), 0))
 
 
 def _request(
@@ -159,7 +162,7 @@ def _request(
         options.declared,
         spec,
         options.weights(),
-        kernel=None if options.kernel is None else read_kernel(options.kernel, sides),
+        kernel=None if options.kernel is None else kernel_for(options.kernel, spec, sides),
         sigma=options.sigma,
         rule=options.rule,
         data_range=white if options.data_range is None else options.data_range,
@@ -171,23 +174,6 @@ def _request(
         max_iter=options.max_iter,
         **options.handling(),
     )
-
-
-def read_kernel(source: str, spacing: tuple[float, ...] = (1.0, 1.0)) -> np.ndarray:
-    """The file or description that `--kernel` names, with an axis for each entry of `spacing`.
-
-    One with fewer axes than the image acts along the last ones, so a plane blurs each slice.
-    """
-    if is_description(source) and not Path(source).exists():
-        return described_kernel(source, spacing)
-    stored = read_intensity(Path(source)).astype("float64")
-    kernel = stored.squeeze() if stored.ndim > len(spacing) else stored
-    if kernel.ndim > len(spacing):
-        raise ValueError(
-            f"kernel {source} has shape {stored.shape}, but the image has {len(spacing)} "
-            "dimension(s). A kernel can have no more than the image."
-        )
-    return np.array(kernel, ndmin=len(spacing))
 
 
 def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Options) -> str | None:

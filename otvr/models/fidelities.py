@@ -58,6 +58,12 @@ def _l1_weights(hints: Hints) -> dict[str, float]:
     return {"alpha": alpha / hints.channels**0.5}
 
 
+def _poisson_weights(hints: Hints) -> dict[str, float]:
+    """Most of the error is made where most photons are, so each pixel counts by its brightness."""
+    mean = max(hints.mean, hints.sigma)
+    return {"alpha": hints.alpha * (mean + hints.contrast**2 / mean)}
+
+
 # Near its minimum each likelihood is the squared misfit over twice the variance, which is the mean
 # for photon counts and sigma^2 for MRI. Their weights are `rof`'s times that variance.
 MODELS = (
@@ -66,12 +72,13 @@ MODELS = (
         tv_l1,
         "impulse noise, dead pixels and other outliers",
         _l1_weights,
+        robust=True,
     ),
     Model(
         "tv-poisson",
         tv_poisson,
         "photon noise, as in microscopy and astronomy",
-        lambda hints: {"alpha": hints.alpha * max(hints.mean, hints.sigma)},
+        _poisson_weights,
         nonnegative=True,
         shift_invariant=False,
     ),

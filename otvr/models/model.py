@@ -82,6 +82,10 @@ class Model:
     """Whether adding a constant to f adds it to u, and changes nothing else."""
     tileable: bool = True
     """Whether a pixel's result depends only on a neighbourhood of it."""
+    separable: bool = True
+    """Whether it makes sense on one channel at a time."""
+    robust: bool = False
+    """Whether its fidelity passes over outliers, which then show in its residual."""
 
     @cached_property
     def keywords(self) -> dict[str, inspect.Parameter]:
@@ -93,6 +97,11 @@ class Model:
     def weights(self) -> tuple[str, ...]:
         """The names of the positive numbers that balance the terms."""
         return tuple(name for name in self.keywords if name not in (*_SUPPLIED, *self.options))
+
+    @property
+    def takes_pixel_weights(self) -> bool:
+        """Whether its fidelity is a sum over the pixels of f - K u, and knows no noise law."""
+        return self.shift_invariant and "alpha" in self.weights and not self.robust
 
     @property
     def preset(self) -> dict[str, Any]:
@@ -133,4 +142,5 @@ class Model:
             tuned="lam" if "lam" in weights else next(iter(weights), ""),
             options=options,
             shift_invariant=False,
+            separable=False,
         )

@@ -1,14 +1,65 @@
-"""Blur kernels from a description such as gaussian:1.6."""
+"""A task's blur kernels, from an array or from a description such as gaussian:1.6."""
 
 import math
+import os
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from otvr.errors import Argument, Message
+from otvr.layouts import Array
+from otvr.tasks.images import ImageSpec
+from otvr.tasks.psf import clean_psf
+from otvr.validation import real_array
 
 _FORMS = "gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE"
 _LARGEST = 1000  # pixels; a larger size is taken for a mistake
 _SUBSAMPLES = 16  # along a pixel's side, to find the part of it that a shape covers
+
+
+def blur_kernels(
+    kernel: ArrayLike | str, spec: ImageSpec, spacing: Sequence[float], clean: bool
+) -> tuple[Array, tuple[str, ...]]:
+    """`(1 or channels, *shape)` kernels that sum to 1, and a note if they had to be cleaned."""
+    if isinstance(kernel, str) and is_description(kernel):
+        return described_kernel(kernel, spacing)[None], ()
+    if isinstance(kernel, str | os.PathLike):
+        raise ValueError(
+            f"kernel must be an array or a description such as 'gaussian:1.6', got {kernel!r}. "
+            "Read a file with otvr.read_image or numpy.loadtxt."
+        )
+    kernels = _by_channel(real_array(kernel, "kernel").astype(float), spec)
+    kernels, done = clean_psf(kernels) if clean else (kernels, [])
+    axes = tuple(range(1, kernels.ndim))
+    totals = kernels.sum(axis=axes, keepdims=True)
+    if np.any(totals <= 1e-6 * np.abs(kernels).sum(axis=axes, keepdims=True)):
+        raise ValueError(
+            f"kernel sums to {totals.min():.3g}, so it cannot be scaled to keep the brightness. "
+            "Pass a point spread function, whose sum is positive."
+        )
+    off = Argument("clean_kernel", False)
+    note = Message(f"otvr {', and '.join(done)}. To use the kernel as it is, pass ", off, ".")
+    return kernels / totals, (note,) if done else ()
+
+
+def _by_channel(kernel: Array, spec: ImageSpec) -> Array:
+    axes = len(spec.grid)
+    if kernel.size and kernel.ndim == axes:
+        return kernel[None]
+    stacked = kernel.size and spec.channel_axis is not None and kernel.ndim == axes + 1
+    if stacked and len(kernels := spec.planes(kernel)) in (1, spec.channels):
+        return kernels
+    advice = " To blur along the last axes only, pass kernel[None]." * (0 < kernel.ndim < axes)
+    if spec.channels > 1:
+        advice += (
+            f" For a kernel for each channel, stack {spec.channels} on axis {spec.channel_axis}."
+        )
+    raise ValueError(
+        f"kernel must have {axes} non-empty axes, one for each of the image's {spec.grid}, got "
+        f"shape {kernel.shape}.{advice}"
+    )
 
 
 def is_description(source: str) -> bool:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
+from otvr.tasks.holes import fill_from_nearest
 from otvr.tasks.images import Box
 
 # Empirical; benchmarks/quality.py compares the weights that these crops give with the best ones.
-_PIXELS = 80_000
+_PIXELS, _BLURRED_PIXELS = 80_000, 45_000
+_KERNELS = 4  # a crop is at least this many kernels wide
+_BRIGHTNESS_SIDE = 5
 _SIDES = {1: 2048, 2: 40, 3: 18}  # of a crop, by the number of axes longer than `_THIN`
-_THIN = 12
+_THIN, _JPEG_BLOCK = 12, 8
 # The crops of a Dask array come from `patches` of this many pixels in all, so a smaller image gets
 # the weights that it gets in memory. Empirical; tests/tasks/test_tiling.py holds the noise found.
 _SAMPLE_PIXELS, _PATCHES = 2**21, {1: 39, 2: 50, 3: 26}
@@ -25,7 +29,7 @@ _STEPS = {1: [], 2: [0.618034], 3: [0.754878, 0.569840]}
 
 @dataclass(frozen=True)
 class Crops:
-    """`values` and `known` are `(channels, count, *shape)`. Missing values are 0."""
+    """`values` and `known` are `(channels, count, *shape)`. A missing value is its nearest's."""
 
     values: Array
     known: Array
@@ -33,48 +37,55 @@ class Crops:
     """For each axis, whether the crops are shorter than the image."""
 
     @classmethod
-    def of(cls, image: Array, known: Array | None) -> Crops:
+    def of(cls, image: Array, known: Array | None, blur: tuple[int, ...] | None = None) -> Crops:
+        """Under a kernel of shape `blur` they are wider, and fewer since a solve costs more."""
         grid = shape = image.shape[1:]
-        if math.prod(grid) > _PIXELS:
-            shape = tuple(min(n, _SIDES[_long_axes(grid)]) for n in grid)
-        corners = _spread_corners(grid, shape, max(1, _PIXELS // math.prod(shape)))
+        pixels = _PIXELS if blur is None else _BLURRED_PIXELS
+        if math.prod(grid) > pixels:
+            sides = np.maximum(_SIDES[_long_axes(grid)], _KERNELS * np.array(blur or 0))
+            shape = tuple(np.minimum(grid, sides).tolist())
+        corners = _spread_corners(grid, shape, max(1, pixels // math.prod(shape)))
         keeps = np.broadcast_to(True if known is None else known, image.shape)
         values, kept = (
             np.stack([sliding_window_view(plane, shape)[corners] for plane in array])
             for array in (image, keeps)
         )
-        cut = tuple(side < n for side, n in zip(shape, grid, strict=True))
-        return cls(np.where(kept, values, 0).astype(float), kept, cut)
+        values = np.where(kept, values, 0).astype(float)
+        for crop, keep in zip(np.swapaxes(values, 0, 1), np.swapaxes(kept, 0, 1), strict=True):
+            fill_from_nearest(crop, keep)
+        return cls(values, kept, tuple(side < n for side, n in zip(shape, grid, strict=True)))
 
-    def filled(self) -> Array:
-        """The values, with each missing one taken from the nearest that is known."""
-        if self.known.all():
-            return self.values
-        apart = [2 * sum(self.known.shape)] * 2 + [1] * len(self.cut)
-        nearest = scipy.ndimage.distance_transform_edt(~self.known, apart, False, True)
-        return self.values[tuple(nearest)]
+    def channel(self, index: int) -> Crops:
+        return Crops(self.values[index, None], self.known[index, None], self.cut)
 
-    def moments(self) -> tuple[float, float]:
-        """The mean, and the RMS deviation of the channels from their own means."""
+    def mean(self) -> float:
+        return float(self.values.mean(where=self.known)) if self.known.any() else 0.0
+
+    def contrast(self) -> float:
+        """The RMS deviation of the channels from their own means."""
         planes = [p[k] for p, k in zip(self.values, self.known, strict=True) if k.any()]
-        if not planes:
-            return 0.0, 0.0
-        variance = np.mean([plane.var() for plane in planes])
-        return float(np.mean([plane.mean() for plane in planes])), float(np.sqrt(variance))
+        return float(np.sqrt(np.mean([plane.var() for plane in planes]))) if planes else 0.0
+
+    @cached_property
+    def gradients(self) -> Array:
+        """Along each axis, after a blur of one pixel has taken out most noise. 0 where unknown."""
+        axes = [axis for axis in range(2, self.values.ndim) if self.values.shape[axis] > 1]
+        smooth = scipy.ndimage.gaussian_filter(self.values, 1.0, axes=axes)
+        slopes = [np.gradient(smooth, axis=axis) for axis in axes]
+        return np.array(slopes or [0 * smooth]) * self.known
 
     def mean_gradient(self) -> float:
-        """The mean length of the gradient, after a blur of one pixel has taken out most noise."""
-        axes = [axis for axis in range(2, self.values.ndim) if self.values.shape[axis] > 1]
-        where = self.known.any(axis=0)
-        if not axes or not where.any():
-            return 0.0
-        total, weight = (
-            scipy.ndimage.gaussian_filter(array.astype(float), 1.0, axes=axes)
-            for array in (self.values, self.known)
-        )
-        smooth = total / np.maximum(weight, 1e-300)
-        squares = sum(np.gradient(smooth, axis=axis) ** 2 for axis in axes)
-        return float(np.sqrt(np.mean(squares * self.known, axis=0))[where].mean())
+        lengths = np.sqrt(np.sum(self.gradients**2, axis=0).mean(axis=0))
+        return float(lengths.sum() / max(np.count_nonzero(self.known.any(axis=0)), 1))
+
+
+def local_mean(plane: Array, known: Array | None, axes: int) -> Array:
+    """What stands for each pixel's brightness: the mean of the known ones around it."""
+    size = [1] * (plane.ndim - axes) + [_BRIGHTNESS_SIDE] * axes
+    if known is None or known.all():
+        return scipy.ndimage.uniform_filter(plane, size, float)
+    total, share = (local_mean(x, None, axes) for x in (np.where(known, plane, 0), known))
+    return total / np.maximum(share, 0.5 / math.prod(size))
 
 
 def patches(grid: tuple[int, ...]) -> list[Box]:
@@ -87,8 +98,11 @@ def patches(grid: tuple[int, ...]) -> list[Box]:
         for rank, axis in enumerate(np.argsort(grid)):
             shape[axis] = max(1, min(grid[axis], int(room ** (1 / (len(grid) - rank)))))
             room /= shape[axis]
-    corners = np.transpose(_spread_corners(grid, tuple(shape), count)).tolist()
-    return [tuple(slice(a, a + n) for a, n in zip(c, shape, strict=True)) for c in corners]
+    corners = np.transpose(_spread_corners(grid, tuple(shape), count))
+    if count > 1 and len(grid) == 2 and shape[0] > _JPEG_BLOCK:
+        # Laid end to end, they must still share the grid of JPEG's blocks.
+        shape[0], corners = shape[0] - shape[0] % _JPEG_BLOCK, corners - corners % _JPEG_BLOCK
+    return [tuple(slice(a, a + n) for a, n in zip(c, shape, strict=True)) for c in corners.tolist()]
 
 
 def without_copies(image: Array, known: Array | None) -> Array:

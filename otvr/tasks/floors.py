@@ -22,6 +22,7 @@ _CORRELATED = 1.5  # noise is white unless it is surely this many times stronger
 _ABOVE_WHITE = 8.0  # or this many times, where it stands on a white floor
 _DOUBT = 2.5  # no level is taken to be more than this many times what is sure of it
 _UNEVEN = 3.0  # processed noise is uneven, so its mean may be this many times its floor
+_TEXTURE = 0.22  # the log rise, and its share of the whole climb, from which a floor is in doubt
 
 _SLOWEST = 3  # cosines: one along each axis of a picture, and an oblique one
 _TINY = 1e-12  # of the mean power: what stands for none
@@ -88,6 +89,19 @@ def noise_spectra(floors: list[Floor], shape: tuple[int, ...]) -> Array | float:
     # Noise that still grows towards the slowest group goes on to do so below it.
     ceiling[:, 0] *= np.clip(first[:, 0] / first[:, 1], 1, _UNEVEN)
     return spectra.clip(0, ceiling.max())
+
+
+def is_texture(floors: list[Floor], means: Array, spectra: Array | float) -> bool:
+    """Whether the floors under the noise's `spectra` are only the low end of an even texture.
+
+    Then much of the climb from a floor to the mean power, `means`, is made in the first step.
+    """
+    power, following = np.stack([(f.power, f.following) for f in floors], axis=1)
+    weights = np.broadcast_to(spectra, power.shape)
+    rise, climb = (
+        np.average(np.log(x / power), weights=weights) for x in (following, means + power * _TINY)
+    )
+    return bool(rise > _TEXTURE * max(climb, 1))
 
 
 def smoothed(power: Array, shape: tuple[int, ...]) -> Array:

@@ -40,8 +40,12 @@ class Compression:
         levels = np.rint((crop - self.black) / self.level).clip(0, 255).astype(np.uint8)
         top, left = rng.integers(1, 8, size=2)
         padded = np.pad(np.moveaxis(levels, 0, -1), [(top, 0), (left, 0), (0, 0)], "symmetric")
-        again = _round_trip(Image.fromarray(padded[..., 0] if len(crop) == 1 else padded), self.quality)
-        return self.level * (np.moveaxis(np.atleast_3d(again)[top:, left:], -1, 0) - 1.0 * levels)
+        again = _round_trip(
+            Image.fromarray(padded[..., 0] if len(crop) == 1 else padded), self.quality
+        )
+        return self.level * (
+            np.moveaxis(np.atleast_3d(np.asarray(again))[top:, left:], -1, 0) - 1.0 * levels
+        )
 
 
 def find_compression(image: Array, known: Array | None) -> Compression | None:
@@ -74,7 +78,9 @@ def find_compression(image: Array, known: Array | None) -> Compression | None:
 def _windows(image: Array, known: Array | None) -> Array:
     """Windows in random order, whose corners lie on a grid of 8. They have no missing pixel."""
     rows, columns = ((n - 15) // 8 + 1 for n in image.shape[1:])
-    chosen = np.random.default_rng(0).choice(rows * columns, min(rows * columns, _LATTICE_BLOCKS), False)
+    chosen = np.random.default_rng(0).choice(
+        rows * columns, min(rows * columns, _LATTICE_BLOCKS), False
+    )
     top, left = 8 * (chosen // columns), 8 * (chosen % columns)
     if known is not None:
         whole = sliding_window_view(known, (15, 15))[top, left].all(axis=(1, 2))

@@ -4,7 +4,6 @@ its colour, and what JPEG added to it."""
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +19,13 @@ from otvr.tasks.blocks import (
     wave_numbers,
 )
 from otvr.tasks.crops import Crops, without_copies
-from otvr.tasks.floors import Floor, noise_spectra, rough_floor
+from otvr.tasks.defects.rules import NoData
+from otvr.tasks.floors import Floor, is_texture, noise_spectra, rough_floor
 from otvr.tasks.growth import Growth, measure_growth
-from otvr.tasks.images import ChannelAxis, ImageSpec, as_image
+from otvr.tasks.images import ChannelAxis
 from otvr.tasks.jpeg import find_compression
 from otvr.tasks.noise_model import Noise, channel_mixtures
-from otvr.tasks.survey import Survey
-from otvr.validation import real_array
+from otvr.tasks.valid import survey_valid_pixels
 
 _NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
 _LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ranking needs
@@ -42,17 +41,16 @@ def estimate_noise(
     *,
     mask: ArrayLike | None = None,
     channel_axis: ChannelAxis = "auto",
+    nodata: NoData = "auto",
 ) -> float:
     """The root mean square of the noise in `image`, in its own units.
 
-    The noise may grow with the signal and be correlated over a pixel or two. It is measured in the
-    flattest blocks of each brightness, so an image that is fine texture all over reads too high.
+    The noise may differ between channels, grow with the signal, be correlated, and have been
+    through JPEG. It is measured in the flattest blocks of each brightness, so an image that is fine
+    texture all over reads too high. No-data, as in `denoise`, and hot pixels are left out.
     A drawing with exact plateaus gives 0. `mask` is non-zero where pixels are missing.
     """
-    array = as_image(image)
-    spec = ImageSpec.of(array.shape, array.dtype, channel_axis)
-    known = None if mask is None else spec.known(real_array(mask, "mask"))
-    survey = Survey.of(spec.planes(array), known)
+    survey = survey_valid_pixels(image, mask, channel_axis, nodata)
     return measure_noise(without_copies(survey.values, survey.known), survey.known).sigma
 
 
@@ -99,13 +97,16 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
     energies = np.square(np.tensordot(mixtures, coefficients[..., plain], 1), dtype=np.float32)
     floors = [Floor.of(e, shape, count, rough_floor(e, shape, count)) for e in energies]
     spectra = noise_spectra(floors, shape)
-    if isinstance(spectra, float):
-        return Noise(levels * spectra**0.5, [g.times(spectra) for g in growths])
-    # The blocks' means are lost in the picture. They count as the slowest cosines do.
-    slowest = spectra[:, wave_numbers(shape).sum(axis=0) == 1].mean(axis=1)
-    spectra = np.column_stack([slowest, spectra]).reshape(-1, *shape)
-    factor = float(spectra.mean())
-    return Noise(levels * factor**0.5, [g.times(factor) for g in growths], spectra / factor)
+    doubtful = is_texture(floors, energies.mean(axis=2), spectra)
+    factor, colours = float(np.mean(spectra)), None
+    if not isinstance(spectra, float):
+        # The blocks' means are lost in the picture. They count as the slowest cosines do.
+        slowest = spectra[:, wave_numbers(shape).sum(axis=0) == 1].mean(axis=1)
+        colours = np.column_stack([slowest, spectra]).reshape(-1, *shape)
+        factor = float(colours.mean())
+        colours /= factor
+    growths = [growth.times(factor) for growth in growths]
+    return Noise(levels * factor**0.5, growths, colours, doubtful=doubtful)
 
 
 def _between_strokes(cut: Array, noise: Noise) -> float | None:

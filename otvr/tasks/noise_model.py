@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
 from otvr.layouts import Array
-from otvr.tasks.crops import Crops
+from otvr.tasks.crops import Crops, local_mean
 from otvr.tasks.growth import Growth
 from otvr.tasks.jpeg import Compression
 
-_BRIGHTNESS_SIDE = 5  # of the mean that stands for a pixel's brightness
+_FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
 # JPEG's error is partly detail that it dropped, which no smoothing brings back. And it empties the
 # flattest blocks, so other noise reads low. These factors on the two variances are measured by
 # `benchmarks/quality.py DATA constants`.
@@ -30,8 +29,10 @@ class Noise:
     growths: Sequence[Growth]
     """For each channel, the variance of the stationary part at each brightness."""
     spectra: Array | None = None
-    """That part's power, with mean 1, by `channel_mixtures` and cosine of a block. None if white."""
+    """Its power, with mean 1, by `channel_mixtures` and cosine of a block. None if white."""
     compression: Compression | None = None
+    doubtful: bool = False
+    """Whether it was measured on no floor, so that it may be texture."""
 
     @classmethod
     def white(cls, levels: Array) -> Noise:
@@ -51,34 +52,63 @@ class Noise:
             noisy = np.array([growth.variance.any() for growth in self.growths])
             sample = np.tensordot(channel_mixtures(noisy).T, mixed, 1)
         for plane, values, growth in zip(sample, crops, self.growths, strict=True):
-            brightness = scipy.ndimage.uniform_filter(values, _BRIGHTNESS_SIDE, axes=range(1, values.ndim))
-            plane *= np.sqrt(growth(brightness))
+            plane *= np.sqrt(growth(local_mean(values, None, values.ndim - 1)))
         if self.compression is not None:
             errors = [self.compression.error(crop, rng) for crop in np.swapaxes(crops, 0, 1)]
             sample += _JPEG_SHARE**0.5 * np.stack(errors, axis=1)
         return sample
 
-    def gain(self, kernel: Array) -> float:
-        """The factor by which a convolution with `kernel` changes the stationary part."""
+    def probe(self, crops: Array, step: float, rng: np.random.Generator) -> Array:
+        """A `draw` of which `step` times is added to the crops, to see how a restoration answers.
+
+        A lone photon stands far out of the rest, and the answer to a small step says nothing about
+        the answer to that. So from counts this takes away whole photons, which gives the estimate
+        of the risk for Poisson noise.
+        """
+        sample = self.draw(crops, rng)
+        for plane, values, level in zip(sample, crops, self.levels, strict=True):
+            above = values - values.min()
+            photon = above.min(where=above > 0, initial=np.inf)
+            if (
+                0 < level < _FEW_PHOTONS * photon < np.inf
+                and 0.5 < photon * above.mean() / level**2 < 2
+            ):
+                counts, share = np.rint(above / photon), step**2
+                if np.abs(above / photon - counts).max() < _WHOLE:
+                    lost = rng.binomial(counts.astype(np.int64), share) - share * counts
+                    plane[...] = -level * lost / np.sqrt(share * (1 - share) * counts.mean())
+        return sample
+
+    def gain(self, kernels: Array) -> float:
+        """The factor by which a blur by `(1 or channels, *shape)` kernels changes the noise."""
         if self.spectra is None:
-            return float(np.linalg.norm(kernel))
-        shape = np.maximum(kernel.shape, self.spectra.shape[1:])
-        power = self._power([2 * np.abs(np.fft.fftfreq(n)) for n in shape])
-        return float(np.sqrt(np.mean(power * np.abs(scipy.fft.fftn(kernel, shape)) ** 2)))
+            return float(np.linalg.norm(kernels) / np.sqrt(len(kernels)))
+        shape = np.maximum(kernels.shape[1:], self.spectra.shape[1:])
+        power = self._power([2 * np.abs(np.fft.fftfreq(n)) for n in shape]).mean(axis=0)
+        return float(np.sqrt(np.mean(power * np.abs(scipy.fft.fftn(kernels, shape)) ** 2)))
+
+    def channel(self, index: int) -> Noise:
+        spectra = None if self.spectra is None else self.spectra.mean(axis=0, keepdims=True)
+        levels, growths = self.levels[index, None], [self.growths[index]]
+        return replace(self, levels=levels, growths=growths, spectra=spectra)
 
     def after(self, compression: Compression, crops: Crops) -> Noise:
         """This noise together with the error of JPEG, whose level depends on the picture."""
         growths = [growth.times(_UNDER_JPEG) for growth in self.growths]
         both = replace(self, growths=growths, compression=compression)
-        squares = both.draw(crops.values, np.random.default_rng(0)) ** 2
-        return replace(both, levels=np.sqrt(squares.mean(axis=(1, 2, 3), where=crops.known)))
+        squares = both.draw(crops.values, np.random.default_rng(0)) ** 2 * crops.known
+        return replace(
+            both, levels=np.sqrt(squares.mean(axis=(1, 2, 3)) / (crops.known.mean() or 1))
+        )
 
     def at_level(self, sigma: float) -> Noise:
         """This noise at a known level. If the estimate was far off, its other parts are too."""
         if not sigma / 2 < self.sigma < 2 * sigma:
             return Noise.white(np.full(len(self.levels), sigma))
         factor = sigma / self.sigma
-        return replace(self, levels=factor*self.levels, growths=[g.times(factor**2) for g in self.growths])
+        return replace(
+            self, levels=factor * self.levels, growths=[g.times(factor**2) for g in self.growths]
+        )
 
     def _power(self, frequencies: list[Array]) -> Array:
         """The spectra on a grid of frequencies, 1 being the highest, scaled to a mean of 1."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import DTypeLike
 
 from otvr.layouts import Array
+from otvr.tasks.images import Box
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,3 +53,33 @@ class Restoration:
         state = "converged" if self.converged else "not converged"
         shape = "x".join(map(str, self.image.shape))
         return f"<Restoration {shape}: {params}; {state} after {self.iterations} iterations>"
+
+
+def side_by_side(parts: Sequence[Restoration]) -> Restoration:
+    """The `(channels, *grid)` outputs of channels that were solved alone, as those of one solve."""
+    longest = max(parts, key=lambda part: part.iterations)
+    if len(parts) == 1:
+        return longest
+    fluxes = [part.flux for part in parts if part.flux is not None]
+    return replace(
+        longest,
+        image=np.concatenate([part.image for part in parts]),
+        texture=np.concatenate([part.texture for part in parts]),
+        residual=np.concatenate([part.residual for part in parts]),
+        flux=np.concatenate(fluxes, axis=1) if fluxes else None,
+        energy=sum(part.energy for part in parts),
+        converged=all(part.converged for part in parts),
+    )
+
+
+def squared_misfit(planes: Restoration, known: Array | None, box: Box = ()) -> Array:
+    """The sum of (f - K u)^2 over the `known` pixels in a box, and their number."""
+    total, count = 0.0, 0
+    for c, (texture, residual) in enumerate(zip(planes.texture, planes.residual, strict=True)):
+        misfit = texture[box] + residual[box]
+        misfit = misfit.ravel() if known is None else misfit[known[c % len(known)][box]]
+        total, count = (
+            total + float(scipy.linalg.norm(misfit, check_finite=False)) ** 2,
+            count + misfit.size,
+        )
+    return np.array([total, count])

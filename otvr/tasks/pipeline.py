@@ -22,9 +22,6 @@ from otvr.tasks.tuning import total_variation, tune
 from otvr.tasks.weights import choose_weights
 from otvr.validation import positive
 
-# Models whose fidelity passes over outliers by itself.
-_ROBUST_MODELS = ("tv-l1",)
-
 
 def restore(
     request: Request,
@@ -45,6 +42,11 @@ def restore(
     known = None if mask is None else request.spec.known(real_values(mask, "mask", lazy))
     if match_tv is not None:
         request = replace(request, variation=_variation(request, match_tv, lazy))
+    if request.searched and request.fidelity.separate:
+        raise ValueError(
+            "channel_factors solves each channel alone, so no weight can be tuned for them all. "
+            "Leave it out, or restore the channels one by one."
+        )
     pixels: Pixels
     if lazy:
         from otvr.tasks.tiling.pixels import InTiles
@@ -103,7 +105,7 @@ def _surveyed(pixels: Pixels, request: Request) -> tuple[Request, Survey]:
 def _worth_seeking(request: Request) -> Defects:
     """The request's rules, without each "auto" whose defects would do no harm or cannot be."""
     defects = request.defects
-    if defects.spikes == "auto" and (request.sigma == 0 or request.model.name in _ROBUST_MODELS):
+    if defects.spikes == "auto" and (request.sigma == 0 or request.model.robust):
         defects = replace(defects, spikes=None)
     if defects.saturation == "auto" and request.kernel is None:
         defects = replace(defects, saturation=None)

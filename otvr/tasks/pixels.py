@@ -12,10 +12,11 @@ from otvr.layouts import Array
 from otvr.tasks.defects.census import Census
 from otvr.tasks.defects.rules import Defects
 from otvr.tasks.defects.screening import Source
+from otvr.tasks.doubts import misfit_notes
 from otvr.tasks.images import Box, ImageSpec, Window
-from otvr.tasks.outcome import Restoration
+from otvr.tasks.outcome import Restoration, side_by_side, squared_misfit
 from otvr.tasks.request import Request
-from otvr.tasks.solving import TileProblem
+from otvr.tasks.solving import TileProblem, tile_problems
 from otvr.tasks.survey import Survey
 
 #: A sum over the pixels in a box of a solved tile.
@@ -89,7 +90,9 @@ class InMemory:
         if self._searched is None:
             weight = Parameter(value)
             request = request.with_weights({request.tuned: weight})
-            problem = self._problem(request)
+            problem = TileProblem(
+                request, self._window.values, self._found.known, void=self._found.void
+            )
             self._searched = problem, weight
         else:
             problem, weight = self._searched
@@ -100,13 +103,18 @@ class InMemory:
         return measure(problem, ())
 
     def restoration(self, request: Request) -> Restoration:
-        if self._searched is None:
-            problem = self._problem(request)
-            problem.solve(warn=True)
+        values, found, parts = self._window.values, self._found, []
+        if self._searched is not None:
+            parts.append(self._searched[0].outputs())
         else:
-            problem, _ = self._searched
-        planes, assemble = problem.outputs(), request.spec.assemble
-        self._found.mend(planes, self._window.values, request.keeps_void)
+            for problem in tile_problems(request, values, found.known, void=found.void):
+                problem.solve(warn=True)
+                parts.append(problem.outputs())
+        planes, assemble = side_by_side(parts), request.spec.assemble
+        del parts
+        if request.expected_misfit:
+            request = request.noting(*misfit_notes(request, *squared_misfit(planes, found.known)))
+        found.mend(planes, values, request.keeps_void)
         return replace(
             planes,
             image=assemble(planes.image, alpha_from=self._image),
@@ -116,6 +124,3 @@ class InMemory:
             params=request.params,
             notes=request.notes,
         )
-
-    def _problem(self, request: Request) -> TileProblem:
-        return TileProblem(request, self._window.values, self._found.known, void=self._found.void)

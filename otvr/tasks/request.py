@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,11 +15,12 @@ from otvr import Alternating, Solver
 from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
-from otvr.tasks.blurs import described_kernel, is_description
+from otvr.tasks.blurs import blur_kernels
 from otvr.tasks.defects.rules import Defects
+from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.images import ImageSpec
 from otvr.tasks.progress import Callback
-from otvr.validation import positive, real_array
+from otvr.validation import positive
 
 SolverLike: TypeAlias = str | Alternating | Solver
 Spacing: TypeAlias = float | Sequence[float] | None
@@ -49,6 +49,7 @@ class Request:
     """The noise level in the input's units, if it was given or has been needed."""
     rule: str
     kernel: Array | None
+    """The blur, as `(1 or channels, *shape)`. Each sums to 1."""
     boundary: str
     spacing: tuple[float, ...]
     data_range: float
@@ -67,6 +68,9 @@ class Request:
     memory_limit: int | None = None
     """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""
     defects: Defects = field(default_factory=Defects)
+    fidelity: Fidelity = field(default_factory=Fidelity)
+    expected_misfit: float | None = None
+    """The RMS of f - K u that weights chosen from the noise should leave, or a little less."""
     nonnegative: bool = False
     """Whether the cartoon is held to zero or more."""
     notes: tuple[str, ...] = ()
@@ -86,7 +90,8 @@ class Request:
 
     @property
     def params(self) -> dict[str, Any]:
-        used = self.defects.params | ({"nonnegative": True} if self.nonnegative else {})
+        used = {**self.fidelity.params, **self.defects.params}
+        used |= {"nonnegative": True} if self.nonnegative else {}
         own = {name: value for name, value in used.items() if name not in self.model.keywords}
         return {**self.keywords, "sigma": self.sigma, **own}
 
@@ -148,6 +153,23 @@ class Request:
     def with_weights(self, weights: Mapping[str, object]) -> Request:
         return replace(self, weights={**self.weights, **weights})
 
+    def channels(self) -> list[Request]:
+        """The request for each channel alone, with its own kernel and weights."""
+
+        def alone(index: int) -> Request:
+            fidelity, factors = self.fidelity.channel(index)
+            own = {name: self.params[name] * x for name, x in factors.items() if self.params[name]}
+            return replace(
+                self,
+                spec=ImageSpec(self.spec.grid, self.spec.dtype, None, False),
+                sigma=own.pop("sigma", self.sigma),
+                kernel=None if self.kernel is None else self.kernel[index % len(self.kernel), None],
+                bounds=self.bounds[:, index, None],
+                fidelity=fidelity,
+            ).with_weights(own)
+
+        return [alone(index) for index in range(self.spec.channels)]
+
     def noting(self, *messages: str) -> Request:
         """The request with more notes. One that gives advice is a `Message`."""
         return replace(self, notes=(*self.notes, *messages))
@@ -170,16 +192,15 @@ def make_request(
     max_iter: int | None,
     **handling: object,
 ) -> Request:
-    """`handling` has those of `nodata`, `spikes`, `saturation` and `nonnegative` that are taken."""
+    """`handling` has the task's arguments for defects, the kernel, the fidelity and the bound."""
     record = find_model(model)
     # A model's own keyword of such a name gets the value, and the task then leaves that to it.
     claimed = {name: value for name, value in handling.items() if name in record.keywords}
     passed = {k: v for k, v in claimed.items() if not (isinstance(v, str) and v == "auto")}
     weights = {**passed, **weights}
     handling |= dict.fromkeys(claimed)
-    nonnegative = handling.pop("nonnegative", None)
-    if not isinstance(nonnegative, bool | np.bool_ | None):
-        raise TypeError(f"nonnegative must be True or False, got {nonnegative!r}.")
+    nonnegative, clean = (_switch(handling, name) for name in ("nonnegative", "clean_kernel"))
+    factors, growth = (handling.pop(name, "auto") for name in ("channel_factors", "noise_growth"))
     for needed in (task, *["deblur"] * (kernel is not None)):
         if needed not in record.tasks:
             others = [name for name, other in MODELS.items() if needed in other.tasks]
@@ -201,6 +222,10 @@ def make_request(
             stacklevel=4,
         )
     data_range = spec.full_scale if data_range is None else positive(data_range, "data_range")
+    fidelity = Fidelity.of(factors, growth, spec.channels, record.weights)
+    kernels, notes = None, tuple[str, ...]()
+    if kernel is not None:
+        kernels, notes = blur_kernels(kernel, spec, sides, clean is not False)
     return Request(
         task=task,
         model=record,
@@ -209,7 +234,7 @@ def make_request(
         tuned=tuned,
         sigma=None if sigma is None else positive(sigma, "sigma", allow_zero=True),
         rule=rule,
-        kernel=None if kernel is None else _kernel(kernel, spec, sides),
+        kernel=kernels,
         boundary=boundary,
         spacing=sides,
         data_range=data_range,
@@ -218,8 +243,17 @@ def make_request(
         max_iter=None if max_iter is None else int(max_iter),
         bounds=np.repeat([[0.0], [data_range]], spec.channels, axis=1),
         defects=Defects.of(**handling),
+        fidelity=fidelity,
         nonnegative=bool(nonnegative),
+        notes=notes,
     )
+
+
+def _switch(arguments: dict[str, object], name: str) -> bool | None:
+    value = arguments.pop(name, None)
+    if not isinstance(value, bool | np.bool_ | None):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return None if value is None else bool(value)
 
 
 def _check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
@@ -240,30 +274,6 @@ def _given(model: Model, task: str, weights: Mapping[str, Any]) -> dict[str, Any
         name: value if name in model.options else positive(value, name)
         for name, value in given.items()
     }
-
-
-def _kernel(kernel: ArrayLike | str, spec: ImageSpec, spacing: tuple[float, ...]) -> Array:
-    if isinstance(kernel, str) and is_description(kernel):
-        return described_kernel(kernel, spacing)
-    if isinstance(kernel, str | os.PathLike):
-        raise ValueError(
-            f"kernel must be an array or a description such as 'gaussian:1.6', got {kernel!r}. "
-            "Read a file with otvr.read_image or numpy.loadtxt."
-        )
-    values = real_array(kernel, "kernel").astype(float)
-    if values.ndim != len(spec.grid) or values.size == 0:
-        advice = " To blur along the last axes only, pass kernel[None]."
-        raise ValueError(
-            f"kernel must have {len(spec.grid)} non-empty axes, one for each of the image's "
-            f"{spec.grid}, got shape {values.shape}.{advice * (0 < values.ndim < len(spec.grid))}"
-        )
-    total = values.sum()
-    if total <= 1e-6 * np.abs(values).sum():
-        raise ValueError(
-            f"kernel sums to {total:.3g}, so it cannot be scaled to keep the brightness. Pass a "
-            "point spread function, whose sum is positive."
-        )
-    return values / total
 
 
 def _spacing(spacing: Spacing, spec: ImageSpec) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from otvr.errors import Argument
 from otvr.models.catalogue import ModelLike
 from otvr.tasks.axes import alpha_notes, short_axis_notes
 from otvr.tasks.defects.rules import Level, NoData
+from otvr.tasks.fidelity import ChannelFactors, NoiseGrowth
 from otvr.tasks.images import ChannelAxis, ImageSpec, is_lazy, unmasked
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.pipeline import restore
@@ -29,6 +30,8 @@ def denoise(
     nodata: NoData = "auto",
     spikes: Level = "auto",
     nonnegative: bool | None = None,
+    channel_factors: ChannelFactors = "auto",
+    noise_growth: NoiseGrowth = "auto",
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -64,7 +67,13 @@ def denoise(
         spikes: the height above which a lone pixel is hot or dead, and is filled in. `"auto"` takes
             one that neither the noise nor the picture reaches, and None keeps every pixel.
         nonnegative: True to minimise among the images that are nowhere below zero.
-        channel_axis: the axis of the channels, which share one norm. `"auto"` takes a last axis of
+        channel_factors: factors on weights or `sigma` for each channel, such as
+            `{"alpha": [1, 20]}`. Each channel is then restored alone. `"auto"` does that if no
+            weight is given and it predicts less error, and None keeps them under one norm.
+        noise_growth: a pair (a, b), or one for each channel: at the value x the noise has a + b x
+            times its mean variance, and the fidelity is weighted to suit. `"auto"` does that if no
+            weight is given and it predicts less error, and None weights all pixels alike.
+        channel_axis: the axis of the channels. `"auto"` takes a last axis of
             length 3 as RGB, and of length 4 as RGBA, whose alpha is carried through unchanged.
             None means that there are no channels.
         data_range: what the weights take as full scale. By default an integer type's maximum, or 1.
@@ -93,7 +102,10 @@ def deblur(
     nodata: NoData = "auto",
     spikes: Level = "auto",
     saturation: Level = "auto",
+    clean_kernel: bool | None = None,
     nonnegative: bool | None = None,
+    channel_factors: ChannelFactors = "auto",
+    noise_growth: NoiseGrowth = "auto",
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -107,10 +119,13 @@ def deblur(
     """Undo a known blur, and remove the noise. The other arguments are those of `denoise`.
 
     Args:
-        kernel: the point spread function, with one axis for each of the image's but the channels.
+        kernel: the point spread function, with one axis for each of the image's but the channels;
+            or one for each channel, stacked on the image's `channel_axis`.
             Its centre is at index `n // 2`, and it is scaled to sum to 1. Or a description, in
             the units of `spacing`: `"gaussian:1.6"`, `"disk:3"`, or `"motion:15,30"` for a length
             and an angle in degrees.
+        clean_kernel: False to use the kernel as it is. Otherwise one that was measured loses its
+            background and empty margins, and is centred on its peak. A clean one stays as it is.
         saturation: the level at which the sensor clips. Pixels that reach it are left out of the
             fit, and come back no lower. `"auto"` finds clipped highlights, and None fits them.
         boundary: what lies past the frame. `"open"`: an unknown scene, as in any real photograph.
@@ -135,7 +150,10 @@ def inpaint(
     nodata: NoData = "auto",
     spikes: Level = "auto",
     saturation: Level = "auto",
+    clean_kernel: bool | None = None,
     nonnegative: bool | None = None,
+    channel_factors: ChannelFactors = "auto",
+    noise_growth: NoiseGrowth = "auto",
     channel_axis: ChannelAxis = "auto",
     data_range: float | None = None,
     spacing: Spacing = None,
@@ -154,8 +172,8 @@ def inpaint(
     Args:
         mask: non-zero where pixels are missing; their values, even NaN, are ignored. It has the
             image's shape, with or without the channel axis.
-        kernel: a blur to undo at the same time, as in `deblur`, which also explains `boundary`
-            and `saturation`.
+        kernel: a blur to undo at the same time, as in `deblur`, which also explains `boundary`,
+            `clean_kernel` and `saturation`.
     """
     if mask is None:
         raise TypeError("mask must be an array, got None. With no pixel missing use otvr.denoise.")

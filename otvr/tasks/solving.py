@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from otvr import Convolution, Decomposition, Identity, Mask, Result, Variable, image_space
+from otvr import Decomposition, Identity, Result, Variable, image_space
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.modeling.expressions import Expression
 from otvr.modeling.starts import Start
 from otvr.spaces import array_shape, odl
+from otvr.tasks.forward import forward_operator
 from otvr.tasks.holes import anchored, fill_from_nearest
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
@@ -51,7 +53,9 @@ class TileProblem:
         #: How far the unknown scene extends past the data, before and after along each axis.
         self.margins = [(0, 0)] * (values.ndim - 1)
         if request.kernel is not None and request.boundary == "open":
-            self.margins = [((k - 1) // 2, k // 2) for k in request.kernel.shape]
+            self.margins = [((k - 1) // 2, k // 2) for k in request.kernel.shape[1:]]
+        #: Factors on the misfit of each pixel. The model has them in both f and K.
+        self._weights = request.fidelity.pixel_weights(values, known, values.ndim - 1)
         self.K = self._operator()
         sigma = request.sigma or LEAST_NOISE * (request.spread or request.data_range)
         supplied = {
@@ -86,7 +90,7 @@ class TileProblem:
     def data(self) -> Array:
         """The f of the model. It may be the user's own array, so it must not be written to."""
         scale, where = self.request.data_range, True if self.known is None else self.known
-        if self.known is None and scale == 1 and not self._offset.any():
+        if self.known is None and self._weights is None and scale == 1 and not self._offset.any():
             f = np.ascontiguousarray(self.values, self._dtype).view()
             f.flags.writeable = False
             return f
@@ -96,6 +100,8 @@ class TileProblem:
             np.subtract(f, self._offset.astype(self._dtype), f, where=where)
         if scale != 1:
             f /= scale
+        if self._weights is not None:
+            f *= self._weights
         return f
 
     def solve(self, warm: bool = False, warn: bool = False) -> None:
@@ -143,7 +149,10 @@ class TileProblem:
             w = self.data() - Ku
             if v is not None:
                 w -= v
+                v = v if self._weights is None else v / self._weights
         del Ku
+        if self._weights is not None:
+            w /= self._weights
         u, w = self._in_units(u, offset=True), self._in_units(w)
         v = np.zeros(u.shape, u.dtype) if v is None else self._in_units(v)
         if self.request.untouched:
@@ -173,13 +182,10 @@ class TileProblem:
         space = image_space(
             tuple(scene), self._dtype, request.spacing, channels if channels > 1 else None
         )
-        blur = None
-        if request.kernel is not None:
-            blur = Convolution(space, request.kernel, _BLUR_BOUNDARIES[request.boundary])
-        if self.known is None:
-            return Identity(space) if blur is None else blur
-        keep = self.known[0] if len(self.known) == 1 else self.known
-        return Mask(space, keep) if blur is None else Mask(blur.range, keep) @ blur
+        weights = self.known if self._weights is None else self._weights
+        if self.known is not None and self._weights is not None:
+            weights = self._weights * self.known
+        return forward_operator(space, request.kernel, _BLUR_BOUNDARIES[request.boundary], weights)
 
     def _start(self) -> dict[Variable, Array]:
         """The data, carried into the holes and past its edges, where iterations converge slowly."""
@@ -187,7 +193,7 @@ class TileProblem:
         exact = self.request.solver == "cvxpy"
         if exact or isinstance(self.K, Identity) or not isinstance(u, Variable):
             return {}
-        start = self.data()
+        start = self.data() if self._weights is None else self.data() / self._weights
         if self.known is not None:
             fill_from_nearest(start, self.known)
         start = np.pad(start, [(0, 0), *self.margins], mode="edge")
@@ -199,3 +205,21 @@ class TileProblem:
         if offset and self._offset.any():
             array += self._offset.astype(array.dtype)
         return array.astype(self.request.spec.output_dtype, copy=False)
+
+
+def tile_problems(
+    request: Request,
+    values: Array,
+    known: Array | None,
+    bounds: Array | None = None,
+    void: Array | None = None,
+) -> Iterator[TileProblem]:
+    """The problem of all channels, or one for each in turn if they are solved alone."""
+    if not request.fidelity.separate:
+        yield TileProblem(request, values, known, bounds, void)
+        return
+    for c, own in enumerate(request.channels()):
+        keep, empty = (None if x is None else x[c % len(x), None] for x in (known, void))
+        keep = None if keep is None or keep.all() else keep
+        limits = None if bounds is None else bounds[:, c, None]
+        yield TileProblem(own, values[c, None], keep, limits, empty)

@@ -12,20 +12,17 @@ import scipy.ndimage
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.models.model import Hints
+from otvr.tasks.calibration import Calibration, calibrate
 from otvr.tasks.crops import Crops, without_copies
+from otvr.tasks.doubts import noise_notes
+from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.noise import measure_noise
 from otvr.tasks.noise_model import Noise
 from otvr.tasks.request import Request
-from otvr.tasks.risk import least_risk_weight
-from otvr.tasks.solving import LEAST_NOISE
 from otvr.tasks.survey import Survey
 
-# These are empirical, chosen on photographs. benchmarks/quality.py measures the results of all but
-# `_CARTOON`, and tests/tasks/test_weights.py holds them.
-_LEAST_NOISE_BLURRED = 1e-3  # of the contrast; under a blur a lower level only slows the solve
-_CARTOON = 1.5  # alpha times contrast. TV flattens a disc of radius under 2 / (alpha contrast)
-_GRADIENT_FACTOR, _MASK_EXPONENT, _LEAST_KNOWN = 2, 0.7, 0.01  # see `_rule_of_thumb`
-_LEAST_FOR_RISK = 32  # the pixels that an estimate of the risk needs
+# For `decompose`, alpha times contrast. TV flattens a disc of radius under 2 / (alpha contrast).
+_CARTOON = 1.5
 
 
 def choose_weights(request: Request, survey: Survey) -> Request:
@@ -33,42 +30,76 @@ def choose_weights(request: Request, survey: Survey) -> Request:
     if not request.needs_noise:
         return request
     values, known = without_copies(survey.values, survey.known), survey.known
-    noise = Noise.white(np.zeros(len(values))) if request.sigma == 0 or not request.spread else measure_noise(values, known)
+    noise = Noise.white(np.zeros(len(values)))
+    if request.sigma != 0 and request.spread:
+        noise = measure_noise(values, known)
     noise = noise if request.sigma is None else noise.at_level(request.sigma)
-    missing = request.missing
-    defaults = request.model.defaults(_hints(request, values, known, noise)) if missing else {}
-    if unset := [name for name in missing if name not in defaults]:
+    measured = replace(request, sigma=noise.sigma if request.sigma is None else request.sigma)
+    if not request.missing:
+        return measured
+
+    fidelity = _open_to_choice(request)
+    blur = None if request.kernel is None else request.kernel.shape[1:]
+    found = calibrate(replace(request, fidelity=fidelity), Crops.of(values, known, blur), noise)
+    each = [_default_weights(request, calibration, known) for calibration in found]
+    if any(calibration.growth is not None for calibration in found):
+        laws = [[[1.0, 0.0]] if c.growth is None else c.growth for c in found]
+        fidelity = replace(fidelity, growth=_rounded(np.concatenate(laws)))
+    weights = {name: float(np.median([own[name] for own in each])) for name in request.missing}
+    if len(found) > 1:
+        factors = {name: np.array([own[name] for own in each]) / x for name, x in weights.items()}
+        factors["sigma"] = noise.levels / noise.sigma
+        fidelity = replace(fidelity, factors={name: _rounded(x) for name, x in factors.items()})
+    chosen = replace(measured.with_weights(weights), fidelity=fidelity)
+    if not _automatic(request) or request.model.robust:
+        return chosen
+    sigma = math.sqrt(np.mean([calibration.sigma**2 for calibration in found]))
+    return replace(chosen, expected_misfit=sigma).noting(*noise_notes(request, noise, found))
+
+
+def _rounded(numbers: Array) -> Array:
+    """To the digits that the command line prints of a weight."""
+    return np.reshape([float(f"{number:.5g}") for number in numbers.flat], numbers.shape)
+
+
+def _automatic(request: Request) -> bool:
+    """Whether the noise alone sets the weights, with none given and no other target."""
+    given = any(name in request.weights for name in request.model.weights)
+    return not (given or request.searched or request.task == "decompose")
+
+
+def _open_to_choice(request: Request) -> Fidelity:
+    """The fidelity without each "auto" that would change what a given weight or target means."""
+    fidelity, model, free = request.fidelity, request.model, _automatic(request)
+    if fidelity.factors == "auto" and not (free and model.separable):
+        fidelity = replace(fidelity, factors=None)
+    if isinstance(fidelity.growth, str) and not (free and model.takes_pixel_weights):
+        fidelity = replace(fidelity, growth=None)
+    return fidelity
+
+
+def _default_weights(request: Request, found: Calibration, known: Array | None) -> dict[str, float]:
+    defaults = request.model.defaults(_hints(request, found, known))
+    if unset := [name for name in request.missing if name not in defaults]:
         fault = f"model {request.model.name!r} has no default for {', '.join(unset)}."
         raise ValueError(Message(fault, " Pass a value, as in ", Argument(unset[0], 1.0), "."))
-    chosen = {name: float(defaults[name]) for name in missing}
-    return replace(request.with_weights(chosen), sigma=noise.sigma)
+    return defaults
 
 
-def _hints(request: Request, values: Array, known: Array | None, noise: Noise) -> Hints:
-    crops = Crops.of(values, known)
-    mean, contrast = crops.moments()
-    contrast = (contrast or request.spread) if request.spread else request.data_range
-    least = contrast * (LEAST_NOISE if request.kernel is None else _LEAST_NOISE_BLURRED)
-    sigma = max(noise.sigma, least)
-    spacing = np.array(request.spacing) / request.pixel
+def _hints(request: Request, found: Calibration, known: Array | None) -> Hints:
+    alpha, channels, scale = found.alpha, len(found.crops.values), request.data_range
     if request.task == "decompose":
-        alpha = min(_CARTOON / contrast, 1 / sigma) / math.sqrt(len(values))
-    else:
-        gain = 1.0 if request.kernel is None else noise.gain(request.kernel)
-        strength = _rule_of_thumb(crops, sigma, gain, spacing)
-        if noise.sigma > least and values[0].size >= _LEAST_FOR_RISK:
-            strength = least_risk_weight(crops, noise, request.kernel, spacing, strength, request.threads)
-        alpha = strength / sigma
-    scale = request.data_range
+        alpha = min(_CARTOON / found.contrast, 1 / found.sigma) / math.sqrt(channels)
+    mean = found.crops.mean()
     return Hints(
         task=request.task,
-        sigma=sigma / scale,
+        sigma=found.sigma / scale,
         alpha=alpha * scale / request.pixel,
-        contrast=contrast / scale,
+        contrast=found.contrast / scale,
         mean=mean / scale,
         pixel=request.pixel,
         shape=request.spec.grid,
-        channels=len(values),
+        channels=channels,
         volume=math.prod(request.spec.grid) * math.prod(request.spacing),
         options={name: request.keywords.get(name) for name in request.model.options},
         given=request.weights,
@@ -82,19 +113,3 @@ def _hole_depth(known: Array | None) -> float:
     if known is None or (seen := known.any(axis=0)).all():
         return math.inf
     return float(scipy.ndimage.distance_transform_cdt(~seen).max())
-
-
-def _rule_of_thumb(crops: Crops, sigma: float, gain: float, spacing: Array) -> float:
-    """ROF's alpha times sigma, for pixels of side 1 and a blur that scales the noise by `gain`.
-
-    About 1 / gain just flattens pure noise. The steeper the picture is against the noise, the more
-    smoothing costs, and the best weight grows as the square root of that ratio.
-    """
-    channels, _, *shape = crops.values.shape
-    axes = sum(1 / h for h, n in zip(spacing, shape, strict=True) if n > 1)
-    # A sample of a signal has few neighbours to hold it, and coupled channels share one norm.
-    geometry = float(np.clip(axes / 2, 0.5, 1)) / math.sqrt(channels)
-    # Each known pixel has to hold the missing ones around it too.
-    known = max(float(crops.known.mean()), _LEAST_KNOWN)
-    steepness = _GRADIENT_FACTOR * crops.mean_gradient() / sigma
-    return geometry * math.sqrt(gain + steepness) / (gain * known**_MASK_EXPONENT)

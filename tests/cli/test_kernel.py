@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from otvr.cli.restoring import read_kernel
+from otvr.cli.kernels import read_kernel
 
 LOPSIDED = np.uint8([[0, 70, 30], [0, 5, 0]])
 

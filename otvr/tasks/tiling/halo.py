@@ -34,9 +34,11 @@ def model_halos(request: Request, reach: int) -> list[tuple[int, ...]]:
     """
     least, axes = _LEAST * request.pixel, len(request.spacing)
     # A wide overlap costs little, except in a volume.
-    width = max(_width(request, reach) if request.spread else 0, least * (1 if axes == 3 else 2))
+    solves = request.channels() if request.fidelity.separate else [request]
+    widths = [_width(own, reach) for own in solves if own.spread]
+    width = max([*widths, least * (1 if axes == 3 else 2)])
     # What is unknown past a cut rings inwards, by one width of the kernel at each reflection.
-    blur = (1,) * axes if request.kernel is None else request.kernel.shape
+    blur = (1,) * axes if request.kernel is None else request.kernel.shape[1:]
     more = [2 * (n - 1) + 2 * max(reach - 2, 0) for n in blur]
     halos = [
         tuple(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import dask
 import dask.array as da
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from otvr import Alternating
+from otvr.errors import DataWarning
 from otvr.layouts import Array
+from otvr.tasks.doubts import misfit_notes
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
 from otvr.tasks.tiling.solving import warn
@@ -61,7 +64,7 @@ def lazy_restoration(
 ) -> TiledRestoration:
     """The arrays and the figures of the whole image. `solved` has each tile's `tile_outputs`."""
     spec, chunks = request.spec, ((request.spec.channels,), *tiling.sizes)
-    summary = _summary(solved, chunks)
+    summary = _summary(request, solved, chunks)
     solver = "alternating" if isinstance(request.solver, Alternating) else request.solver
 
     def part(name: str, *lead: tuple[int]) -> da.Array:
@@ -94,7 +97,7 @@ def _gather(solved: da.Array, key: object, chunks: Chunks, dtype: DTypeLike = fl
     return solved.map_blocks(lambda tile: tile.item()[key], chunks=chunks, new_axis=lead, meta=meta)
 
 
-def _summary(solved: da.Array, chunks: Chunks) -> da.Array:
+def _summary(request: Request, solved: da.Array, chunks: Chunks) -> da.Array:
     """The `_FIGURES`. Each face is compared once both its tiles are solved, and is not kept."""
     seam, tiles = da.zeros(2), tuple(range(1, len(chunks)))
     for axis in np.flatnonzero(np.greater(solved.shape, 1)).tolist():
@@ -104,8 +107,9 @@ def _summary(solved: da.Array, chunks: Chunks) -> da.Array:
         faces = past[*before, :-1], first[*before, 1:]
         apart = da.map_blocks(_disagreement, *faces, chunks=(2, *[1] * solved.ndim), meta=past)
         seam = da.maximum(seam, apart.max(axis=tiles))
-    figures = _gather(solved, "figures", ((5,), *solved.chunks))
-    return figures.map_blocks(_combine, *seam, chunks=(4,), drop_axis=tiles, meta=figures)
+    figures = _gather(solved, "figures", ((7,), *solved.chunks))
+    combine = partial(_combine, request)
+    return figures.map_blocks(combine, *seam, chunks=(4,), drop_axis=tiles, meta=figures)
 
 
 def _disagreement(own: Array, following: Array) -> Array:
@@ -114,8 +118,10 @@ def _disagreement(own: Array, following: Array) -> Array:
     return np.stack([apart.max(keepdims=True)[0], apart.mean(keepdims=True)[0]])
 
 
-def _combine(figures: Array, largest: float, mean: float) -> Array:
-    energies, converged, iterations, *bounds = figures
+def _combine(request: Request, figures: Array, largest: float, mean: float) -> Array:
+    energies, converged, iterations, squares, counts, *bounds = figures
+    for note in misfit_notes(request, squares.sum(), counts.sum()):
+        warn(note, DataWarning)
     spread = np.ptp(bounds)
     if converged.all() and mean > _VISIBLE * spread > 0:
         warn(

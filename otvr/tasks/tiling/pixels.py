@@ -109,8 +109,11 @@ class InTiles:
 
     def trial(self, request: Request, measure: TileSum, follow: bool) -> float:
         tiles = self._tiling(request, self._halos(request)).tiles
-        sums = self._map(lambda t, seen: measure(solve_tile(request, t, seen)[0], t.kept), tiles)
-        return sum(sums.compute().flat)
+
+        def total(tile: Tile, window: Window) -> float:
+            return sum(measure(each, tile.kept) for each in solve_tile(request, tile, window)[0])
+
+        return sum(self._map(total, tiles).compute().flat)
 
     def restoration(self, request: Request) -> TiledRestoration:
         halos = self._assumed_halos or self._halos(request)

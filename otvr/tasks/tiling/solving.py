@@ -18,9 +18,10 @@ from otvr.tasks.defects.fills import ABSURD
 from otvr.tasks.defects.rules import Findings
 from otvr.tasks.defects.screening import screen
 from otvr.tasks.images import ImageSpec, Window
+from otvr.tasks.outcome import side_by_side, squared_misfit
 from otvr.tasks.pixels import InMemory
 from otvr.tasks.request import Request
-from otvr.tasks.solving import TileProblem
+from otvr.tasks.solving import TileProblem, tile_problems
 from otvr.tasks.survey import Survey, one_plane_if_alike
 from otvr.tasks.tiling.structure import check_takes_a_mask
 from otvr.tasks.tiling.windows import Tile
@@ -29,8 +30,10 @@ from otvr.threads import thread_count
 _busy: set[int] = set()  # the threads of this process that are solving a tile
 
 
-def solve_tile(request: Request, tile: Tile, window: Window) -> tuple[TileProblem, Findings]:
-    """The solved problem of a tile's window, and the defects that were left out of it."""
+def solve_tile(
+    request: Request, tile: Tile, window: Window
+) -> tuple[Iterator[TileProblem], Findings]:
+    """The problems of a tile's window, each solved in its turn, and the defects left out."""
     try:
         found = _findings(request, window)
         values, known = _with_data_in_every_channel(request, tile, window.values, found)
@@ -41,16 +44,21 @@ def solve_tile(request: Request, tile: Tile, window: Window) -> tuple[TileProble
         raise ValueError(Message(f"In {tile} and its overlap, ", *error.args)) from None
     if request.kernel is not None and request.boundary == "neumann":
         # Only the image's edge is a mirror. Near a cut the blur has mixed in pixels from outside.
-        sides = zip(tile.window, request.kernel.shape, request.spec.grid, strict=True)
+        sides = zip(tile.window, request.kernel.shape[1:], request.spec.grid, strict=True)
         cuts = [(k // 2 * (seen.start > 0), k // 2 * (seen.stop < n)) for seen, k, n in sides]
         inside = np.zeros((1, *tile.shape), bool)
         inside[0][tuple(slice(a, n - b) for (a, b), n in zip(cuts, tile.shape, strict=True))] = True
         known = inside if known is None else known & inside
     known = None if known is None or known.all() else one_plane_if_alike(known)
-    with _share_of_threads() as threads:
-        problem = TileProblem(replace(request, threads=threads), values, known, bounds, found.void)
-        problem.solve()
-    return problem, found
+
+    def solved() -> Iterator[TileProblem]:
+        with _share_of_threads() as threads:
+            shared = replace(request, threads=threads)
+            for problem in tile_problems(shared, values, known, bounds, found.void):
+                problem.solve()
+                yield problem
+
+    return solved(), found
 
 
 def _findings(request: Request, window: Window) -> Findings:
@@ -88,12 +96,17 @@ def tile_outputs(request: Request, tile: Tile, window: Window) -> dict[object, A
     """The core of each array of a `Restoration` by name, the tile's faces, and its "figures".
 
     The faces `("first", axis)` and `("past", axis)` are the image's slices at the start of the core
-    and just past its end. The figures are energy, convergence, iterations, and the image's bounds.
+    and just past its end. The figures are energy, convergence, iterations, the `squared_misfit`
+    and the image's bounds.
     """
-    (problem, found), core = solve_tile(request, tile, window), tile.kept
-    error = problem.result.error
-    energy = _energy_of_core(problem, tile) if np.any(tile.margins) else problem.result.energy
-    whole = problem.outputs()
+    (problems, found), core = solve_tile(request, tile, window), tile.kept
+    parts, energy, error = [], 0.0, 0.0
+    for problem in problems:
+        error = max(error, problem.result.error)
+        energy += _energy_of_core(problem, tile) if np.any(tile.margins) else problem.result.energy
+        parts.append(problem.outputs())
+    whole = side_by_side(parts)
+    del parts
     if not whole.converged:
         stopped = (
             f"In {tile}, {whole.solver} stopped after {whole.iterations} iterations with an "
@@ -101,7 +114,10 @@ def tile_outputs(request: Request, tile: Tile, window: Window) -> dict[object, A
         )
         warn(Message(stopped, RUN_LONGER, ", or try another solver."), ConvergenceWarning)
     u = whole.image
-    figures = np.array([energy, whole.converged, whole.iterations, u.min(), u.max()], float)
+    misfit = squared_misfit(whole, found.known, core) if request.expected_misfit else (0, 0)
+    figures = np.array(
+        [energy, whole.converged, whole.iterations, *misfit, u.min(), u.max()], float
+    )
     outputs: dict[object, Array] = {"figures": figures.reshape(-1, *[1] * len(core))}
     found.mend(whole, window.values, request.keeps_void)
     for name in ("image", "texture", "residual", "flux"):

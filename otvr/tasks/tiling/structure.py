@@ -22,10 +22,11 @@ _PROBE_TOL, _PROBE_ITERATIONS = 1e-4, 1000  # the default tol, and a limit on a 
 # Arrays that a solve holds, as estimates from above. tests/cli/test_tiling.py holds the fused case
 # to a limit, and benchmarks/tiles.py measures it. For each component of a variable or of a term:
 # fused PDHG needs no temporaries, ALM and FISTA keep more state, a user's own solver is taken to be
-# plain NumPy, and CVXPY factorises.
-_FUSED, _SPLIT, _GENERAL, _EXACT = 2.6, 9, 14, 250
-# For each channel: the data, a blur's padded spectra, and the search for the nearest known pixel.
-_DATA, _BLUR, _MASK = 3, 20, 6
+# plain NumPy, conjugate gradients hold sparse matrices, and CVXPY factorises.
+_FUSED, _SPLIT, _GENERAL, _MULTIGRID, _EXACT = 2.6, 9, 14, 70, 250
+# For each channel: the data, a blur's padded spectra, the search for the nearest known pixel, and
+# the pixels' weights.
+_DATA, _BLUR, _MASK, _WEIGHTS = 3, 20, 6, 2
 
 
 def probe(request: Request, values: Array, pixel: float, known: Array | None = None) -> TileProblem:
@@ -132,15 +133,19 @@ def bytes_per_pixel(request: Request, masked: bool = False) -> int:
         for term in form.terms
     )
     diagonal_blur = blurred and request.boundary != "open"
+    masked = masked or request.task == "inpaint"
+    weighted = isinstance(request.fidelity.growth, np.ndarray) or bool(request.missing)
     if request.solver == "cvxpy":
         each: float = _EXACT
+    elif masked and request.solver == "auto" and all(t.functional.quadratic for t in form.terms):
+        each = _MULTIGRID
     elif not fused or isinstance(request.solver, Solver):
         each = _GENERAL
     elif request.solver == "pdhg" or (request.solver == "auto" and not diagonal_blur):
         each = _FUSED
     else:
         each = _SPLIT
-    extra = _DATA + _BLUR * blurred + _MASK * (masked or request.task == "inpaint")
+    extra = _DATA + _BLUR * blurred + _MASK * masked + _WEIGHTS * weighted
     return math.ceil(
         request.precision.itemsize * (each * components + extra * request.spec.channels)
     )
