@@ -1,9 +1,10 @@
 """How good the pictures are when otvr chooses everything, beside scikit-image.
 
-    python benchmarks/quality.py DATA [denoise] [command] [noise] [real] [deblur] [inpaint]
+    python benchmarks/quality.py DATA [SECTION ...]
 
-DATA holds set12/*.png, set3c/*.png, levin/*.npy and real/fmd_{noisy,clean}.png; docs/quality.md
-says where they come from. The tables are printed as Markdown, and all figures are PSNR in dB.
+DATA holds set12/*.png, set3c/*.png, levin/*.npy, real/fmd_{noisy,clean}.png, camera/*.png and
+bars/*.tif; docs/quality.md says where they come from. The tables are printed as Markdown, and all
+figures are PSNR in dB.
 """
 
 from __future__ import annotations
@@ -11,7 +12,9 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
@@ -25,6 +28,9 @@ from skimage import color, data, restoration
 import otvr
 from otvr import cli
 from otvr.layouts import Array
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # so that this also runs as a script
+from benchmarks import crossed as crossing
 
 BUNDLED = ("camera", "brick", "coins", "grass", "gravel", "moon", "text", "cell")
 BUNDLED_COLOUR = ("astronaut", "chelsea", "coffee")
@@ -154,6 +160,24 @@ def real(folder: Path) -> None:
     clean, f = read([folder / "real/fmd_clean.png", folder / "real/fmd_noisy.png"])
     denoising_table()
     denoising_row("fluorescence frame", [(f, clean)])
+    shots, means = (read(folder.glob(f"camera/*_{name}.png")) for name in ("real", "mean"))
+    denoising_row("three cameras at high ISO", zip(shots, means, strict=True))
+
+
+def widefield(folder: Path) -> None:
+    truth, f, psf = (otvr.read_image(folder / f"bars/{n}.tif") for n in ("truth", "blurred", "psf"))
+    quick = {"tol": 1e-3, "max_iter": 1000}
+    methods = {
+        "input": lambda: f,
+        "Richardson-Lucy, 100 steps": lambda: restoration.richardson_lucy(
+            f / f.max(), psf / psf.sum(), 100, clip=False
+        ),
+        "`nonnegative=True`": lambda: otvr.deblur(f, psf, nonnegative=True, **quick).image,
+        "`tv-poisson`": lambda: otvr.deblur(f, psf, "tv-poisson", **quick).image,
+    }
+    table("hollow bars", "correlation with the truth")
+    for name, method in methods.items():
+        row(name, np.corrcoef(method().ravel(), truth.ravel())[0, 1])
 
 
 def wiener(f: Array, kernel: Array, balance: float) -> Array:
@@ -198,29 +222,32 @@ def inpaint(folder: Path) -> None:
     images = [x[:256, :256] for x in read(folder.glob("set12/*.png"))]
     half = np.random.default_rng(1).random((256, 256)) < 0.5
     lines = np.add(*np.indices((256, 256))) % 40 < 4
-    table("Set12 at 256x256, missing", "scikit-image biharmonic", "otvr")
+    table("Set12 at 256x256, missing", "scikit-image biharmonic", "otvr", "otvr, `biharmonic`")
     for name, mask in (("half the pixels", half), ("scratches", lines)):
         for sigma in (0, 15):
             scores = []
             for clean in images:
                 f = np.where(mask, 0, noisy(clean, sigma / 255))
-                results = restoration.inpaint_biharmonic(f, mask), otvr.inpaint(f, mask).image
+                ours = (otvr.inpaint(f, mask, model).image for model in ("ot-tv", "biharmonic"))
+                results = restoration.inpaint_biharmonic(f, mask), *ours
                 scores.append([psnr(u, clean) for u in results])
             row(f"{name}, sigma {sigma}", *np.mean(scores, axis=0))
 
 
 def main() -> None:
-    sections = {f.__name__: f for f in (denoise, command, noise, real, deblur, inpaint)}
+    usual = (denoise, command, noise, real, deblur, widefield, inpaint, crossing.crossed)
+    sections = {f.__name__: f for f in (*usual, crossing.constants)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all")
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all but the last")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no section {', '.join(unknown)}")
-    for name in ("set12", "set3c", "levin", "real"):
+    for name in ("set12", "set3c", "levin", "real", "camera", "bars"):
         if not (arguments.data / name).is_dir():
             parser.error(f"{arguments.data} has no folder {name}")
-    for name in arguments.sections or sections:
+    warnings.simplefilter("ignore")
+    for name in arguments.sections or list(sections)[:-1]:
         sections[name](arguments.data)
 
 

@@ -76,7 +76,7 @@ def pictures(folder: Path, seed: int = 0) -> dict[str, dict[str, Array]]:
             "fluorescence": _crop(otvr.read_image(folder / "real/fmd_clean.png"), 150, 150),
             "tissue": _crop(data.immunohistochemistry(), 20, 20, 2),
         },
-        "text": {"scan": data.page()[:, :SIDE] / 255, "print": _print(rng)},
+        "text": {"scan": _crop(data.page(), 3, 3), "print": _print(rng)},
         "star fields": {
             "stars": _stars(rng),
             "galaxies": _crop(data.hubble_deep_field(), 40, 60, 3),

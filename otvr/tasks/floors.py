@@ -76,7 +76,7 @@ def noise_spectra(floors: list[Floor], shape: tuple[int, ...]) -> Array | float:
 
     fine = radii >= np.median(radii)
     white, then, law = (each[:, fine].mean(axis=1) for each in (power, following, picture))
-    middle = power[:, ~fine & (radii >= np.quantile(radii, 1 / 4))].mean(axis=1)
+    middle = first[:, groups @ radii >= np.quantile(radii, 1 / 4)]
     # Where the floor has levelled off it is white noise, and what stands on it is likely a picture.
     needed = _ABOVE_WHITE if middle.max() < _CORRELATED * white.min() else _CORRELATED
     if sure.max() < needed * white.min():
@@ -84,7 +84,9 @@ def noise_spectra(floors: list[Floor], shape: tuple[int, ...]) -> Array | float:
         plain = white < _CORRELATED * white.min()
         texture = np.minimum(law, _DISCOUNT * (then - white)).clip(0, white / 2)
         return float(np.mean((white - texture)[plain]))
-    spectra = np.minimum((power + 2 * following) / 3, _UNEVEN * smoothed(power, shape))
+    spectra = np.minimum(
+        (power + 2 * following) / 3, _UNEVEN * np.maximum(power, smoothed(power, shape))
+    )
     ceiling = np.minimum((first + 2 * second) / 3, _DOUBT * sure)
     # Noise that still grows towards the slowest group goes on to do so below it.
     ceiling[:, 0] *= np.clip(first[:, 0] / first[:, 1], 1, _UNEVEN)

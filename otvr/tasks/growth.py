@@ -15,6 +15,8 @@ _BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independen
 _BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this
 _NEARLY = 1.2  # or within this factor of the plainest band's
 
+_FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
+
 
 @dataclass(frozen=True)
 class Growth:
@@ -26,6 +28,12 @@ class Growth:
     @classmethod
     def constant(cls, variance: float) -> Growth:
         return cls(np.zeros(1), np.full(1, variance))
+
+    @classmethod
+    def of_photons(cls, values: Array, photon: float) -> Growth:
+        """Poisson's law, for values that are counts of this size above their least."""
+        ends = np.array([values.min(), values.max()])
+        return cls(ends, photon * (ends - ends[0]))
 
     def __call__(self, brightness: Array) -> Array:
         return np.interp(brightness, self.brightness, self.variance)
@@ -66,6 +74,18 @@ def measure_growth(
         expected[brighter] = np.maximum(expected, photon)[brighter]
     growth = Growth(brightness, np.minimum(levels, expected) * (floor @ weights))
     return growth, np.concatenate([bands[k] for k in np.flatnonzero(plain)])
+
+
+def photon_size(values: Array, variance: float) -> float | None:
+    """The step of values that lie a few whole steps above a floor, and vary as counts do."""
+    above = values - values.min()
+    step = float(above.min(where=above > 0, initial=np.inf))
+    if not (
+        variance**0.5 < _FEW_PHOTONS * step < np.inf
+        and variance / 2 < step * above.mean() < 2 * variance
+    ):
+        return None
+    return step if np.abs(above / step - np.rint(above / step)).max() < _WHOLE else None
 
 
 def _spread(power: Array, shape: tuple[int, ...]) -> float:

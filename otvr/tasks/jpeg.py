@@ -9,18 +9,23 @@ from __future__ import annotations
 import functools
 import io
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.lib.stride_tricks import sliding_window_view
-from PIL import Image
-from PIL.JpegImagePlugin import JpegImageFile
 
 from otvr.layouts import Array
-from otvr.tasks.blocks import cosine_basis, frequencies
+from otvr.tasks.blocks import cosine_basis, frequencies, wave_numbers
+
+if TYPE_CHECKING:
+    from PIL.JpegImagePlugin import JpegImageFile
 
 _BLOCK = (8, 8)
 _LUMA = np.array([0.299, 0.587, 0.114])  # of JFIF
 _PHASE_BLOCKS, _LATTICE_BLOCKS = 150, 1500  # the blocks looked at, which bound the cost
+_FLAT_PART = 5  # grain is measured in the flattest fifth of the blocks
+_GRAINS = np.geomspace(0.1, 100, 200)
 _STEPS = np.arange(3, 128)  # a finer lattice is lost in the rounding to whole levels
 # A coefficient is on a lattice if the mean cosine of its phase there is above a half, and above
 # five deviations of what chance gives. So many of the coefficients must be.
@@ -34,17 +39,24 @@ class Compression:
     quality: int
     black: float
     level: float
+    grain: float = 0.0
+    """The white noise in the luma before it, in levels."""
+    gain: float = 1.0
+    """A factor on its error."""
 
     def error(self, crop: Array, rng: np.random.Generator) -> Array:
-        """What compressing `(channels, rows, columns)` once more, on another grid, adds to it."""
-        levels = np.rint((crop - self.black) / self.level).clip(0, 255).astype(np.uint8)
+        """What fresh grain, and compressing once more on another grid, add to a `(channels, rows,
+        columns)` crop."""
+        before = (crop - self.black) / self.level
+        grain = self.grain / (np.linalg.norm(_LUMA) if len(crop) == 3 else 1)
+        levels = np.rint(rng.normal(before, grain)).clip(0, 255).astype(np.uint8)
         top, left = rng.integers(1, 8, size=2)
         padded = np.pad(np.moveaxis(levels, 0, -1), [(top, 0), (left, 0), (0, 0)], "symmetric")
-        again = _round_trip(
-            Image.fromarray(padded[..., 0] if len(crop) == 1 else padded), self.quality
-        )
-        return self.level * (
-            np.moveaxis(np.atleast_3d(np.asarray(again))[top:, left:], -1, 0) - 1.0 * levels
+        again = _round_trip(padded[..., 0] if len(crop) == 1 else padded, self.quality)
+        return (
+            self.gain
+            * self.level
+            * (np.moveaxis(np.atleast_3d(np.asarray(again))[top:, left:], -1, 0) - before)
         )
 
 
@@ -65,14 +77,37 @@ def find_compression(image: Array, known: Array | None) -> Compression | None:
     basis = cosine_basis(_BLOCK).T.astype(np.float32)
     zeros = (np.abs(blocks[:_PHASE_BLOCKS].reshape(-1, 64) @ basis) < 0.5).reshape(-1, 64, 63)
     top, left = divmod(int(zeros.sum(axis=(0, 2)).argmax()), 8)
-    coefficients = np.unique(blocks[:, top, left].reshape(-1, 64), axis=0) @ basis
+    aligned = blocks[:, top, left].reshape(-1, 64)
+    coefficients = np.unique(aligned, axis=0) @ basis
     lowest = np.argsort(frequencies(_BLOCK))[:20]
     steps = np.array([_lattice_step(coefficients[:, k]) for k in lowest])
     if np.count_nonzero(steps) < _LEAST_FOUND:
         return None
     found = steps > 0
     misfits = np.abs(np.log(_tables()[:, lowest[found]] / steps[found])).sum(axis=1)
-    return Compression(1 + int(misfits.argmin()), float(min(black, 0)), float(level))
+    grain = _grain(aligned @ basis, _tables()[misfits.argmin()])
+    return Compression(1 + int(misfits.argmin()), float(min(black, 0)), float(level), grain)
+
+
+def _grain(coefficients: Array, steps: Array) -> float:
+    """The white noise that would lift as many coefficients off zero as the flattest blocks show.
+
+    The picture lifts some too, so each ring of frequencies gives a bound, and the least counts.
+    """
+    lifted = np.abs(coefficients) > steps / 2
+    odd = wave_numbers(_BLOCK).sum(axis=0) % 2 == 1
+    shares, count = np.empty(len(steps)), 1 + len(lifted) // _FLAT_PART
+    for ranked in (odd, ~odd):
+        # On JPEG's own grid, noise leaves the one half independent of the other.
+        flattest = np.argsort(np.rint(coefficients / steps) ** 2 @ ranked, kind="stable")[:count]
+        shares[~ranked] = lifted[flattest].mean(axis=0)[~ranked]
+    rings = np.rint(8 * frequencies(_BLOCK)).clip(0, 7)
+    expected = scipy.special.erfc(steps / (2 * np.sqrt(2) * _GRAINS[:, None]))
+    bounds = [
+        np.interp(shares[ring].sum() + 0.5 / count, expected[:, ring].sum(axis=1), _GRAINS)
+        for ring in rings == np.arange(1, 8)[:, None]
+    ]
+    return float(min(bounds))
 
 
 def _windows(image: Array, known: Array | None) -> Array:
@@ -103,10 +138,13 @@ def _lattice_step(coefficients: Array) -> int:
 @functools.cache
 def _tables() -> Array:
     """For each quality from 1, the luma steps of libjpeg in the order of `cosine_basis`."""
-    blank = Image.new("L", _BLOCK)
+    blank = np.zeros(_BLOCK, np.uint8)
     return np.array([_round_trip(blank, q).quantization[0][1:] for q in range(1, 101)])
 
 
-def _round_trip(picture: Image.Image, quality: int) -> JpegImageFile:
-    picture.save(file := io.BytesIO(), "JPEG", quality=quality)
+def _round_trip(levels: Array, quality: int) -> JpegImageFile:
+    from PIL import Image
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    Image.fromarray(levels).save(file := io.BytesIO(), "JPEG", quality=quality)
     return JpegImageFile(io.BytesIO(file.getvalue()))

@@ -21,7 +21,7 @@ from otvr.tasks.blocks import (
 from otvr.tasks.crops import Crops, without_copies
 from otvr.tasks.defects.rules import NoData
 from otvr.tasks.floors import Floor, is_texture, noise_spectra, rough_floor
-from otvr.tasks.growth import Growth, measure_growth
+from otvr.tasks.growth import Growth, measure_growth, photon_size
 from otvr.tasks.images import ChannelAxis
 from otvr.tasks.jpeg import find_compression
 from otvr.tasks.noise_model import Noise, channel_mixtures
@@ -87,6 +87,11 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
         energy = np.square(coefficients[c][:, at] / unit, dtype=np.float32)
         growth, shown = measure_growth(energy, means[c, at], shape, overlap)
         growths[c], plain[at[shown]] = growth.times(unit**2), True
+        if len(growth.variance) == 1:
+            # A small image has one band, measured where it is darkest and photons are quietest.
+            finest = energy[frequencies(shape) >= np.median(frequencies(shape))]
+            if photon := photon_size(rows[c], float(finest.mean()) * unit**2):
+                growths[c] = Growth.of_photons(rows[c], photon)
         variances = growths[c](means[c])
         levels[c] = np.sqrt(variances[at].mean())
         coefficients[c] /= np.sqrt(np.maximum(variances, _QUIETEST * levels[c] ** 2))

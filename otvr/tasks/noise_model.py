@@ -10,13 +10,15 @@ import scipy.fft
 
 from otvr.layouts import Array
 from otvr.tasks.crops import Crops, local_mean
-from otvr.tasks.growth import Growth
+from otvr.tasks.growth import Growth, photon_size
 from otvr.tasks.jpeg import Compression
 
-_FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
 # JPEG's error is partly detail that it dropped, which no smoothing brings back. And it empties the
 # flattest blocks, so other noise reads low. These factors on the two variances are measured by
 # `benchmarks/quality.py DATA constants`.
+_ONLY_GRAIN = (
+    0.25  # white noise before JPEG is all there is if it explains this share of the floors
+)
 _JPEG_SHARE, _UNDER_JPEG = 0.65, 1.3
 
 
@@ -55,7 +57,7 @@ class Noise:
             plane *= np.sqrt(growth(local_mean(values, None, values.ndim - 1)))
         if self.compression is not None:
             errors = [self.compression.error(crop, rng) for crop in np.swapaxes(crops, 0, 1)]
-            sample += _JPEG_SHARE**0.5 * np.stack(errors, axis=1)
+            sample += np.stack(errors, axis=1)
         return sample
 
     def probe(self, crops: Array, step: float, rng: np.random.Generator) -> Array:
@@ -67,16 +69,10 @@ class Noise:
         """
         sample = self.draw(crops, rng)
         for plane, values, level in zip(sample, crops, self.levels, strict=True):
-            above = values - values.min()
-            photon = above.min(where=above > 0, initial=np.inf)
-            if (
-                0 < level < _FEW_PHOTONS * photon < np.inf
-                and 0.5 < photon * above.mean() / level**2 < 2
-            ):
-                counts, share = np.rint(above / photon), step**2
-                if np.abs(above / photon - counts).max() < _WHOLE:
-                    lost = rng.binomial(counts.astype(np.int64), share) - share * counts
-                    plane[...] = -level * lost / np.sqrt(share * (1 - share) * counts.mean())
+            if photon := photon_size(values, level**2):
+                counts, share = np.rint((values - values.min()) / photon), step**2
+                lost = rng.binomial(counts.astype(np.int64), share) - share * counts
+                plane[...] = -level * lost / np.sqrt(share * (1 - share) * counts.mean())
         return sample
 
     def gain(self, kernels: Array) -> float:
@@ -94,11 +90,26 @@ class Noise:
 
     def after(self, compression: Compression, crops: Crops) -> Noise:
         """This noise together with the error of JPEG, whose level depends on the picture."""
-        growths = [growth.times(_UNDER_JPEG) for growth in self.growths]
-        both = replace(self, growths=growths, compression=compression)
-        squares = both.draw(crops.values, np.random.default_rng(0)) ** 2 * crops.known
+
+        def variances(compression: Compression) -> Array:
+            alone = replace(Noise.white(0 * self.levels), compression=compression)
+            squares = alone.draw(crops.values, np.random.default_rng(0)) ** 2 * crops.known
+            return squares.mean(axis=(1, 2, 3)) / (crops.known.mean() or 1)
+
+        plain = replace(compression, grain=0.0)
+        own, grainy = variances(plain), variances(compression)
+        if grainy.mean() - own.mean() > _ONLY_GRAIN * self.sigma**2:
+            # The lattice tells white noise better than the floors do.
+            gain = np.sqrt(1 - (1 - _JPEG_SHARE) * own.mean() / grainy.mean())
+            noise = replace(Noise.white(0 * self.levels), levels=gain * grainy**0.5)
+            return replace(noise, compression=replace(compression, gain=gain))
+        # In a texture JPEG empties no block, and its error is part of what was measured.
+        factor = max(1 - own.mean() / self.sigma**2, 0.1) if self.doubtful else _UNDER_JPEG
         return replace(
-            both, levels=np.sqrt(squares.mean(axis=(1, 2, 3)) / (crops.known.mean() or 1))
+            self,
+            levels=np.sqrt(factor * self.levels**2 + _JPEG_SHARE * own),
+            growths=[growth.times(factor) for growth in self.growths],
+            compression=replace(plain, gain=_JPEG_SHARE**0.5),
         )
 
     def at_level(self, sigma: float) -> Noise:

@@ -29,9 +29,9 @@ from otvr.tasks.noise_model import Noise
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
 _EPS = 0.2  # of the finite difference, in units of sigma
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
-# Under a blur, noise that is read a tenth too low lets the weight run off. So its variance is
-# raised by a factor, and by a larger one after JPEG.
-_SAFETY, _JPEG_SAFETY = 1.08, 1.3
+# Under a blur, noise that is read a tenth too low lets the weight run off. So the variance of white
+# noise is raised by this factor. Other noise tends to be read too high.
+_SAFETY = 1.05
 
 # These set the cost of a search.
 _STEP, _BLURRED_STEP, _MOST_STEPS = 1.3, 2.0, 12  # the factor between trial weights, and how many
@@ -69,7 +69,7 @@ class Risk:
         number = int(np.clip(room // size - 1, 1, _MOST_PROBES)) if kernels is None else 1
         rng = np.random.default_rng(0)
         probes = np.stack([noise.probe(crops.values, _EPS, rng) for _ in range(number)], axis=1)
-        safety = 1 if kernels is None else _JPEG_SAFETY if noise.compression else _SAFETY
+        safety = _SAFETY if kernels is not None and noise.spectra is None else 1
         return cls(crops, probes, kernels, spacing, safety, threads)
 
     def channel(self, index: int) -> Risk:

@@ -124,7 +124,7 @@ def test_drawn_photon_noise_grows_with_the_signal():
     clean = np.tile(np.linspace(5, 200, 256), (256, 1))
     f = np.random.default_rng(0).poisson(clean)[None] * 1.0
     measured = measure_noise(f)
-    drawn = measured.sigma * measured.draw(f[:, None], np.random.default_rng(1))[0, 0]
+    drawn = measured.draw(f[:, None], np.random.default_rng(1))[0, 0]
     for part in (slice(20, 60), slice(200, 240)):
         assert drawn[:, part].var() == pytest.approx(clean[:, part].mean(), rel=0.15)
 
