@@ -91,7 +91,9 @@ def crossed(folder: Path) -> None:
         print(f"\n{near} of {len(groups)} {name} are within {NEAR} dB of the best ROF.")
     for s in every:
         if s.warned or s.ours < s.before - SAME or s.ours < s.best - NEAR:
-            name = f"{s.case.picture}, {s.case.degradation}{', blurred' * (s.case.kernel is not None)}"
+            name = (
+                f"{s.case.picture}, {s.case.degradation}{', blurred' * (s.case.kernel is not None)}"
+            )
             print(f"- {name}: {_cell([s])}{', with a warning' * s.warned}")
 
 

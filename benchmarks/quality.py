@@ -239,7 +239,9 @@ def main() -> None:
     sections = {f.__name__: f for f in (*usual, crossing.constants)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all but the last")
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join(sections)}; default all but the last"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no section {', '.join(unknown)}")

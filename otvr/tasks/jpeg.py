@@ -94,20 +94,21 @@ def _grain(coefficients: Array, steps: Array) -> float:
 
     The picture lifts some too, so each ring of frequencies gives a bound, and the least counts.
     """
-    lifted = np.abs(coefficients) > steps / 2
+    lifted, radii = np.abs(coefficients) > steps / 2, frequencies(_BLOCK)
     odd = wave_numbers(_BLOCK).sum(axis=0) % 2 == 1
-    shares, count = np.empty(len(steps)), 1 + len(lifted) // _FLAT_PART
+    shares, count = np.empty(len(steps)), max(1, len(lifted) // _FLAT_PART)
     for ranked in (odd, ~odd):
         # On JPEG's own grid, noise leaves the one half independent of the other.
-        flattest = np.argsort(np.rint(coefficients / steps) ** 2 @ ranked, kind="stable")[:count]
-        shares[~ranked] = lifted[flattest].mean(axis=0)[~ranked]
-    rings = np.rint(8 * frequencies(_BLOCK)).clip(0, 7)
-    expected = scipy.special.erfc(steps / (2 * np.sqrt(2) * _GRAINS[:, None]))
-    bounds = [
-        np.interp(shares[ring].sum() + 0.5 / count, expected[:, ring].sum(axis=1), _GRAINS)
-        for ring in rings == np.arange(1, 8)[:, None]
-    ]
-    return float(min(bounds))
+        order = np.argsort(np.rint(coefficients / steps) ** 2 @ ranked, kind="stable")
+        shares[~ranked] = lifted[order[:count]].mean(axis=0)[~ranked]
+    rings = np.rint(8 * radii).clip(0, 7) == np.arange(1, 8)[:, None]
+    rings[0] &= wave_numbers(_BLOCK).all(axis=0)  # a slope lifts the other two
+    expected = rings @ scipy.special.erfc(steps[:, None] / (2 * np.sqrt(2) * _GRAINS))
+    found = zip(rings @ shares + 0.5 / count, expected, strict=True)
+    bounds = np.array([np.interp(share, curve, _GRAINS) ** 2 for share, curve in found])
+    # What the slowest ring has over the least is picture, which falls as the frequency squared.
+    picture = (bounds[0] - bounds.min()) * 2 / (1 + bounds.argmin()) ** 2
+    return float(np.sqrt(max(bounds.min() - picture, 0)))
 
 
 def _windows(image: Array, known: Array | None) -> Array:

@@ -29,7 +29,11 @@ from otvr.tasks.valid import survey_valid_pixels
 
 _NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
 _LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ranking needs
+_BANDED_BLOCKS = 120  # the independent blocks of two bands of brightness
 _QUIETEST = 0.05  # of a channel's variance. Dividing by less would blow up the picture
+# Correlated noise above this share of the contrast, with no floor, may be texture. Its variance is
+# then cut by this factor: where all is texture, smoothing gains little and can lose much.
+_TEXTURE_NOISE, _IN_DOUBT = 0.1, 0.5
 # Print: the blocks looked at, the least "noise" as a share of the contrast, how calm a gap is
 # against that noise, the least share of blocks with one, and the least coherence of strokes.
 _PRINT_BLOCKS, _PRINT_NOISE, _GAP_CALM, _GAP_SHARE, _STROKES = 256, 0.25, 0.35, 0.25, 0.15
@@ -77,6 +81,9 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
         return Noise.white(levels)
     means = rows.mean(axis=2)
     coefficients = cosine_basis(shape) @ np.swapaxes(rows - means[..., None], 1, 2)
+    small = math.prod(shape) >= _LEAST_SIZE and len(rows[0]) < _BANDED_BLOCKS * overlap
+    if small and (counted := _photon_noise(rows, coefficients, shape)):
+        return counted
     if math.prod(shape) < _LEAST_SIZE or usable[noisy].sum(axis=1).min() < _LEAST_BLOCKS * overlap:
         levels[noisy] = [_median_level(coefficients[c][:, usable[c]], shape) for c in noisy]
         return Noise.white(levels)
@@ -87,11 +94,6 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
         energy = np.square(coefficients[c][:, at] / unit, dtype=np.float32)
         growth, shown = measure_growth(energy, means[c, at], shape, overlap)
         growths[c], plain[at[shown]] = growth.times(unit**2), True
-        if len(growth.variance) == 1:
-            # A small image has one band, measured where it is darkest and photons are quietest.
-            finest = energy[frequencies(shape) >= np.median(frequencies(shape))]
-            if photon := photon_size(rows[c], float(finest.mean()) * unit**2):
-                growths[c] = Growth.of_photons(rows[c], photon)
         variances = growths[c](means[c])
         levels[c] = np.sqrt(variances[at].mean())
         coefficients[c] /= np.sqrt(np.maximum(variances, _QUIETEST * levels[c] ** 2))
@@ -102,7 +104,6 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
     energies = np.square(np.tensordot(mixtures, coefficients[..., plain], 1), dtype=np.float32)
     floors = [Floor.of(e, shape, count, rough_floor(e, shape, count)) for e in energies]
     spectra = noise_spectra(floors, shape)
-    doubtful = is_texture(floors, energies.mean(axis=2), spectra)
     factor, colours = float(np.mean(spectra)), None
     if not isinstance(spectra, float):
         # The blocks' means are lost in the picture. They count as the slowest cosines do.
@@ -110,8 +111,26 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
         colours = np.column_stack([slowest, spectra]).reshape(-1, *shape)
         factor = float(colours.mean())
         colours /= factor
+    # A camera's noise is uneven too, but it is a small part of the contrast.
+    strong = factor * np.mean(levels**2) > _TEXTURE_NOISE**2 * rows.var(axis=(1, 2)).mean()
+    doubtful = bool(strong) and is_texture(floors, energies.mean(axis=2), spectra)
+    factor *= _IN_DOUBT if doubtful and colours is not None else 1
     growths = [growth.times(factor) for growth in growths]
     return Noise(levels * factor**0.5, growths, colours, doubtful=doubtful)
+
+
+def _photon_noise(rows: Array, coefficients: Array, shape: tuple[int, ...]) -> Noise | None:
+    """Poisson's law, if every channel holds a few counts.
+
+    A small image has no bands of brightness, and its flattest blocks are the darkest and quietest.
+    """
+    finest = coefficients[:, frequencies(shape) >= np.median(frequencies(shape))]
+    growths = []
+    for values, variance in zip(rows, np.mean(finest**2, axis=(1, 2)), strict=True):
+        if not (photon := photon_size(values, variance)):
+            return None
+        growths.append(Growth.of_photons(values, photon))
+    return Noise(np.sqrt([g(x.mean()) for g, x in zip(growths, rows, strict=True)]), growths)
 
 
 def _between_strokes(cut: Array, noise: Noise) -> float | None:

@@ -101,7 +101,9 @@ class Noise:
         if grainy.mean() - own.mean() > _ONLY_GRAIN * self.sigma**2:
             # The lattice tells white noise better than the floors do.
             gain = np.sqrt(1 - (1 - _JPEG_SHARE) * own.mean() / grainy.mean())
-            noise = replace(Noise.white(0 * self.levels), levels=gain * grainy**0.5)
+            noise = replace(
+                Noise.white(0 * self.levels), levels=gain * grainy**0.5, doubtful=self.doubtful
+            )
             return replace(noise, compression=replace(compression, gain=gain))
         # In a texture JPEG empties no block, and its error is part of what was measured.
         factor = max(1 - own.mean() / self.sigma**2, 0.1) if self.doubtful else _UNDER_JPEG

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-import scipy.fft
+import scipy  # its subpackages load on first use
 
 from otvr import Parameter, Variable
 from otvr.layouts import Array
@@ -27,7 +27,8 @@ from otvr.tasks.forward import forward_operator
 from otvr.tasks.noise_model import Noise
 
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
-_EPS = 0.2  # of the finite difference, in units of sigma
+# JPEG leaves few and large errors in flat parts, and TV's answer to a small step says little of them.
+_EPS, _JPEG_EPS = 0.2, 0.6
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
 # Under a blur, noise that is read a tenth too low lets the weight run off. So the variance of white
 # noise is raised by this factor. Other noise tends to be read too high.
@@ -51,6 +52,7 @@ class Risk:
     """Samples of the noise, as `(channels, probes, count, *shape)`."""
     kernels: Array | None
     spacing: Array
+    eps: float
     safety: float
     threads: int | None
 
@@ -68,9 +70,10 @@ class Risk:
         room = _UNCOMPILED - 1 if 2 * size < _UNCOMPILED else _PROBED_PIXELS
         number = int(np.clip(room // size - 1, 1, _MOST_PROBES)) if kernels is None else 1
         rng = np.random.default_rng(0)
-        probes = np.stack([noise.probe(crops.values, _EPS, rng) for _ in range(number)], axis=1)
+        eps = _EPS if noise.compression is None else _JPEG_EPS
+        probes = np.stack([noise.probe(crops.values, eps, rng) for _ in range(number)], axis=1)
         safety = _SAFETY if kernels is not None and noise.spectra is None else 1
-        return cls(crops, probes, kernels, spacing, safety, threads)
+        return cls(crops, probes, kernels, spacing, eps, safety, threads)
 
     def channel(self, index: int) -> Risk:
         kernels = None if self.kernels is None else self.kernels[index % len(self.kernels), None]
@@ -89,21 +92,32 @@ class Risk:
         f = ((values - means) / sigma).astype(np.float32)[:, None]
         b = (self.probes / sigma).astype(np.float32)
         trust = np.ones(f.shape, np.float32) if weights is None else weights[:, None]
-        fitted = self._fitter(np.concatenate([f, f + _EPS * b], axis=1), trust, known)
+        fitted = self._fitter(np.concatenate([f, f + self.eps * b], axis=1), trust, known)
         probe, step = self._seen(b), _STEP if self.kernels is None else _BLURRED_STEP
-
-        def mean(x: Array) -> Array:
-            return x.reshape(len(x), -1).mean(axis=1, dtype=float)
 
         @functools.cache
         def errors(steps: int) -> Array:
             fit = fitted(start * sigma * step**steps)
-            trace = mean(probe * self._seen(fit[:, 1:] - fit[:, :1])) / _EPS
-            return mean(self._seen(f - fit[:, :1]) ** 2) + 2 * self.safety * trace
+            trace = _mean(probe * self._seen(fit[:, 1:] - fit[:, :1])) / self.eps
+            return _mean(self._seen(f - fit[:, :1]) ** 2) + 2 * self.safety * trace
 
         best, steps = _descend(lambda steps: float(errors(steps).sum()))
         least = np.polynomial.polynomial.polyfit(steps - best, [errors(k) for k in steps], 2)[0]
-        return start * step**best, (least - mean(probe**2)) * sigma**2 / known.mean()
+        return start * step**best, (least - _mean(probe**2)) * sigma**2 / known.mean()
+
+    def of_the_data(self) -> Array:
+        """The mean squared error of each channel of f itself, as `least` would predict it."""
+        f, b = self.crops.values[:, None], self.probes
+        if self.kernels is None:
+            return _mean(b**2)
+        kernels = self.kernels[:, None, None]
+        padding = [(0, 0)] * 3 + [((n - 1) // 2, n // 2) for n in self.kernels.shape[1:]]
+        Kf, Kb = (
+            scipy.signal.fftconvolve(np.pad(x, padding, "edge"), kernels, "valid", range(3, x.ndim))
+            for x in (f, b)
+        )
+        seen = _mean(self._seen(f - Kf) ** 2) - _mean(self._seen(b - Kb) ** 2)
+        return seen / self.crops.known.mean() + _mean(b**2)
 
     def _seen(self, x: Array) -> Array:
         """W x, or its cosine coefficients. The seams between crops are false edges, so the pixels
@@ -157,6 +171,11 @@ class Risk:
             return np.moveaxis(fit, (-3, -2), (1, 2))[inside] / trust
 
         return fitted
+
+
+def _mean(x: Array) -> Array:
+    """For each channel."""
+    return x.reshape(len(x), -1).mean(axis=1, dtype=float)
 
 
 def _descend(risk: Callable[[int], float]) -> tuple[float, Array]:
