@@ -27,7 +27,7 @@ from otvr.tasks.forward import forward_operator
 from otvr.tasks.noise_model import Noise
 
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
-# JPEG leaves few and large errors in flat parts, and TV's answer to a small step says little of them.
+# JPEG's errors in flat parts are few and large, so TV's answer to a small step says little.
 _EPS, _JPEG_EPS = 0.2, 0.6
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
 # Under a blur, noise that is read a tenth too low lets the weight run off. So the variance of white
