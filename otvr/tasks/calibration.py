@@ -23,7 +23,7 @@ _GRADIENT_FACTOR, _MASK_EXPONENT, _LEAST_KNOWN = 2, 0.7, 0.01  # see `_rule_of_t
 _UNEVEN, _UNLIKE, _RELATED = 0.3, 2.0, 0.6
 # The plainer fidelity stays unless the other has less than this share of its error. An error below
 # this share of the noise's variance is lost in the scatter of its estimate.
-_BETTER, _LEAST_ERROR = 0.98, 0.03
+_BETTER, _LEAST_ERROR = 0.96, 0.03
 
 
 @dataclass(frozen=True)

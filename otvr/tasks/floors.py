@@ -34,6 +34,8 @@ class Floor:
 
     power: Array
     following: Array
+    flattest: Array
+    """Which blocks those are, as `(cosines, blocks)`."""
 
     @classmethod
     def of(cls, energy: Array, shape: tuple[int, ...], independent: float, guess: Array) -> Floor:
@@ -50,7 +52,8 @@ class Floor:
             np.einsum("kb,kb->k", energy, chosen) / np.count_nonzero(chosen, axis=1).clip(1)
             for chosen in (flattest, following)
         )
-        return cls(*(np.maximum(mean, _TINY * guess.mean(), dtype=float) for mean in means))
+        power, after = (np.maximum(mean, _TINY * guess.mean(), dtype=float) for mean in means)
+        return cls(power, after, flattest)
 
 
 def rough_floor(energy: Array, shape: tuple[int, ...], independent: float) -> Array:
@@ -103,7 +106,8 @@ def is_texture(floors: list[Floor], means: Array, spectra: Array | float) -> boo
     rise, climb = (
         np.average(np.log(x / power), weights=weights) for x in (following, means + power * _TINY)
     )
-    return bool(rise > _TEXTURE * max(climb, 1))
+    step = floors[0].flattest.mean() / _FLAT_SHARE  # few blocks are climbed in larger steps
+    return bool(rise > _TEXTURE * step * max(climb, 1))
 
 
 def smoothed(power: Array, shape: tuple[int, ...]) -> Array:

@@ -12,6 +12,7 @@ from otvr.tasks.floors import Floor, rough_floor, smoothed
 
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
 _BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
+_HIGHLIGHTS = 8  # the brightest blocks: too few to show their noise, but they bound it
 _BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this
 _NEARLY = 1.2  # or within this factor of the plainest band's
 
@@ -60,13 +61,20 @@ def measure_growth(
         own = Floor.of(energy[:, members], shape, len(members) / overlap, floor)
         level, following = own.power / floor @ weights, own.following / floor @ weights
         unevenness = min(_spread(own.power / floor, shape), _spread(own.power, shape))
-        return means[members].mean(), level, max(following / level, 1) * unevenness
+        # Noise that grows makes the dimmest blocks of a wide band the flattest.
+        brightness = np.average(means[members], weights=weights @ own.flattest)
+        return brightness, level, max(following / level, 1) * unevenness
 
     bands = _by_brightness(means, int(_LEAST_BAND * overlap))
     brightness, levels, busy = np.transpose([measure(members) for members in bands])
     plain = busy <= max(_BUSY, _NEARLY * busy.min())
     if busy.min() > _BUSY and levels[plain].min() > _BUSY**2 * levels.min():
         plain = levels == levels.min()
+    plain |= _is_straight(brightness, levels)
+    top, bound, _ = measure(bands[-1][-int(_HIGHLIGHTS * overlap) :])
+    if top > brightness[-1] and bound > levels[-1]:
+        brightness, levels = np.append(brightness, top), np.append(levels, bound)
+        plain = np.append(plain, False)
     expected = np.interp(brightness, brightness[plain], levels[plain])
     if np.ptp(brightness[plain]) > 0:
         photon = np.polynomial.Polynomial.fit(brightness[plain], levels[plain], 1)(brightness)
@@ -86,6 +94,14 @@ def photon_size(values: Array, variance: float) -> float | None:
     ):
         return None
     return step if np.abs(above / step - np.rint(above / step)).max() < _WHOLE else None
+
+
+def _is_straight(brightness: Array, levels: Array) -> bool:
+    """Whether the levels rise several times over along one line, as those of photons do."""
+    if len(levels) < 3 or levels[-1] < _BUSY**2 * levels[0] or brightness[-1] <= brightness[0]:
+        return False
+    line = np.polynomial.Polynomial.fit(brightness, levels, 1, w=1 / levels)(brightness)
+    return bool(np.all(np.abs(line / levels - 1) < _NEARLY - 1))
 
 
 def _spread(power: Array, shape: tuple[int, ...]) -> float:

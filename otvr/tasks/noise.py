@@ -30,7 +30,7 @@ from otvr.tasks.valid import survey_valid_pixels
 _NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
 _LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ranking needs
 _BANDED_BLOCKS = 120  # the independent blocks of two bands of brightness
-_QUIETEST = 0.05  # of a channel's variance. Dividing by less would blow up the picture
+_QUIETEST = 1e-4  # of a channel's variance: what stands for no noise at some brightness
 # Correlated noise above this share of the contrast, with no floor, may be texture. Its variance is
 # then cut by this factor: where all is texture, smoothing gains little and can lose much.
 _TEXTURE_NOISE, _IN_DOUBT = 0.1, 0.5
@@ -142,8 +142,10 @@ def _between_strokes(cut: Array, noise: Noise) -> float | None:
         return None
     blocks = cut[:, :: 1 + cut.shape[1] // _PRINT_BLOCKS]
     blocks = blocks[:, np.ptp(blocks.reshape(*blocks.shape[:2], -1), axis=2).any(axis=0)]
+    if not blocks.size:
+        return None
     # Such a mistake takes much of the picture's contrast for noise.
-    if not blocks.size or noise.sigma < _PRINT_NOISE * np.mean([plane.std() for plane in blocks]):
+    if not noise.doubtful and noise.sigma < _PRINT_NOISE * np.mean([x.std() for x in blocks]):
         return None
     # Black is calm wherever it has clipped the noise, or no photon has come.
     calm = calmest(np.where(blocks > blocks.min(), blocks, np.nan))
