@@ -26,7 +26,7 @@ CONSTANTS = {
     floors: ("_FLAT_SHARE", "_DISCOUNT", "_CORRELATED", "_ABOVE_WHITE", "_DOUBT", "_UNEVEN"),
     growth: ("_BUSY", "_NEARLY"),
     noise_model: ("_JPEG_SHARE", "_UNDER_JPEG", "_ONLY_GRAIN"),
-    risk: ("_EPS", "_DAMPING", "_SAFETY"),
+    risk: ("_EPS", "_JPEG_EPS", "_DAMPING", "_SAFETY", "_JPEG_SAFETY"),
     calibration: ("_GRADIENT_FACTOR",),
 }
 

@@ -30,9 +30,9 @@ from otvr.tasks.noise_model import Noise
 # JPEG's errors in flat parts are few and large, so TV's answer to a small step says little.
 _EPS, _JPEG_EPS = 0.2, 0.6
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
-# Under a blur, noise that is read a tenth too low lets the weight run off. So the variance of white
-# noise is raised by this factor. Other noise tends to be read too high.
-_SAFETY = 1.05
+# Under a blur, noise that is read a tenth too low lets the weight run off. So its variance is raised
+# by this factor, and by that again for each step beyond the start. JPEG's is the least sure.
+_SAFETY, _JPEG_SAFETY = 1.03, 1.2
 
 # These set the cost of a search.
 _STEP, _BLURRED_STEP, _MOST_STEPS = 1.3, 2.0, 12  # the factor between trial weights, and how many
@@ -70,10 +70,9 @@ class Risk:
         room = _UNCOMPILED - 1 if 2 * size < _UNCOMPILED else _PROBED_PIXELS
         number = int(np.clip(room // size - 1, 1, _MOST_PROBES)) if kernels is None else 1
         rng = np.random.default_rng(0)
-        eps = _EPS if noise.compression is None else _JPEG_EPS
+        eps, safety = (_JPEG_EPS, _JPEG_SAFETY) if noise.compression else (_EPS, _SAFETY)
         probes = np.stack([noise.probe(crops.values, eps, rng) for _ in range(number)], axis=1)
-        safety = _SAFETY if kernels is not None and noise.spectra is None else 1
-        return cls(crops, probes, kernels, spacing, eps, safety, threads)
+        return cls(crops, probes, kernels, spacing, eps, 1 if kernels is None else safety, threads)
 
     def channel(self, index: int) -> Risk:
         kernels = None if self.kernels is None else self.kernels[index % len(self.kernels), None]
@@ -99,7 +98,8 @@ class Risk:
         def errors(steps: int) -> Array:
             fit = fitted(start * sigma * step**steps)
             trace = _mean(probe * self._seen(fit[:, 1:] - fit[:, :1])) / self.eps
-            return _mean(self._seen(f - fit[:, :1]) ** 2) + 2 * self.safety * trace
+            safety = self.safety ** (1 + max(steps, 0))
+            return _mean(self._seen(f - fit[:, :1]) ** 2) + 2 * safety * trace
 
         best, steps = _descend(lambda steps: float(errors(steps).sum()))
         least = np.polynomial.polynomial.polyfit(steps - best, [errors(k) for k in steps], 2)[0]

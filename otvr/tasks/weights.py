@@ -14,7 +14,7 @@ from otvr.layouts import Array
 from otvr.models.model import Hints
 from otvr.tasks.calibration import Calibration, calibrate
 from otvr.tasks.crops import Crops, without_copies
-from otvr.tasks.doubts import noise_notes
+from otvr.tasks.doubts import weight_notes
 from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.noise import measure_noise
 from otvr.tasks.noise_model import Noise
@@ -54,7 +54,7 @@ def choose_weights(request: Request, survey: Survey) -> Request:
     if not _automatic(request) or request.model.robust:
         return chosen
     sigma = math.sqrt(np.mean([calibration.sigma**2 for calibration in found]))
-    return replace(chosen, expected_misfit=sigma).noting(*noise_notes(request, noise, found))
+    return replace(chosen, expected_misfit=sigma).noting(*weight_notes(request, noise, found))
 
 
 def _rounded(numbers: Array) -> Array:

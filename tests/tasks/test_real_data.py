@@ -56,7 +56,9 @@ def best_gain(f, clean):
 @pytest.mark.parametrize("clean", [GREY, FACE], ids=["grey", "colour"])
 def test_the_quality_of_a_jpeg_is_read_from_cropped_and_rescaled_pixels(clean, quality):
     f = np.atleast_3d(through_jpeg(rng(0).normal(clean, 0.01), quality))[3:, 5:]
-    assert find_compression(7 * np.moveaxis(f, -1, 0), None).quality == pytest.approx(quality, abs=2)
+    assert find_compression(7 * np.moveaxis(f, -1, 0), None).quality == pytest.approx(
+        quality, abs=2
+    )
 
 
 @pytest.mark.parametrize("sigma", [0.3, 5])
@@ -105,7 +107,9 @@ def test_the_photon_noise_of_a_few_bright_spots_is_counted():
     spots = np.zeros(GREY.shape)
     spots[tuple(rng(1).integers(128, size=(2, 25)))] = 20000
     clean = scipy.ndimage.gaussian_filter(spots, 3) + 8 * GREY + 2
-    assert otvr.estimate_noise(rng(0).poisson(clean)) == pytest.approx(clean.mean() ** 0.5, rel=0.15)
+    assert otvr.estimate_noise(rng(0).poisson(clean)) == pytest.approx(
+        clean.mean() ** 0.5, rel=0.15
+    )
 
 
 def test_weighting_photon_noise_beats_every_uniform_weight():

@@ -13,6 +13,7 @@ from PIL import Image
 from skimage import data, restoration
 
 import otvr
+from otvr.tasks.jpeg import find_compression
 
 CAMERA = (data.camera()[60:316:2, 140:396:2] / 255).astype(np.float32)
 PHOTO = (data.astronaut()[30:222:2, 130:322:2] / 255).astype(np.float32)
@@ -105,10 +106,17 @@ def test_an_eight_bit_photograph_gains_five_decibels():
     assert result.params["sigma"] == pytest.approx(20, rel=0.1)
 
 
-@pytest.mark.parametrize("name", ["camera", "gravel", "coins"])
+@pytest.mark.parametrize("name", ["camera", "gravel", "brick"])
 def test_a_clean_photograph_comes_back_almost_untouched(name):
     clean = getattr(data, name)()[:256, :256]
     assert psnr(otvr.denoise(clean).image / 255, clean / 255) > 42
+
+
+def test_a_photograph_that_was_a_grainy_jpeg_loses_less_than_its_grain():
+    """The cosines of `coins` lie on the lattice of quality 85, under white grain of 3.3 levels."""
+    f = data.coins()[:256, :256]
+    assert find_compression(f[None], None).quality == 85
+    assert 1 < np.std(f - otvr.denoise(f).image) < 3.3
 
 
 def test_a_drawing_comes_back_untouched():
