@@ -4,6 +4,9 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+# SciPy is stricter under this, and it is set for any user who imports ODL first.
+os.environ.setdefault("SCIPY_ARRAY_API", "1")
+
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=100, derandomize=True, **common)
 settings.register_profile("thorough", max_examples=3000, derandomize=False, **common)

@@ -83,7 +83,7 @@ def local_mean(plane: Array, known: Array | None, axes: int) -> Array:
     """What stands for each pixel's brightness: the mean of the known ones around it."""
     size = [1] * (plane.ndim - axes) + [_BRIGHTNESS_SIDE] * axes
     if known is None or known.all():
-        return scipy.ndimage.uniform_filter(plane, size, float)
+        return scipy.ndimage.uniform_filter(plane, size, np.float64)
     total, share = (local_mean(x, None, axes) for x in (np.where(known, plane, 0), known))
     return total / np.maximum(share, 0.5 / math.prod(size))
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # `benchmarks/quality.py DATA crossed` counts the warnings that these give, and the harm they miss.
 _MISFIT = 1.5  # times the noise. A fitting model leaves a residual of 0.7 to 1.1
-# The error that is predicted, over that of the data: from which a noise that may be texture is told,
+# The error that is predicted, over that of the data: from which noise that may be texture is told,
 # and from which a loss is more than the scatter of the prediction.
 _LITTLE_GAIN, _LOSS = 0.5, 1.5
 

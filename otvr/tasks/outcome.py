@@ -28,10 +28,12 @@ class Restoration:
     residual: Array
     """f - K u - v. At a pixel that is left out of the fit, f and K u count as zero."""
     flux: Array | None
-    """m with div m = v, its component axis first, or None for a model without one."""
+    """m with div m = v, its component axis first, or None for a model without one. Under a
+    `noise_growth`, div m is v times each pixel's weight."""
     params: dict[str, Any]
     """The weights, `sigma` (None if it was not needed), and those of `nodata`, `spikes`,
-    `saturation` and `nonnegative` that were used. As keywords they repeat the run."""
+    `saturation`, `nonnegative`, `channel_factors` and `noise_growth` that were used. As keywords
+    they repeat the run."""
     energy: float
     """The model's energy for `image / data_range`."""
     converged: bool

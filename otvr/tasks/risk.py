@@ -30,8 +30,8 @@ from otvr.tasks.noise_model import Noise
 # JPEG's errors in flat parts are few and large, so TV's answer to a small step says little.
 _EPS, _JPEG_EPS = 0.2, 0.6
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
-# Under a blur, noise that is read a tenth too low lets the weight run off. So its variance is raised
-# by this factor, and by that again for each step beyond the start. JPEG's is the least sure.
+# Under a blur, noise that is read a tenth too low lets the weight run off. So its variance is
+# raised by this factor, and by that again for each step beyond the start. JPEG's is the least sure.
 _SAFETY, _JPEG_SAFETY = 1.03, 1.2
 
 # These set the cost of a search.

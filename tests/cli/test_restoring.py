@@ -264,3 +264,13 @@ def test_an_interruption_while_writing_leaves_none_of_the_outputs(run, step, mon
     result = run(f"denoise step.png -o b.png --residual r.npy {ROF}")
     assert (result.code, result.err.count("\n")) == (130, 1)
     assert os.listdir() == ["step.png"]
+
+
+def test_the_printed_options_repeat_a_run_on_unlike_channels(run):
+    square = np.pad(np.ones((16, 16)), 12)
+    clean = np.stack([9000 * square, 40 * np.roll(square, 7, 0), 300 * np.roll(square, 5, 1)], -1)
+    np.save("f.npy", np.random.default_rng(0).normal(clean, [900, 4, 30]))
+    options = run("denoise f.npy -o first.npy").out.split(": ", 1)[1].rsplit(";", 1)[0]
+    assert "--channel-factors" in options
+    assert run(f"denoise f.npy -o again.npy {options}").code == 0
+    np.testing.assert_allclose(np.load("again.npy") - clean, np.load("first.npy") - clean, atol=1)
