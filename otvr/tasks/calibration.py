@@ -40,8 +40,6 @@ class Calibration:
     """The `noise_growth` that this weight goes with."""
     errors: Array | None = None
     """The mean squared error that is predicted for each channel, if one is."""
-    before: Array | None = None
-    """That of the data itself, by the same measure."""
 
 
 def calibrate(request: Request, crops: Crops, noise: Noise) -> list[Calibration]:
@@ -75,7 +73,6 @@ def _calibration(request: Request, crops: Crops, noise: Noise, risk: Risk | None
     if risk is None or noise.sigma <= least:
         return found
     axes, known = len(crops.cut), crops.known
-    found = replace(found, before=risk.of_the_data())
     alpha, errors = risk.least(
         found.alpha, request.fidelity.pixel_weights(crops.values, known, axes)
     )

@@ -105,20 +105,6 @@ class Risk:
         least = np.polynomial.polynomial.polyfit(steps - best, [errors(k) for k in steps], 2)[0]
         return start * step**best, (least - _mean(probe**2)) * sigma**2 / known.mean()
 
-    def of_the_data(self) -> Array:
-        """The mean squared error of each channel of f itself, as `least` would predict it."""
-        f, b = self.crops.values[:, None], self.probes
-        if self.kernels is None:
-            return _mean(b**2)
-        kernels = self.kernels[:, None, None]
-        padding = [(0, 0)] * 3 + [((n - 1) // 2, n // 2) for n in self.kernels.shape[1:]]
-        Kf, Kb = (
-            scipy.signal.fftconvolve(np.pad(x, padding, "edge"), kernels, "valid", range(3, x.ndim))
-            for x in (f, b)
-        )
-        seen = _mean(self._seen(f - Kf) ** 2) - _mean(self._seen(b - Kb) ** 2)
-        return seen / self.crops.known.mean() + _mean(b**2)
-
     def _seen(self, x: Array) -> Array:
         """W x, or its cosine coefficients. The seams between crops are false edges, so the pixels
         next to them do not count."""
