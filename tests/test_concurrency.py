@@ -146,10 +146,11 @@ def test_an_entry_is_named_by_its_inputs_and_by_all_source_beside_its_writer(tmp
 
 
 INTERRUPTED = """
-import _thread, threading
+import _thread, signal, threading
 import numpy as np
 import otvr
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
 f = np.random.default_rng(0).random((256, 256), dtype="float32")
 u = otvr.Variable(otvr.image_space(f.shape, f.dtype))
 problem = otvr.Problem(otvr.tv(u) + 0.3 * otvr.norm1(u - f))
