@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from otvr.modeling.atoms import kl_divergence, norm1, rician, tv
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
@@ -59,9 +61,11 @@ def _l1_weights(hints: Hints) -> dict[str, float]:
 
 
 def _poisson_weights(hints: Hints) -> dict[str, float]:
-    """Most of the error is made where most photons are, so each pixel counts by its brightness."""
+    """Most of the error is made where most photons are. In a photograph they have about the mean
+    brightness. In a star field they have the picture's variance over its mean."""
     mean = max(hints.mean, hints.sigma)
-    return {"alpha": hints.alpha * (mean + hints.contrast**2 / mean)}
+    variance = max(hints.contrast**2 - hints.sigma**2, 0)  # without the noise
+    return {"alpha": hints.alpha * math.hypot(mean, variance / mean)}
 
 
 # Near its minimum each likelihood is the squared misfit over twice the variance, which is the mean

@@ -95,6 +95,17 @@ def test_tv_poisson_restores_counts_with_zeros_among_them():
     assert gain(u, counts, clean) > 5
 
 
+def test_tv_poisson_does_not_take_the_noise_of_few_photons_for_contrast():
+    clean = np.repeat([[0.5], [1.5]], 30, axis=0) * np.ones(60)
+    counts = np.random.default_rng(0).poisson(clean)
+    result = otvr.denoise(counts, "tv-poisson")
+    others = (result.params["alpha"] * factor for factor in (0.35, 0.5, 0.7, 1.4))
+    best = max(
+        gain(otvr.denoise(counts, "tv-poisson", alpha=a).image, counts, clean) for a in others
+    )
+    assert gain(result.image, counts, clean) > best - 1.5
+
+
 @pytest.mark.parametrize("name", ["tv-poisson", "tv-rician", "w2-tv"])
 def test_negative_values_are_refused_where_they_have_no_meaning(name):
     with pytest.raises(ValueError, match=f"'{name}' needs values of 0 or more.*-0.2"):
