@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from otvr.modeling.atoms import kl_divergence, norm1, rician, tv
 from otvr.modeling.expressions import Variable
 from otvr.modeling.problem import Problem
@@ -61,11 +59,11 @@ def _l1_weights(hints: Hints) -> dict[str, float]:
 
 
 def _poisson_weights(hints: Hints) -> dict[str, float]:
-    """Most of the error is made where most photons are. In a photograph they have about the mean
-    brightness. In a star field they have the picture's variance over its mean."""
+    """Most of the error is made where most photons are. In a photograph that is at about the
+    mean brightness. Stars on a dark sky peak at twice the picture's variance over its mean."""
     mean = max(hints.mean, hints.sigma)
     variance = max(hints.contrast**2 - hints.sigma**2, 0)  # without the noise
-    return {"alpha": hints.alpha * math.hypot(mean, variance / mean)}
+    return {"alpha": hints.alpha * max(mean, 2 * variance / mean)}
 
 
 # Near its minimum each likelihood is the squared misfit over twice the variance, which is the mean
