@@ -13,7 +13,7 @@ generators = st.integers(0, 2**16).map(np.random.default_rng)
 
 
 def examples(count, shrink=True):
-    """Settings for `count` examples. The Hypothesis profile scales the count, and seeds or not.
+    """Settings for `count` examples in each 100 that the Hypothesis profile draws, seeded or not.
 
     Shrinking repeats a failure hundreds of times, which is too slow for a solve that stalls.
     """

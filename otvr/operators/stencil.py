@@ -67,9 +67,9 @@ class Stencil(LinearMap):
         if self.source.size <= _SMALL:
             return (self._table @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
         y = np.zeros(self.target.shape, x.dtype)
-        for tap in self.taps:
+        for tap, blocks in zip(self.taps, self._blocks, strict=True):
             scale, factors, moves = parts(tap.weight)
-            for here, there in _blocks(tap, self.source.grid):
+            for here, there in blocks:
                 out, values = y[tap.out][here], x[tap.source][there]
                 if factors is not None:
                     values = factors[there if moves else here] * values
@@ -78,6 +78,10 @@ class Stencil(LinearMap):
                 else:
                     out += values if scale == 1 else scale * values
         return y
+
+    @cached_property
+    def _blocks(self) -> list[list[tuple[tuple[slice, ...], ...]]]:
+        return [list(_blocks(tap, self.source.grid)) for tap in self.taps]
 
     @cached_property
     def adjoint(self) -> Stencil:

@@ -10,6 +10,7 @@ from scipy import ndimage
 import otvr
 from otvr.models import paper
 from otvr.models.catalogue import MODELS
+from otvr.tasks.risk import Risk
 from tests.models.photographs import cameraman, cat, gain, noisy
 
 RELATED = [name for name in MODELS if MODELS[name] not in paper.MODELS]
@@ -22,6 +23,24 @@ VARIANTS = [
     ("riesz", {"s": 0.5, "p": 2}),
 ]
 every_related_model = pytest.mark.parametrize("name", RELATED)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_search_for_all_models():
+    """Each model derives its weights from ROF's, so the same search would run twenty times."""
+    least, found = Risk.least, {}
+
+    def remembered(risk, start, weights=None):
+        crops = risk.crops
+        inputs = (crops.values, crops.known, risk.probes, risk.kernels, risk.spacing, weights)
+        key = (start, *(x if x is None else (x.shape, x.tobytes()) for x in inputs))
+        if key not in found:
+            found[key] = least(risk, start, weights)
+        return found[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Risk, "least", remembered)
+        yield
 
 
 def and_variants(names):
