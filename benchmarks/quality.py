@@ -16,6 +16,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -169,15 +170,22 @@ def widefield(folder: Path) -> None:
     quick = {"tol": 1e-3, "max_iter": 1000}
     methods = {
         "input": lambda: f,
-        "Richardson-Lucy, 100 steps": lambda: restoration.richardson_lucy(
-            f / f.max(), psf / psf.sum(), 100, clip=False
-        ),
+        **{f"Richardson-Lucy, {n} steps": partial(richardson_lucy, f, psf, n) for n in (100, 1000)},
         "`nonnegative=True`": lambda: otvr.deblur(f, psf, nonnegative=True, **quick).image,
         "`tv-poisson`": lambda: otvr.deblur(f, psf, "tv-poisson", **quick).image,
     }
     table("hollow bars", "correlation with the truth")
     for name, method in methods.items():
         row(name, np.corrcoef(method().ravel(), truth.ravel())[0, 1])
+
+
+def richardson_lucy(f: Array, psf: Array, steps: int) -> Array:
+    """scikit-image's takes the outside for black, and needs a kernel with odd sides."""
+    margins = [n // 2 for n in psf.shape]
+    padded = np.pad(f / f.max(), [(n, n) for n in margins], "reflect").astype(np.float32)
+    odd = np.pad(psf / psf.sum(), [(0, 1 - n % 2) for n in psf.shape]).astype(np.float32)
+    sharp = restoration.richardson_lucy(padded, odd, steps, clip=False)
+    return sharp[tuple(slice(n, -n) for n in margins)]
 
 
 def wiener(f: Array, kernel: Array, balance: float) -> Array:
