@@ -12,6 +12,11 @@ from otvr.layouts import Array
 from otvr.spaces import Element, Space, array_shape, is_element, layout, precision_of, values_of
 
 
+def is_auto(value: object) -> bool:
+    """Whether an argument, which may be an array, is "auto"."""
+    return isinstance(value, str) and value == "auto"
+
+
 def real_array(values: ArrayLike | Element, name: object, allow_inf: bool = False) -> Array:
     """`values` as an array of real numbers, or an error that says what is wrong with `name`."""
     return _array(values, name, allow_inf, "biuf")

@@ -20,7 +20,7 @@ _LITTLE_GAIN = 0.5  # the predicted error over the variance, from which doubtful
 
 
 def weight_notes(request: Request, noise: Noise, found: Sequence[Calibration]) -> Iterator[Message]:
-    """What is doubtful about the noise that the weights rest on, and about what they will gain."""
+    """What is doubtful about the noise that the weights rest on."""
     if request.task != "denoise" or request.sigma is not None or not request.spread:
         return
     advice = Message("If it has noise, pass its standard deviation as ", Argument("sigma"), ".")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
 from otvr.tasks.crops import local_mean
-from otvr.validation import real_array
+from otvr.validation import is_auto, real_array
 
 ChannelFactors: TypeAlias = Mapping[str, ArrayLike] | Literal["auto"] | None
 NoiseGrowth: TypeAlias = ArrayLike | Literal["auto"] | None
@@ -70,7 +70,7 @@ class Fidelity:
 def _factors(
     given: object, channels: int, names: list[str]
 ) -> Mapping[str, Array] | Literal["auto"] | None:
-    if given is None or (isinstance(given, str) and given == "auto"):
+    if given is None or is_auto(given):
         return None if given is None else "auto"
     if not isinstance(given, Mapping) or not set(given) <= set(names):
         raise ValueError(
@@ -88,7 +88,7 @@ def _factors(
 
 
 def _growth(given: object, channels: int) -> Array | Literal["auto"] | None:
-    if given is None or (isinstance(given, str) and given == "auto"):
+    if given is None or is_auto(given):
         return None if given is None else "auto"
     laws = real_array(np.asarray(given), "noise_growth").astype(float)
     if laws.shape not in ((2,), (1, 2), (channels, 2)):

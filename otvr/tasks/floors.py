@@ -15,7 +15,7 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.tasks.blocks import frequencies, wave_numbers
 
-# `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
+# Fitted. `benchmarks/quality.py DATA constants` measures what a change of the main ones costs.
 _FLAT_SHARE, _FLAT_BLOCKS = 0.08, 20  # the flattest blocks: this share, or so many independent ones
 _DISCOUNT = 2.5  # the share of a floor that is put down to the picture, for each unit of log rise
 _CORRELATED = 1.5  # noise is white unless it is surely this many times stronger at some frequency

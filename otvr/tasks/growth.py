@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.tasks.blocks import frequencies
 from otvr.tasks.floors import Floor, rough_floor, smoothed
 
-# `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
+# Fitted. `benchmarks/quality.py DATA constants` measures what a change of the last two costs.
 _BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
 _HIGHLIGHTS = 8  # the brightest blocks: too few to show their noise, but they bound it
 _BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from otvr.layouts import Array, Precision
 from otvr.spaces import odl
-from otvr.validation import real_array
+from otvr.validation import is_auto, real_array
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -179,7 +179,7 @@ def as_image(image: ArrayLike) -> Array:
 def _channel_axis(shape: tuple[int, ...], given: ChannelAxis) -> int | None:
     if given is None:
         return None
-    if isinstance(given, str) and given == "auto":
+    if is_auto(given):
         return len(shape) - 1 if len(shape) >= 3 and shape[-1] in (3, 4) else None
     if isinstance(given, bool) or not isinstance(given, numbers.Integral):
         raise TypeError(f"channel_axis must be an integer, None or 'auto', got {given!r}.")

@@ -16,10 +16,9 @@ from otvr.tasks.jpeg import Compression
 # JPEG's error is partly detail that it dropped, which no smoothing brings back. And it empties the
 # flattest blocks, so other noise reads low. These factors on the two variances are measured by
 # `benchmarks/quality.py DATA constants`.
-_ONLY_GRAIN = (
-    0.25  # white noise before JPEG is all there is if it explains this share of the floors
-)
 _JPEG_SHARE, _UNDER_JPEG = 0.65, 1.3
+# White noise before JPEG is all there is if it explains this share of the floors.
+_ONLY_GRAIN = 0.25
 
 
 @dataclass(frozen=True)
@@ -90,9 +89,10 @@ class Noise:
 
     def after(self, compression: Compression, crops: Crops) -> Noise:
         """This noise together with the error of JPEG, whose level depends on the picture."""
+        silent = replace(Noise.white(0 * self.levels), doubtful=self.doubtful)
 
         def variances(compression: Compression) -> Array:
-            alone = replace(Noise.white(0 * self.levels), compression=compression)
+            alone = replace(silent, compression=compression)
             squares = alone.draw(crops.values, np.random.default_rng(0)) ** 2 * crops.known
             return squares.mean(axis=(1, 2, 3)) / (crops.known.mean() or 1)
 
@@ -101,10 +101,8 @@ class Noise:
         if grainy.mean() - own.mean() > _ONLY_GRAIN * self.sigma**2:
             # The lattice tells white noise better than the floors do.
             gain = np.sqrt(1 - (1 - _JPEG_SHARE) * own.mean() / grainy.mean())
-            noise = replace(
-                Noise.white(0 * self.levels), levels=gain * grainy**0.5, doubtful=self.doubtful
-            )
-            return replace(noise, compression=replace(compression, gain=gain))
+            grain = replace(compression, gain=gain)
+            return replace(silent, levels=gain * grainy**0.5, compression=grain)
         # In a texture JPEG empties no block, and its error is part of what was measured.
         factor = max(1 - own.mean() / self.sigma**2, 0.1) if self.doubtful else _UNDER_JPEG
         return replace(

@@ -20,7 +20,7 @@ from otvr.tasks.defects.rules import Defects
 from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.images import ImageSpec
 from otvr.tasks.progress import Callback
-from otvr.validation import positive
+from otvr.validation import is_auto, positive
 
 SolverLike: TypeAlias = str | Alternating | Solver
 Spacing: TypeAlias = float | Sequence[float] | None
@@ -196,7 +196,7 @@ def make_request(
     record = find_model(model)
     # A model's own keyword of such a name gets the value, and the task then leaves that to it.
     claimed = {name: value for name, value in handling.items() if name in record.keywords}
-    passed = {k: v for k, v in claimed.items() if not (isinstance(v, str) and v == "auto")}
+    passed = {k: v for k, v in claimed.items() if not is_auto(v)}
     weights = {**passed, **weights}
     handling |= dict.fromkeys(claimed)
     nonnegative, clean = (_switch(handling, name) for name in ("nonnegative", "clean_kernel"))

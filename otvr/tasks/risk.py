@@ -112,14 +112,20 @@ class Risk:
         x = (x * self.crops.known[:, None])[..., *inner]
         if self.kernels is None:
             return x
-        shape, axes = x.shape[3:], range(3 - x.ndim, 0)
+        return scipy.fft.dctn(x, axes=range(3, x.ndim), norm="ortho") / self._response
+
+    @functools.cached_property
+    def _response(self) -> Array:
+        """What W divides each cosine by: the blur's gain there, but never near zero."""
+        assert self.kernels is not None
+        shape = self.crops.values.shape[2:] - 2 * _MARGIN * np.array(self.crops.cut)
         torus = 2 * np.maximum(shape, self.kernels.shape[1:])
         power = np.abs(scipy.fft.fftn(self.kernels, torus)) ** 2
-        for axis, n in zip(axes, shape, strict=True):
+        for axis, n in enumerate(shape, start=1):
             # A cosine holds both signs of its frequency.
             at = np.arange(n) * power.shape[axis] // (2 * n)
             power = np.maximum(power.take(at, axis), power.take(-at, axis))
-        return scipy.fft.dctn(x, axes=axes, norm="ortho") / np.sqrt(power + _DAMPING)[:, None, None]
+        return np.sqrt(power + _DAMPING)[:, None, None]
 
     def _fitter(self, images: Array, trust: Array, known: Array) -> Callable[[float], Array]:
         """K u for `(channels, copies, count, *shape)` arrays, as a function of the weight.

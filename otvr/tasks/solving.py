@@ -161,7 +161,7 @@ class TileProblem:
             # A constraint holds only to within the tolerance, and adding the offset rounds.
             np.maximum(u, 0, out=u)
         m = None if m is None else self._in_units(m)
-        return Restoration(u, v, w, m, self.request.params, *figures, notes=self.request.notes)
+        return Restoration(u, v, w, m, self.request.params, *figures)
 
     def _held_nonnegative(self, model: Decomposition) -> Decomposition:
         """The model with a cartoon that is zero or more once the offset is added back."""

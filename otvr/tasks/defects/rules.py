@@ -15,7 +15,7 @@ from otvr.layouts import Array
 from otvr.tasks.defects.spikes import find_spikes
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.survey import one_plane_if_alike
-from otvr.validation import positive
+from otvr.validation import is_auto, positive
 
 Level: TypeAlias = float | Literal["auto"] | None
 NoData: TypeAlias = Level | Sequence[float]
@@ -130,7 +130,7 @@ def _fills(nodata: object) -> tuple[float, ...] | Literal["auto"] | None:
 def _level(value: object, name: str) -> Level:
     if value is None:
         return None
-    if isinstance(value, str) and value == "auto":
+    if is_auto(value):
         return "auto"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, None or 'auto', got {value!r}.")
