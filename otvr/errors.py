@@ -73,5 +73,20 @@ def joined(notes: Iterable[str]) -> Message:
     return Message(*[part for note in notes for part in (" ", note)][1:])
 
 
+#: The packages of each extra. otvr is not on PyPI, so pip cannot be asked for it by name.
+EXTRAS = {
+    "dask": '"dask[array,distributed]" zarr',
+    "formats": "astropy nibabel pillow-heif pydicom",
+}
+
+
+def missing_extra(what: str, extra: str) -> str:
+    """The message for something that needs an extra which is not installed."""
+    return (
+        f'{what} needs the extra "{extra}". Run: pip install {EXTRAS[extra]} '
+        f'(or in a clone of otvr: pip install ".[{extra}]").'
+    )
+
+
 #: The advice for a run that ends short of its tolerance.
 RUN_LONGER = Message("Raise ", Argument("max_iter"), " or ", Argument("tol"))

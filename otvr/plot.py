@@ -6,42 +6,55 @@ They take a signal, a grey picture, or a picture with its channels last.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import FuncNorm, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
 from numpy.typing import ArrayLike
 
-__all__ = ["before_after", "decomposition", "flux"]
+__all__ = ["before_after", "comparison", "decomposition", "flux"]
 
 _PANEL_INCHES = 4.0
 _ARROWS = 24
+# Conventions of display: the shares of pixels beyond each end of a scale, in a restored and in a
+# noisy image; the darkest grey for the median pixel; and the ratio of ranges that parts channels.
+_TAIL, _NOISE_TAIL, _BACKGROUND_GREY, _UNLIKE = 0.0005, 0.005, 0.2, 3
 
 
 def before_after(before: ArrayLike, after: ArrayLike) -> Figure:
-    """An image beside its restoration, on one grey scale."""
+    """An image beside its restoration, on one linear grey scale."""
     before, after = _drawable(before=before, after=after)
     figure, (left, right) = _panels(before, 1, 2)
-    limits = _limits(after)
-    _show(left, before, "before", limits)
-    _show(right, after, "after", limits)
+    scale = [_whole_range(after)]
+    _show(left, before, "before", scale)
+    _show(right, after, "after", scale)
+    return figure
+
+
+def comparison(before: ArrayLike, after: ArrayLike) -> Figure:
+    """An image, its restoration and their difference, with colour bars.
+
+    The contrast is stretched, so that faint structure shows beside stars or hot pixels.
+    """
+    before, after = _drawable(before=before, after=after)
+    figure, (left, middle, right) = _panels(before, 1, 3, bars=True)
+    _show_stretched((left, middle), (before, after), ("before", "after"))
+    _show_signed(right, before - after, "before \N{MINUS SIGN} after")
     return figure
 
 
 def decomposition(f: ArrayLike, u: ArrayLike, v: ArrayLike, residual: ArrayLike) -> Figure:
-    """An image and its parts. The texture and the residual have zero at mid-grey."""
+    """An image and its parts, stretched as in `comparison`. Zero texture is mid-grey."""
     f, u, v, residual = _drawable(f=f, u=u, v=v, residual=residual)
-    figure, panels = _panels(f, 2, 2)
-    limits = _limits(u)
-    _show(panels[0], f, "input $f$", limits)
-    _show(panels[1], u, "restored $u$", limits)
-    for panel, part, title in ((panels[2], v, "texture $v$"), (panels[3], residual, "residual")):
-        sizes = np.abs(part[np.isfinite(part)])
-        reach = float(np.quantile(sizes, 0.995) or sizes.max()) if sizes.size else 0.0
-        scale = f"black to white: ±{reach:.3g}" if reach else "zero"
-        title = title if part.ndim == 1 else f"{title} ({scale})"
-        _show(panel, part, title, (-reach, reach) if reach else (-1.0, 1.0))
+    figure, panels = _panels(f, 2, 2, bars=True)
+    _show_stretched(panels[:2], (f, u), ("input $f$", "restored $u$"))
+    _show_signed(panels[2], v, "texture $v$")
+    _show_signed(panels[3], residual, "residual")
     return figure
 
 
@@ -59,10 +72,10 @@ def flux(a: ArrayLike, b: ArrayLike, m: ArrayLike) -> Figure:
     if a.ndim == 3:
         a, b, m = a.sum(axis=0), b.sum(axis=0), m[1:].sum(axis=1)
     figure, (first, second, third) = _panels(a, 1, 3)
-    _show(first, a, "from", _limits(a))
-    _show(second, b, "to", _limits(b))
+    _show(first, a, "from", [_whole_range(a)])
+    _show(second, b, "to", [_whole_range(b)])
     if a.ndim == 1:
-        _show(third, m[0], "flux to the right", (0.0, 1.0))
+        _show(third, m[0], "flux to the right", [])
         return figure
     length = np.hypot(*m)
     drawn = third.imshow(length, cmap="YlOrRd", vmin=0, vmax=length.max() or 1)
@@ -99,27 +112,95 @@ def _drawable(**arrays: ArrayLike) -> list[np.ndarray]:
     return [x.ravel() if x.ndim == 2 and 1 in x.shape else x for x in values]
 
 
-def _panels(image: np.ndarray, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+def _panels(
+    image: np.ndarray, rows: int, columns: int, bars: bool = False
+) -> tuple[Figure, list[Axes]]:
     aspect = 0.7 if image.ndim == 1 else float(np.clip(image.shape[0] / image.shape[1], 0.3, 2))
-    size = (columns * _PANEL_INCHES, rows * (aspect * _PANEL_INCHES + 0.3))
+    size = (columns * (_PANEL_INCHES + 0.6 * bars), rows * (aspect * _PANEL_INCHES + 0.4))
     figure = Figure(figsize=size, dpi=140, layout="compressed")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def _limits(image: np.ndarray) -> tuple[float, float]:
+def _whole_range(image: np.ndarray) -> Normalize:
     finite = image[np.isfinite(image)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
-    return (low, high) if high > low else (low - 1, high + 1)
+    return Normalize(low, high) if high > low else Normalize(low - 1, high + 1)
 
 
-def _show(panel: Axes, image: np.ndarray, title: str, limits: tuple[float, float]) -> None:
+def _stretch(before: np.ndarray, after: np.ndarray) -> Normalize:
+    """A scale without the outliers. If most pixels are dark on it, asinh lifts them."""
+    before, after = before[np.isfinite(before)], after[np.isfinite(after)]
+    if not (before.size and after.size):
+        return _whole_range(after)
+    # The noise sets black, since a restored background is flat.
+    low = float(min(np.quantile(before, _NOISE_TAIL), np.quantile(after, _TAIL)))
+    high = float(max(np.quantile(before, 1 - _NOISE_TAIL), np.quantile(after, 1 - _TAIL)))
+    if not high > low:
+        return _whole_range(after)
+    # What is clipped or padded to black is no background.
+    median = (np.median(after[after > low]) - low) / (high - low) if (after > low).any() else 1
+    if median >= _BACKGROUND_GREY:
+        return Normalize(low, high)
+    softenings = np.geomspace(1e-4, 1, 100)
+    greys = np.arcsinh(median / softenings) / np.arcsinh(1 / softenings)
+    knee = (high - low) * softenings[np.argmin(np.abs(greys - _BACKGROUND_GREY))]
+    curve = (lambda x: np.arcsinh((x - low) / knee), lambda y: low + knee * np.sinh(y))
+    return FuncNorm(curve, low, high)
+
+
+def _show_stretched(
+    panels: Sequence[Axes], images: tuple[np.ndarray, np.ndarray], titles: tuple[str, str]
+) -> None:
+    """Two images on one scale. Unlike channels, as of a microscope, each get their own."""
+    scales = [_stretch(*images)]
+    if images[0].ndim == 3:
+        own = [_stretch(*(image[..., k] for image in images)) for k in range(3)]
+        lows, highs = np.array([(scale.vmin, scale.vmax) for scale in own]).T
+        shared = max(highs) - min(lows)
+        scales = own if shared > _UNLIKE * min(highs - lows) else scales
+    for panel, image, title in zip(panels, images, titles, strict=True):
+        _show(panel, image, title, scales)
+    if images[0].ndim == 1:
+        panels[1].sharey(panels[0])
+    else:
+        _colour_bars(panels[1], scales)
+
+
+def _show_signed(panel: Axes, image: np.ndarray, title: str) -> None:
+    sizes = np.abs(image[np.isfinite(image)])
+    reach = float(np.quantile(sizes, 1 - _NOISE_TAIL) or sizes.max()) if sizes.size else 0.0
+    scales = [Normalize(-reach, reach) if reach else Normalize(-1.0, 1.0)]
+    _show(panel, image, title if reach else f"{title} (zero)", scales)
+    if image.ndim > 1:
+        _colour_bars(panel, scales)
+
+
+def _colour_bars(panel: Axes, scales: Sequence[Normalize]) -> None:
+    """One in grey, or one above the other for red, green and blue."""
+    colours, height = ["white"] if len(scales) == 1 else ["red", "lime", "blue"], 1 / len(scales)
+    for number, (scale, colour) in enumerate(zip(scales, colours, strict=True), 1):
+        gap = 0.05 * (len(scales) > 1)
+        bar = panel.inset_axes((1.03, 1 - number * height + gap / 2, 0.04, height - gap))
+        shades = LinearSegmentedColormap.from_list(colour, ["black", colour])
+        colorbar = Colorbar(bar, ScalarMappable(scale, shades))
+        if isinstance(scale, FuncNorm):  # round numbers would crowd at the bright end
+            ticks = np.asarray(scale.inverse(np.linspace(0.02, 0.98, 1 + 6 // len(scales))))
+            digits = -np.floor(np.log10(np.gradient(ticks) / 4)).astype(int)
+            colorbar.set_ticks([round(tick, n) for tick, n in zip(ticks, digits, strict=True)])
+            colorbar.formatter = StrMethodFormatter("{x:g}")
+        bar.tick_params(labelsize=8)
+
+
+def _show(panel: Axes, image: np.ndarray, title: str, scales: Sequence[Normalize]) -> None:
+    """`scales` has one for all channels, or one for each."""
     panel.set_title(title, fontsize=11)
     if image.ndim == 1:
         panel.plot(image, linewidth=1)
         panel.set(xlabel="sample", ylabel="value")
         return
     if image.ndim == 3:
-        panel.imshow(np.nan_to_num(np.clip((image - limits[0]) / (limits[1] - limits[0]), 0, 1)))
+        channels = [scales[k % len(scales)](image[..., k]) for k in range(3)]
+        panel.imshow(np.nan_to_num(np.clip(np.stack(channels, axis=-1), 0, 1)))
     else:
-        panel.imshow(image, cmap="gray", norm=Normalize(*limits))
+        panel.imshow(image, cmap="gray", norm=scales[0])
     panel.set(xticks=[], yticks=[])

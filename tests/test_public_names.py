@@ -58,7 +58,7 @@ def offered():
     for name in otvr.__all__:
         value = getattr(otvr, name)
         yield from (members if inspect.isclass(value) else arguments)(name, value)
-    for name in ("before_after", "decomposition", "flux"):
+    for name in plot.__all__:
         yield from arguments(f"plot.{name}", getattr(plot, name))
     u = otvr.Variable(otvr.image_space(1))
     result = otvr.Problem(otvr.sum_squares(u - 1)).solve()

@@ -29,6 +29,8 @@ class Axes:
     channel: int | None
     frame: ImageSpec
     """What each frame is. Alpha is no part of it."""
+    abscissa: bool
+    """Whether the first frame is what the others are sampled at."""
 
     @classmethod
     def of(cls, picture: Picture, options: Options) -> Axes:
@@ -46,18 +48,24 @@ class Axes:
         kept = [k for k in range(len(shape)) if k in (*spatial, channel)]
         channel_axis = None if channel is None else kept.index(channel)
         frame = ImageSpec.of(tuple(lengths[k] for k in kept), picture.dtype, channel_axis)
-        return cls(shape, axes, alpha, tuple(spatial), channel, frame)
+        abscissa = picture.abscissa and options.axes is None and axes == "XT" and shape[1] > 1
+        return cls(shape, axes, alpha, tuple(spatial), channel, frame, abscissa)
 
     @property
-    def alpha_index(self) -> Index:
-        return (*(slice(None) for _ in self.shape[1:]), self.shape[-1] - 1)
+    def copied(self) -> Index | None:
+        """The index of what is not restored: the alpha, or a table's abscissa."""
+        last = 0 if self.abscissa else self.shape[-1] - 1
+        return (
+            (*(slice(None) for _ in self.shape[1:]), last) if self.alpha or self.abscissa else None
+        )
 
     def frames(self) -> list[Index]:
         """The index of each frame in the picture."""
         lengths = (*self.shape[:-1], self.shape[-1] - self.alpha)
         whole = (*self.spatial, self.channel)
         places = ([slice(0, n)] if k in whole else range(n) for k, n in enumerate(lengths))
-        return list(itertools.product(*places))
+        frames: list[Index] = list(itertools.product(*places))
+        return frames[self.abscissa :]
 
     def chunks(self, tile: Sequence[int]) -> tuple[int, ...]:
         """The shape in the picture of a tile of one frame, with all its channels."""
@@ -112,6 +120,11 @@ class Axes:
         unnamed = picture.guessed or self.letters[self.spatial[0]] in "IQ"
         if unnamed and len(self.shape) == len(self.frame.shape):
             notes += short_axis_notes(self.frame.grid, self.channel is not None)
+        if picture.guessed and self.letters == "XT":
+            found = "Each column was restored as a signal" + ", but for the first" * self.abscissa
+            notes.append(
+                Message(found, ". If the table is a picture, pass ", Argument("axes", "YX"), ".")
+            )
         if picture.guessed and self.alpha:
             letters = self.letters[:-1].replace("Q", "T") + "C"
             notes += alpha_notes(pixels, Argument("axes", letters))
@@ -129,6 +142,7 @@ def _named(picture: Picture, options: Options) -> tuple[str, bool]:
     count = len(picture.shape)
     if options.axes is not None:
         axes = options.axes.upper()
+        axes = axes[::-1] if picture.x_first and axes.startswith("XY") else axes
         distinct = len(set(axes)) == len(axes) == count
         if not (distinct and set(axes[:-1]) <= set("TZCYX") and axes[-1] in "TZCYXSA"):
             raise ValueError(

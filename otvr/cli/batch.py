@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from otvr.errors import ConvergenceWarning
 from otvr.io.files import check_source
 
-from .jobs import Job, find_jobs, is_batch
+from .jobs import Job, expand_wildcards, find_jobs, is_batch
 from .messages import explain, say, tell, tell_json, warnings_as_lines
 from .options import Options
 from .progress import progress_bar
@@ -21,6 +22,7 @@ _NO_NOISE = "; found no noise to remove, so give its level with --sigma"
 def run_batch(options: Options) -> int:
     """Returns the exit code: 0 if every input was restored, 2 if none was, and otherwise 1."""
     options.check()
+    options = replace(options, inputs=expand_wildcards(options.inputs))
     if options.mask is not None:
         check_source(options.mask)
     asked, folders, left_out = find_jobs(options)
@@ -36,14 +38,14 @@ def run_batch(options: Options) -> int:
                 stack.callback(_remove_if_empty, folder)
         for line in left_out:
             say(f"warning: {line}")
-        start_file = stack.enter_context(progress_bar(len(jobs)))
+        start_file = stack.enter_context(progress_bar(jobs))
         restore: Callable[..., FileReport] = partial(restore_file, options)
         if options.scheduler is not None and not idle:
             from .cluster import on_cluster
 
             restore = stack.enter_context(on_cluster(jobs, options))
         for number, (whole, job) in enumerate(zip(asked, jobs, strict=True)):
-            step = partial(restore, job, start_file(number, job.source))
+            step = partial(restore, job, start_file(number))
             report = _attempt(whole, step) if job.targets else heading(whole, "skipped")
             reports.append(report)
             if not options.json and report["status"] != "failed":

@@ -14,12 +14,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from otvr.errors import missing_extra
 from otvr.io.atomic import flush, naming, scratch_folder, writing
+from otvr.tasks.progress import Show
 
 from .jobs import Job
 from .messages import say
 from .options import Options
-from .progress import Show
 from .reports import FileReport
 from .restoring import NeedsTiles, restore_file
 
@@ -27,7 +28,7 @@ try:
     from distributed import Client
     from distributed.client import AllExit
 except ImportError as error:
-    raise ImportError("--scheduler needs an extra: pip install 'otvr[dask]'.") from error
+    raise ImportError(missing_extra("--scheduler", "dask")) from error
 
 _CONNECT_SECONDS = 10  # before a wrong address is reported
 # Above this an image is cut up even where a worker could hold it, so that all workers share it.

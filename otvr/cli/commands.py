@@ -13,6 +13,7 @@ from otvr import __version__
 
 from .demo import demo
 from .distance import distance
+from .help import Sectioned
 from .listing import models
 from .options import Options, option
 
@@ -74,7 +75,7 @@ def _restoration(command: Callable[..., None]) -> None:
 
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    app.command(command.__name__, help=inspect.getdoc(command))(run)
+    app.command(command.__name__, cls=Sectioned, help=inspect.getdoc(command))(run)
 
 
 @_restoration
@@ -82,12 +83,14 @@ def denoise(spikes: str = _SPIKES) -> None:
     """Remove noise from pictures, stacks or signals.
 
     The noise level and the weights are found from the image unless you give them. The result
-    keeps the bit depth, alpha, colour profile, resolution and voxel size.
+    keeps the bit depth and the metadata, and a warning names what its format has no place for.
 
     \b
     Examples:
       otvr denoise photo.jpg -o clean.png --plot figure.png
       otvr denoise stack.tif -o clean.tif --model rof --sigma 12
+      otvr denoise galaxy.fits -o preview.fits --crop 512 --plot preview.png
+      otvr denoise dicom_folder/ -o brain.nii.gz
       otvr denoise scans/ -o clean/ --resume
       otvr denoise volume.zarr -o clean.zarr --memory-limit 2GB
     """
@@ -141,8 +144,8 @@ def decompose(
     """Split an image into a cartoon and a texture.
 
     OUT gets the cartoon. The texture goes beside it, with "-texture" added to the name, unless
-    --texture says where. TIFF, .npy and Zarr hold it as signed floats; other formats show its
-    zero as mid-grey.
+    --texture says where. Formats that have floats hold it signed; the others show its zero as
+    mid-grey.
 
     \b
     Examples:

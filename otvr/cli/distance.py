@@ -46,6 +46,8 @@ def distance(
     from otvr import kr_distance, wasserstein1, wasserstein2
     from otvr.io.atomic import writing
     from otvr.io.files import read_intensity
+    from otvr.io.formats import NIFTI
+    from otvr.io.recognition import recognise
 
     from .figures import check_figure
 
@@ -64,7 +66,8 @@ def distance(
         raise ValueError(f"--normalize and {price} are two ways to treat unequal masses. Pass one.")
     if plot is not None:
         check_figure(plot, overwrite, a, b)
-    f, g = read_intensity(a), read_intensity(b)
+    x_first = any(path.is_file() and recognise(path) is NIFTI for path in (a, b))
+    f, g = read_intensity(a, x_first), read_intensity(b, x_first)
     result: Distance | QuadraticDistance
     if p == 2:
         result = wasserstein2(f, g, normalize=normalize, lam=lam, tol=tol, max_iter=max_iter)

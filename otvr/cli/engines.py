@@ -7,18 +7,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from otvr.io.files import read_intensity
-from otvr.io.formats import format_for
+from otvr.io.files import encode, read_intensity
 from otvr.io.levels import Clipped, Levels
 from otvr.io.picture import Picture
 from otvr.layouts import Array
+from otvr.tasks.progress import Show
 from otvr.tasks.request import Request
 from otvr.tasks.tiling.structure import bytes_per_pixel
 
 from .axes import Index
 from .options import parse_size
 from .outputs import Output
-from .progress import Show
 
 _Values = TypeVar("_Values")
 _SURELY_FREE = 2**28  # below this nobody is short of memory, and asking would cost an import
@@ -35,9 +34,9 @@ class MemoryEngine:
         self.pixels = picture.pixels
         self._arrays = {out.part: np.empty(picture.shape, out.picture.dtype) for out in outputs}
 
-    def read_mask(self, path: Path) -> Array:
+    def read_mask(self, path: Path, x_first: bool) -> Array:
         """True where a mask file is not zero."""
-        return read_intensity(path) != 0
+        return read_intensity(path, x_first) != 0
 
     def frame(self, index: Index) -> Array:
         return self.pixels[index]
@@ -47,13 +46,13 @@ class MemoryEngine:
         self._arrays[output.part][index], clipped = levels(values)
         return clipped
 
-    def compute(self, values: _Values, show: Show) -> _Values:
+    def compute(self, values: _Values, show: Show | None) -> _Values:
         """The values with nothing lazy left among them. `show` follows the work."""
         return values
 
-    def write(self, output: Output, draft: Path) -> None:
-        picture = replace(output.picture, pixels=self._arrays[output.part])
-        format_for(output.path).codec.write(draft, picture)
+    def write(self, output: Output, draft: Path) -> list[str]:
+        """Write the file, and name the metadata that it lacks."""
+        return encode(draft, replace(output.picture, pixels=self._arrays[output.part]))
 
 
 def needed_bytes(picture: Picture, request: Request) -> int:

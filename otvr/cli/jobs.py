@@ -1,15 +1,18 @@
 """From the paths on the command line to a list of jobs, no two of which write one file."""
 
+import glob
 import os
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from otvr.io.formats import BY_SUFFIX, ZARR, format_for, is_zarr, recognise
+from otvr.io.formats import CSV, NPZ, WRITTEN, ZARR, Format, format_for, named_format, split_name
+from otvr.io.recognition import is_zarr, recognise
 
 from .figures import check_figure_name
 from .options import Options
 
+_TABLES = (".txt", ".tsv", ".dat")
 _MOST_KINDS = 8  # that one line of a message names
 
 
@@ -25,8 +28,21 @@ class Job:
         return replace(self, targets={k: p for k, p in self.targets.items() if not _is_output(p)})
 
 
+def expand_wildcards(inputs: list[Path]) -> list[Path]:
+    """Do what the shells of Windows leave undone. A file that has a pattern's name is that file."""
+    paths = []
+    for path in inputs:
+        if os.path.lexists(path) or not set("*?") & set(str(path)):
+            paths.append(path)
+            continue
+        # Brackets are common in names, and no wildcard on Windows.
+        matches = sorted(glob.glob(str(path).replace("[", "[[]"), recursive=True))
+        paths += map(Path, matches or [str(path)])
+    return paths
+
+
 def is_batch(options: Options) -> bool:
-    return len(options.inputs) > 1 or _is_folder(options.inputs[0])
+    return len(options.inputs) > 1 or _has_inputs(options.inputs[0])
 
 
 def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
@@ -41,7 +57,7 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
     spoken_for = {p.resolve() for p in (*places.values(), *options.inputs, *options.other_inputs)}
     sources, left_out = dict[str, Path](), []
     for path in options.inputs:
-        images, line = _images_in(path, spoken_for) if _is_folder(path) else ([path], None)
+        images, line = _images_in(path, spoken_for) if _has_inputs(path) else ([path], None)
         sources |= {os.path.abspath(image): image for image in images}
         left_out += [line] if line else []
     if Path("-") in places.values():
@@ -50,17 +66,17 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
         part: place for part, place in places.items() if _names_folder(place, is_batch(options))
     }
     suffix = _suffix(options.format)
-    if suffix and "image" not in folders and BY_SUFFIX[suffix] is not format_for(options.output):
+    if suffix and "image" not in folders and WRITTEN[suffix] is not format_for(options.output):
         raise ValueError(f"--format is {options.format}, but the output is {options.output}.")
     jobs = []
     for source in sources.values():
         name = Path(_output_name(source, suffix))
         targets = dict(places)
         for part, folder in folders.items():
-            targets[part] = folder / (name.with_suffix(".png") if part == "plot" else name)
+            targets[part] = folder / (split_name(name)[0] + ".png" if part == "plot" else name)
         if options.task == "decompose" and "texture" not in targets:
             cartoon = targets["image"]
-            targets["texture"] = cartoon.with_stem(f"{cartoon.stem}-texture")
+            targets["texture"] = cartoon.with_name("-texture".join(split_name(cartoon)))
         for part, target in targets.items():
             (check_figure_name if part == "plot" else format_for)(target)
         jobs.append(Job(source, targets))
@@ -73,13 +89,16 @@ def _is_folder(path: Path) -> bool:
     return path.is_dir() and not is_zarr(path)
 
 
-def _content_suffix(path: Path) -> str | None:
-    """The usual suffix of the format that a file's content has."""
+def _has_inputs(path: Path) -> bool:
+    """Whether `path` is a folder of separate inputs. A DICOM series is one input."""
+    return path.is_dir() and recognise(path) is None
+
+
+def _content_format(path: Path) -> Format | None:
     try:
-        format = recognise(path) if path.is_file() or path.is_dir() else None
+        return recognise(path) if path.is_file() or path.is_dir() else None
     except OSError:
         return None
-    return format.suffixes[0] if format else None
 
 
 def _images_in(folder: Path, ignored: set[Path]) -> tuple[list[Path], str | None]:
@@ -87,14 +106,12 @@ def _images_in(folder: Path, ignored: set[Path]) -> tuple[list[Path], str | None
 
     A damaged image counts as an image, and is reported when its turn comes.
     """
-    images, others = [], []
-    for entry in sorted(folder.iterdir()):
-        if entry.name.startswith("."):
-            continue
-        if not _is_folder(entry) and (entry.suffix.lower() in BY_SUFFIX or _content_suffix(entry)):
-            images.append(entry)
-        elif entry.resolve() not in ignored:
-            others.append(entry)
+    entries = [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith(".")]
+    formats = {e: named_format(e) or _content_format(e) for e in entries if not _is_folder(e)}
+    # Beside pictures, a table or an archive of arrays is most likely a list of their settings.
+    images = [entry for entry, format in formats.items() if format not in (None, CSV, NPZ)]
+    images = images or [e for e, format in formats.items() if format and e.resolve() not in ignored]
+    others = [e for e in sorted(set(entries) - set(images)) if e.resolve() not in ignored]
     left_out = _left_out(others) if others else None
     if not images:
         raise ValueError(f"The folder {folder} has no images. {left_out or ''}".strip())
@@ -112,9 +129,9 @@ def _left_out(entries: list[Path]) -> str:
     ]
     if len(named) > _MOST_KINDS:
         named[_MOST_KINDS:] = [f"{len(named) - _MOST_KINDS} more kinds"]
-    ways = ["Convert any image among them to TIFF."] * (set(kinds) != {"/"})
+    ways = ["Convert any image among them to TIFF, or name it."] * (set(kinds) != {"/"})
     ways += ["Name a subfolder as an input to restore it."] * ("/" in kinds)
-    return f"Left out, as no image that otvr reads: {', '.join(named)}. {' '.join(ways)}"
+    return f"Left out: {', '.join(named)}. {' '.join(ways)}"
 
 
 def _is_output(path: Path) -> bool:
@@ -126,7 +143,7 @@ def _names_folder(place: Path, several: bool) -> bool:
     suffix = place.suffix.lower()
     if _is_folder(place) and suffix not in ZARR.suffixes:
         return True
-    if several and (place.exists() or suffix in (*BY_SUFFIX, ".pdf", ".svg")):
+    if several and (place.exists() or named_format(place) or suffix in (".pdf", ".svg")):
         raise ValueError(f"{place} names one file, but several inputs need a folder.")
     return several or not (suffix or place.exists())
 
@@ -135,17 +152,23 @@ def _suffix(format: str | None) -> str | None:
     if format is None:
         return None
     suffix = "." + format.lower().lstrip(".")
-    if suffix not in BY_SUFFIX:
-        choices = ", ".join(known[1:] for known in BY_SUFFIX)
+    if suffix not in WRITTEN:
+        choices = ", ".join(known[1:] for known in WRITTEN)
         raise ValueError(f"--format is {format!r}, but must be one of {choices}.")
     return suffix
 
 
 def _output_name(source: Path, suffix: str | None) -> str:
     source = Path(os.path.abspath(source))
-    if source.suffix.lower() in BY_SUFFIX:
-        return source.stem + (suffix or source.suffix)
-    return source.name + (suffix or _content_suffix(source) or ".tif")
+    stem, own = split_name(source)
+    if own.lower() in WRITTEN:
+        return stem + (suffix or own)
+    format = _content_format(source) or named_format(source)
+    if own.lower() in _TABLES:
+        format = format or CSV
+    usual = format.stand_in or format.suffixes[0] if format else ".tif"
+    replaced = named_format(source) or own.lower() in (*_TABLES, ".fits.fz", ".hdr")
+    return (stem if replaced else source.name) + (suffix or usual)
 
 
 def _check_apart(jobs: list[Job], extras: list[Path], resume: bool) -> None:

@@ -5,16 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from otvr.io.files import read_intensity, read_picture
-from otvr.io.formats import recognise
-from otvr.tasks.blurs import described_kernel, is_description
+from otvr.io.recognition import recognise
+from otvr.tasks.blurs import is_description
 from otvr.tasks.images import ImageSpec
 
 
-def kernel_for(source: str, spec: ImageSpec, spacing: tuple[float, ...]) -> np.ndarray:
-    """As `read_kernel`, but a file with the image's channels has a kernel for each."""
+def kernel_for(
+    source: str, spec: ImageSpec, spacing: tuple[float, ...], x_first: bool
+) -> np.ndarray | str:
+    """The task's `kernel`. A file with the image's channels has one for each."""
+    if is_description(source) and not Path(source).exists():
+        return source
     kernels = channel_kernels(source)
     if spec.channel_axis is None or len(kernels) != spec.channels:
-        return read_kernel(source, spacing)
+        return read_kernel(source, spacing, x_first)
     return np.stack([_fitted(kernel, source, spacing) for kernel in kernels], spec.channel_axis)
 
 
@@ -31,14 +35,14 @@ def channel_kernels(source: str) -> list[np.ndarray]:
     return list(kernels) if all(map(np.any, kernels)) and np.any(kernels != kernels[0]) else []
 
 
-def read_kernel(source: str, spacing: tuple[float, ...] = (1.0, 1.0)) -> np.ndarray:
-    """The file or description that `--kernel` names, with an axis for each entry of `spacing`.
+def read_kernel(
+    source: str, spacing: tuple[float, ...] = (1.0, 1.0), x_first: bool = False
+) -> np.ndarray:
+    """The file that `--kernel` names, with an axis for each entry of `spacing`.
 
     One with fewer axes than the image acts along the last ones, so a plane blurs each slice.
     """
-    if is_description(source) and not Path(source).exists():
-        return described_kernel(source, spacing)
-    return _fitted(read_intensity(Path(source)), source, spacing)
+    return _fitted(read_intensity(Path(source), x_first), source, spacing)
 
 
 def _fitted(stored: np.ndarray, source: str, spacing: tuple[float, ...]) -> np.ndarray:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from typer import Argument, Option
 
+from .cropping import parse_crop
 from .own_model import named_model
 
 if TYPE_CHECKING:
@@ -54,13 +55,26 @@ class Options:
     """What a restoration command was asked. A field with help is an option of all four."""
 
     task: str
-    inputs: list[Path] = Argument(metavar="IN", help="Image files, or folders of them.")
+    inputs: list[Path] = Argument(
+        metavar="IN", help="Image files, folders of them, or a DICOM series."
+    )
     output: Path = Option(
         ..., "-o", "--output", metavar="OUT", help="The result's file; for many inputs, a folder."
     )
     model: str = option("ot-tv", "NAME", MODEL_HELP)
     sigma: float | None = option(
         None, "X", "The noise's standard deviation, in the file's levels. Default: estimated."
+    )
+    crop: str | None = option(
+        None,
+        "PART",
+        "Restore only a part, as a preview: the central 256, say, or rows and columns such as "
+        "100:300,0:200.",
+    )
+    series: str | None = option(
+        None,
+        "NAME",
+        "Which image of a file or DICOM folder that holds several: a number or a name.",
     )
     rule: str = option(
         "auto", "RULE", "How weights left out are chosen: auto (default) or discrepancy."
@@ -126,7 +140,9 @@ class Options:
 
     texture: Path | None = option(None, "OUT", "Also write the texture v.")
     residual: Path | None = option(None, "OUT", "Also write the residual f - K u - v.")
-    plot: Path | None = option(None, "OUT", "Also write a figure: PNG, PDF or SVG.")
+    plot: Path | None = option(
+        None, "OUT", "Also write a figure of before and after: PNG, PDF or SVG."
+    )
     format: str | None = option(
         None, "SUFFIX", "The format of files written to a folder. Default: the input's."
     )
@@ -181,6 +197,8 @@ class Options:
             parse_size(self.memory_limit)
         if self.spacing is not None:
             parse_spacing(self.spacing)
+        if self.crop is not None:
+            parse_crop(self.crop)
         if self.resume and self.overwrite:
             raise ValueError("--resume keeps outputs and --overwrite replaces them. Pass one.")
         if self.axes is not None and self.channel_axis != "auto":

@@ -1,19 +1,21 @@
 """The progress bar, which only a terminal gets."""
 
+import itertools
+import math
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
-Show = Callable[[float], None]
-"""Shows that this fraction of some work is done."""
+from otvr.tasks.progress import Show, portion
+
+from .jobs import Job
 
 
 @contextmanager
-def progress_bar(files: int) -> Iterator[Callable[[int, Path], Show | None]]:
-    """Gives a function that starts on a file of the batch, and returns how to show its progress."""
+def progress_bar(jobs: Sequence[Job]) -> Iterator[Callable[[int], Show | None]]:
+    """One bar for all jobs. Gives a function that starts on one, and returns how to show it."""
     if not sys.stderr.isatty():
-        yield lambda number, source: None
+        yield lambda number: None
         return
     from rich import progress
     from rich.console import Console
@@ -23,17 +25,35 @@ def progress_bar(files: int) -> Iterator[Callable[[int, Path], Show | None]]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        "left",
         console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
+        speed_estimate_period=math.inf,
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     )
-    bar = display.add_task("", total=files)
+    bar = display.add_task("", total=1.0)
+    ends = [0, *itertools.accumulate(map(_work, jobs))]
 
-    def start_file(number: int, source: Path) -> Show:
-        name = "".join(c if c.isprintable() else "?" for c in source.name)
-        count = f" ({number + 1} of {files})" if files > 1 else ""
-        display.update(bar, description=name + count, completed=number)
-        return lambda done: display.update(bar, completed=number + done)
+    def show(done: float) -> None:
+        # The time left comes from the latest thousand steps, which so span the whole run.
+        if done >= display.tasks[0].completed + 1e-3:
+            display.update(bar, completed=done)
+
+    def start(number: int) -> Show:
+        name = "".join(c if c.isprintable() else "?" for c in jobs[number].source.name)
+        count = f" ({number + 1} of {len(jobs)})" if len(jobs) > 1 else ""
+        display.update(bar, description=name + count)
+        own = portion(show, *(end / (ends[-1] or 1) for end in ends[number : number + 2]))
+        own(0.0)
+        return own
 
     with display:
-        yield start_file
+        yield start
+
+
+def _work(job: Job) -> int:
+    """An input's bytes stand for its pixels. For a folder, one unit is the best that is cheap."""
+    with suppress(OSError):
+        return job.source.stat().st_size if job.targets else 0
+    return 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,27 +12,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otvr.errors import joined
+from otvr.errors import Message, joined, missing_extra
 from otvr.io.atomic import check_target, writing
 from otvr.io.decoding import load_picture
-from otvr.io.files import check_source, open_picture
+from otvr.io.files import check_source
 from otvr.io.levels import Clipped
+from otvr.io.picture import Picture
 from otvr.io.replacing import check_replacement
-from otvr.tasks.images import ImageSpec, NumpyOrDask, is_lazy
+from otvr.tasks.images import ImageSpec, NumpyOrDask
 from otvr.tasks.pipeline import restore
-from otvr.tasks.progress import fraction_done
+from otvr.tasks.progress import Show, portion
 from otvr.tasks.request import Request, make_request
 from otvr.tasks.tiling.structure import readable
 
-from .axes import Axes, Index
+from .axes import Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
 from .jobs import Job
 from .kernels import channel_kernels, kernel_for
 from .messages import spelled
 from .options import Options
 from .outputs import Output
-from .progress import Show
 from .reports import FileReport, figures_of, notes_of, summary
+from .sources import Source
 
 if TYPE_CHECKING:
     from .tiling import DiskEngine
@@ -58,18 +59,19 @@ def restore_file(
     check_source(job.source)
     for target in job.targets.values():
         check_target(target, options.overwrite)
-    picture = open_picture(job.source)
-    axes = Axes.of(picture, options)
-    picture = axes.relabel(picture, options)
+    source = Source.open(job.source, options)
+    picture, axes = source.picture, source.axes
     parts = {part: path for part, path in job.targets.items() if part != "plot"}
     outputs = [Output.of(part, path, picture, options) for part, path in parts.items()]
     for part, target in job.targets.items():
         in_place = target.resolve() == job.source.resolve()
+        if in_place and (options.crop is not None or options.series is not None):
+            raise ValueError(f"A part of {target} would replace all of it. Write to another name.")
         check_replacement(target, picture if part in parts else None, in_place)
     if picture.caveat:
-        warn(f"{job.source} {picture.caveat}")
+        warn(Message(f"{job.source} ", picture.caveat))
     spacing = axes.spacing(picture, options)
-    request = _request(options, axes.frame, spacing, picture.white)
+    request = _request(options, axes.frame, spacing, picture)
     needed = needed_bytes(picture, request)
     limit = allowed_bytes(options.memory_limit, needed)
     request = replace(request, threads=worker_threads, memory_limit=limit)
@@ -85,24 +87,20 @@ def restore_file(
             engine = on_disk(picture, axes, request, stack, local=options.scheduler is None)
         for output in outputs:
             output.check_range(engine.pixels, request.keeps_void)
-        mask = None if options.mask is None else axes.spread(engine.read_mask(options.mask))
+        mask = None
+        if options.mask is not None:
+            mask = source.fit_mask(engine.read_mask(options.mask, picture.x_first))
         idle = options.task == "inpaint" and _nothing_to_fill(engine.pixels, mask, options)
         notes: list[str] = [*axes.notes(picture, engine.pixels, options)]
         indices = axes.frames()
 
         def restore_frame(number: int, index: Index) -> tuple[FileReport, list, list]:
             """The frame's figures, what each output clipped, and the planes for a plot."""
-
-            def advance(done: float) -> None:
-                if show:
-                    show((number + done) / len(indices))
-
+            advance = show and portion(show, number / len(indices), (number + 1) / len(indices))
             frame, missing = engine.frame(index), None
             if options.task == "inpaint":
                 missing = ~np.isfinite(frame) if mask is None else mask[index]
-            watched = show is not None and not is_lazy(frame)
-            progress = watched and (lambda state: advance(fraction_done(state.error, options.tol)))
-            result = restore(request, frame, missing, options.match_tv, progress, warn=False)
+            result = restore(request, frame, missing, options.match_tv, warn=False, show=advance)
             stored = [engine.store(o, index, getattr(result, o.part), o.levels) for o in outputs]
             drawn = "plot" in job.targets and number == len(indices) // 2
             shown = (frame, result.image, result.texture, result.residual) if drawn else ()
@@ -113,26 +111,26 @@ def restore_file(
 
         each = [restore_frame(number, index) for number, index in enumerate(indices)]
         frames, clipped, planes = zip(*each, strict=True)
-        if idle and all(frame["params"].get("nodata") is None for frame in frames):
+        if idle and not _found_fills(engine.pixels, frames):
             warn(f"{job.source} has nothing to fill: {idle}")
         if notes := [*notes, *notes_of(frames)]:
             warn(joined(notes))
-        if axes.alpha:
-            index = axes.alpha_index
+        if (index := axes.copied) is not None:
             stored = [engine.store(o, index, engine.pixels[index], o.alpha_levels) for o in outputs]
-            clipped += (engine.compute(stored, lambda done: None),)
+            clipped += (engine.compute(stored, None),)
         # Each draft takes its name as the stack unwinds, once all of them are written.
-        for output in outputs:
-            engine.write(output, stack.enter_context(draft(output.path, options.overwrite)))
+        lost = [
+            engine.write(o, stack.enter_context(draft(o.path, options.overwrite))) for o in outputs
+        ]
         if shown := planes[len(indices) // 2]:
             from otvr import plot
 
             in_parts = options.task == "decompose"
-            figure = plot.decomposition(*shown) if in_parts else plot.before_after(*shown[:2])
+            figure = plot.decomposition(*shown) if in_parts else plot.comparison(*shown[:2])
             figure.savefig(stack.enter_context(draft(job.targets["plot"], options.overwrite)))
 
-    for output, *counts in zip(outputs, *clipped, strict=True):
-        for text in output.losses(sum(map(np.sum, counts), Clipped())):
+    for output, metadata, *counts in zip(outputs, lost, *clipped, strict=True):
+        for text in output.losses(sum(map(np.sum, counts), Clipped()), metadata):
             warn(text)
     report = summary(frames, axes=axes.letters, spacing=spacing)
     report |= {"notes": list(map(spelled, notes))} if notes else {}
@@ -144,25 +142,29 @@ def check_shared(options: Options) -> None:
     channels = 1 if options.kernel is None else max(1, len(channel_kernels(options.kernel)))
     # Arguments for each channel fit only an input with that many.
     options = replace(options, channel_factors="auto", noise_growth="auto")
+    side = 2**13  # which any kernel fits
     with suppress(ValueError):
-        _request(options, ImageSpec.of((channels, 1, 1), np.dtype(float), 0))
+        _request(options, ImageSpec.of((channels, side, side), np.dtype(float), 0))
         return
-    _request(options, ImageSpec.of((channels, 1, 1, 1), np.dtype(float), 0))
+    _request(options, ImageSpec.of((channels, side, side, side), np.dtype(float), 0))
 
 
 def _request(
     options: Options,
     spec: ImageSpec,
     spacing: tuple[float, ...] | None = None,
-    white: int | None = None,
+    picture: Picture | None = None,
 ) -> Request:
-    sides = spacing or (1.0,) * len(spec.grid)
+    sides, handling = spacing or (1.0,) * len(spec.grid), options.handling()
+    white, x_first = (picture.white, picture.x_first) if picture else (None, False)
+    if picture and picture.nodata is not None and options.nodata == "auto":
+        handling["nodata"] = picture.nodata
     return make_request(
         options.task,
         options.declared,
         spec,
         options.weights(),
-        kernel=None if options.kernel is None else kernel_for(options.kernel, spec, sides),
+        kernel=None if options.kernel is None else kernel_for(options.kernel, spec, sides, x_first),
         sigma=options.sigma,
         rule=options.rule,
         data_range=white if options.data_range is None else options.data_range,
@@ -172,7 +174,7 @@ def _request(
         solver=options.solver,
         tol=options.tol,
         max_iter=options.max_iter,
-        **options.handling(),
+        **handling,
     )
 
 
@@ -186,6 +188,14 @@ def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Opt
     return "no pixel is NaN or infinite. Mark the missing pixels with --mask."
 
 
+def _found_fills(pixels: NumpyOrDask, frames: Sequence[FileReport]) -> bool:
+    """Whether any pixel has a no-data value. A file may declare one that does not occur."""
+    named = (frame["params"].get("nodata") for frame in frames)
+    fills = {float(fill) for each in named if each is not None for fill in np.ravel(each)}
+    with np.errstate(over="ignore"):
+        return any((pixels == fill).any() for fill in fills)
+
+
 def _disk_engine(source: Path, needed: int, limit: int) -> type[DiskEngine]:
     try:
         import dask.array  # noqa: F401
@@ -194,6 +204,6 @@ def _disk_engine(source: Path, needed: int, limit: int) -> type[DiskEngine]:
     except ImportError:
         raise MemoryError(
             f"{source} needs about {readable(needed)} of memory, and the limit is "
-            f"{readable(limit)}. To solve it in tiles, pip install 'otvr[dask]'."
+            f"{readable(limit)}. {missing_extra('Solving it in tiles', 'dask')}"
         ) from None
     return DiskEngine

@@ -16,19 +16,20 @@ from dask.callbacks import Callback
 
 from otvr.io import zarr_store
 from otvr.io.atomic import naming, scratch_folder
-from otvr.io.files import open_picture, read_intensity
-from otvr.io.formats import NPY, TIFF, ZARR, format_for, recognise
+from otvr.io.files import encode, open_picture, read_intensity
+from otvr.io.formats import ZARR, format_for
 from otvr.io.levels import Levels
 from otvr.io.picture import Picture
+from otvr.io.recognition import recognise
 from otvr.layouts import Array
 from otvr.tasks.images import NumpyOrDask
+from otvr.tasks.progress import Show
 from otvr.tasks.request import Request
 from otvr.tasks.tiling.structure import bytes_per_pixel
 from otvr.tasks.tiling.windows import even_sizes
 
 from .axes import Axes, Index
 from .outputs import Output
-from .progress import Show
 
 _Values = TypeVar("_Values")
 # A tile reads every chunk that it touches, so a chunk has this share of the pixels that fit, but
@@ -60,10 +61,11 @@ class DiskEngine:
         self._stores: dict[str, tuple[Path, zarr.Array]] = {}
         self._blocks: tuple[int, ...] = ()
 
-    def read_mask(self, path: Path) -> da.Array:
-        mask = open_picture(path) if recognise(path) in (TIFF, NPY, ZARR) else None
+    def read_mask(self, path: Path, x_first: bool) -> da.Array:
+        format = None if x_first else recognise(path)
+        mask = open_picture(path) if format and format.streams else None
         if mask is None or mask.samples > 1:
-            return da.from_array(read_intensity(path) != 0)
+            return da.from_array(read_intensity(path, x_first) != 0)
         leading = (1,) * (len(mask.shape) - len(self._chunk))
         return _lazy(mask, (*leading, *self._chunk)[-len(mask.shape) :]) != 0
 
@@ -85,20 +87,22 @@ class DiskEngine:
             meta=np.empty((0,) * values.ndim, object),
         )
 
-    def compute(self, values: _Values, show: Show) -> _Values:
+    def compute(self, values: _Values, show: Show | None) -> _Values:
         def count(key: object, result: object, graph: dict, state: dict, worker: object) -> None:
-            show(len(state["finished"]) / len(graph))
+            if show:
+                show(len(state["finished"]) / len(graph))
 
         with Callback(posttask=count):
             return dask.compute(values)[0]
 
-    def write(self, output: Output, draft: Path) -> None:
+    def write(self, output: Output, draft: Path) -> list[str]:
         (path, store), format = self._stores[output.part], format_for(output.path)
         if format is ZARR:
             path.rename(draft)
-        else:
-            pixels = store if format.holds_any_array else store[...]
-            format.codec.write(draft, replace(output.picture, pixels=pixels))
+            return output.picture.losses(zarr_store.KEPT)
+        return encode(
+            draft, replace(output.picture, pixels=store if format.streams else store[...])
+        )
 
     def _create_store(self, output: Output, frame: da.Array) -> None:
         axes = self._axes

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from otvr.errors import Argument, Message
 
-from .formats import ZARR, is_zarr
+from .formats import ZARR
+from .recognition import is_zarr
 
 # A network file system keeps a deleted file while it is open, so removal is tried for a second.
 _REMOVALS, _PAUSE_SECONDS = 7, 0.05

@@ -16,6 +16,7 @@ _LOST_PAGES = re.compile(
     r"invalid (page offset|offset to first page)|corrupted (tag list|file)"
     r"|frames\. Missing data are zeroed"
 )
+_LOGGERS = ("tifffile", "imagecodecs", "nibabel.global")
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def decoding(name: object, kind: str) -> Iterator[None]:
             faults.append("pages are missing")
         return False
 
-    loggers = [logging.getLogger(library) for library in ("tifffile", "imagecodecs")]
+    loggers = [logging.getLogger(library) for library in _LOGGERS]
     for logger in loggers:
         logger.addFilter(hold_back)
     try:
@@ -43,17 +44,23 @@ def decoding(name: object, kind: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.filename is not None:
             raise
-        reason = faults[0] if faults else str(error) or type(error).__name__
+        reason = faults[0] if faults else " ".join(str(error).split()) or type(error).__name__
         raise FileContentError(f"{name} is a damaged or truncated {kind} file: {reason}") from error
     finally:
         for logger in loggers:
             logger.removeFilter(hold_back)
 
 
-def load_picture(picture: Picture, path: object) -> Picture:
-    """Bring the pixels of a picture opened from `path` into memory."""
-    if isinstance(picture.pixels, np.ndarray):
+def load_picture(picture: Picture, path: object, box: tuple[slice, ...] | None = None) -> Picture:
+    """Bring the pixels of a picture opened from `path` into memory, or only those in a box."""
+    if box is None and isinstance(picture.pixels, np.ndarray):
         return picture
-    check_size(path, picture.shape, picture.samples)
+    key = box or (np.s_[:],) * len(picture.shape)
+    spans = [range(n)[cut] for n, cut in zip(picture.shape, key, strict=True)]
+    check_size(path, tuple(map(len, spans)), picture.samples)
     with decoding(path, "image"):
-        return replace(picture, pixels=np.asarray(picture.pixels[(np.s_[:],) * len(picture.shape)]))
+        loaded = replace(picture, pixels=np.asarray(picture.pixels[key]))
+    if loaded.shape == picture.shape:
+        return loaded
+    corner = [(axis, span.start) for axis, span in zip(picture.axes, spans, strict=True)]
+    return loaded.revised(lambda kind, value: kind.cropped(value, corner))

@@ -2,32 +2,39 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from otvr.errors import Message
+
 from .atomic import writing
 from .decoding import decoding, load_picture
-from .formats import FORMATS, NPY, check_holds, format_for, is_zarr, recognise
+from .formats import CSV, NPY, NPZ, check_holds, format_for
 from .levels import Levels, fit_levels
-from .npy import read_archive
-from .picture import FileContentError, Picture
+from .picture import FileContentError, Picture, grid_axes
+from .recognition import format_of, recognise
 from .replacing import inventory, refuse_loss
+from .series import Entry, Series, pick
 from .tables import read_table
 
 
-def read_image(path: str | os.PathLike[str]) -> np.ndarray:
+def read_image(path: str | os.PathLike[str], *, series: int | str | None = None) -> np.ndarray:
     """Read an image as a person sees it, at the file's own bit depth.
 
-    The format is told from the content: PNG, TIFF, JPEG, WebP, BMP, GIF, PGM/PPM, `.npy` or
-    Zarr. Pages come first and channels last, with alpha as the last channel. A palette is
-    expanded, CMYK becomes RGB, the orientation is applied, and fewer than 8 bits are stretched
-    to `uint8`.
+    The format is told from the content: PNG, TIFF, JPEG, WebP, AVIF, HEIC, BMP, GIF, PGM/PPM, FITS,
+    NIfTI, DICOM (a file or a folder), `.npy`, `.npz`, Zarr or a text table. Pages come first and
+    channels last, with alpha as the last channel; NIfTI has nibabel's order, with X first. A
+    palette is expanded, CMYK becomes RGB, the orientation and any scaling are applied, and fewer
+    than 8 bits are stretched to `uint8`.
+
+    `series` is the number or the name of one image, in a file that holds several.
 
     Raises ValueError for a file that is empty, damaged, no image, or above 2**30 pixels.
     """
-    return read_picture(_as_path(path)).pixels
+    return read_picture(_as_path(path), series).as_array().pixels
 
 
 def write_image(
@@ -39,9 +46,9 @@ def write_image(
 ) -> None:
     """Write an array, or a task's result, in the format that the suffix of `path` names.
 
-    TIFF, `.npy` and Zarr keep any real array as it is. The other formats hold integers: floats
-    from 0 to 1 fill 8 bits, and larger values are rounded to 8 or 16 bits as their range
-    needs. With `dtype`, values are rounded to that type, and never scaled. Clipping warns.
+    TIFF, FITS, NIfTI, `.npy`, Zarr and CSV keep real values as they are. The other formats hold
+    integers: floats from 0 to 1 fill 8 bits, and larger values are rounded to 8 or 16 bits as their
+    range needs. With `dtype`, values are rounded to that type, and never scaled. Clipping warns.
 
     The file appears whole or not at all, and replaces another only with `overwrite=True`. A Zarr
     store that holds more than one array is never replaced.
@@ -80,50 +87,61 @@ def write_image(
     write_picture(path, picture, overwrite)
 
 
-def open_picture(path: Path) -> Picture:
-    """A file's picture. The pixels of TIFF, `.npy` and Zarr stay on disk until they are sliced."""
+def open_picture(path: Path, series: Series = None) -> Picture:
+    """A file's picture. The pixels of a format that streams stay on disk until they are sliced."""
     check_source(path)
-    format = recognise(path)
-    if format is None:
-        kinds = ", ".join(format.name for format in FORMATS)
-        raise FileContentError(f"{path} is not an image in a format that otvr reads ({kinds}).")
+    format = format_of(path)
+    codec = format.codec
     with decoding(path, format.name):
-        return format.codec.read(path)
+        if format.several:
+            return codec.read(path, series)
+        pick(path, [Entry(0)], series)
+        return codec.read(path)
 
 
-def read_picture(path: Path) -> Picture:
+def read_picture(path: Path, series: Series = None) -> Picture:
     """A file's picture, with its pixels in memory."""
-    picture = open_picture(path)
+    picture = open_picture(path, series)
     if picture.caveat:
-        warnings.warn(f"{path} {picture.caveat}", stacklevel=3)
+        warnings.warn(Message(f"{path} ", picture.caveat), stacklevel=3)
     return load_picture(picture, path)
 
 
-def write_picture(path: Path, picture: Picture, overwrite: bool) -> None:
-    """Write a picture with as much of its metadata as the format holds."""
+def write_picture(path: Path, picture: Picture, overwrite: bool) -> list[str]:
+    """Write a picture with as much of its metadata as the format holds, and name the rest."""
     check_holds(path, picture)
     if overwrite and path.is_dir():
         refuse_loss(path, inventory(path).unread)
     with writing(path, overwrite) as draft:
-        format_for(path).codec.write(draft, picture)
+        return encode(draft, picture)
 
 
-def read_intensity(path: Path) -> np.ndarray:
-    """One number a pixel from an image, an `.npz` archive or a text table.
+def encode(draft: Path, picture: Picture) -> list[str]:
+    """As `write_picture`, with no checks, to a temporary file that has the output's name."""
+    format = format_for(draft)
+    if format.bare and not picture.guessed:
+        plain = Picture.from_array(picture.pixels).axes
+        named = picture.axes.translate(str.maketrans("IQ", "ZZ")) != plain.replace("Q", "Z")
+        picture = picture.as_array()
+        picture = picture.having({}, *[f"names of the axes {picture.axes}"] * named)
+    return picture.losses(format.codec.write(draft, picture))
 
-    Colours are averaged, and weighted by their opacity. No axis of a NumPy file is colour.
+
+def read_intensity(path: Path, x_first: bool = False) -> np.ndarray:
+    """One number a pixel, pages first: a kernel, a mask or a mass.
+
+    Colours are averaged, and weighted by their opacity. No axis of a NumPy file is colour. A file
+    that does not name its axes is turned round if it goes with an image that is `x_first`.
     """
     check_source(path)
-    format = recognise(path)
-    if format is None:
-        with path.open("rb") as file:
-            if file.read(4) != b"PK\3\4":
-                return read_table(path)
-        with decoding(path, ".npz"):
-            return read_archive(path)
-    picture = read_picture(path)
-    if format is NPY or picture.samples == 1:
-        return picture.pixels
+    if (format := format_of(path)) is CSV:
+        picture = Picture.from_array(read_table(path))
+    else:
+        picture = read_picture(path)
+    if format in (NPY, NPZ):
+        picture = replace(picture, axes=grid_axes(len(picture.shape)))
+    if picture.samples == 1:
+        return picture.pixels.T if x_first and picture.guessed else picture.pixels
     grey = picture.pixels[..., : picture.samples - picture.alpha].mean(axis=-1)
     if picture.alpha:
         opacity = picture.pixels[..., -1] / picture.full_scale
@@ -137,8 +155,8 @@ def check_source(path: Path) -> None:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     if path.is_dir():
-        if not is_zarr(path):
-            raise IsADirectoryError(f"{path} is a folder, not an image file.")
+        if not recognise(path):
+            raise IsADirectoryError(f"{path} is a folder, and no Zarr store or DICOM series.")
     elif not path.is_file():
         raise FileContentError(f"{path} is a pipe or device. Save its content to a file first.")
     elif path.stat().st_size == 0:

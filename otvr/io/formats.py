@@ -1,13 +1,14 @@
-"""The file formats: how each is recognised, and what it can hold."""
+"""The file formats: the module that codes each, its names and signature, and what it can hold."""
 
-import re
-from dataclasses import dataclass
+import gzip
+from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from otvr.errors import Argument, Message
+from otvr.errors import Argument, Message, missing_extra
 
+from .metadata import TIMING
 from .picture import Picture
 
 
@@ -22,13 +23,33 @@ class Format:
     dtypes: tuple[str, ...] | None = None
     samples: tuple[int, ...] | None = None
     longest_side: int | None = None
+    _: KW_ONLY
+    most_axes: int | None = None
+    extra: str | None = None
+    """The extra that has its library."""
+    stand_in: str | None = None
+    """If it is only read: the suffix of the format that its outputs take by default."""
     animates: bool = False
-    keeps_profile: bool = False
+    bare: bool = False
+    """Whether it has no names for the axes of its array."""
+    gzips: bool = False
+    """Whether a file may be compressed as a whole."""
+    scales: bool = False
+    """Whether it can hold values as integers, with a slope and an intercept."""
+    several: bool = False
+    """Whether a file can hold several images, so that its `read` takes a series."""
+    streams: bool = False
+    """Whether pixels are read and written in parts, and so need not fit in memory."""
 
     @property
     def codec(self) -> ModuleType:
         """The module with this format's `read`, `write` and `inventory`, imported when needed."""
-        return import_module(f"{__package__}.{self.module}")
+        try:
+            return import_module(f"{__package__}.{self.module}")
+        except ImportError as error:
+            if self.extra is None:
+                raise
+            raise ImportError(missing_extra(self.name, self.extra)) from error
 
     @property
     def holds_any_array(self) -> bool:
@@ -36,56 +57,95 @@ class Format:
 
 
 _BYTES, _WORDS, _ALL = ("uint8",), ("uint8", "uint16"), (1, 2, 3, 4)
+# Old DICOM files lack the preamble and its mark, and start with an element of group 2 or 8.
+_DICOM = rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0|\0\x08\0[\0-\x18]"
+_AVIF = rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
+_NIFTI = rb"(\\\x01\0\0|\0\0\x01\\).{340}n[+i]1\0|....n[+i]2\0"
 
-PNG = Format("PNG", "png", (".png",), rb"\x89PNG", _WORDS, _ALL, 10**6, True, True)
-TIFF = Format("TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]", keeps_profile=True)
-JPEG = Format(
-    "JPEG", "photos", (".jpg", ".jpeg"), rb"\xff\xd8\xff", _BYTES, (1, 3), 65500, False, True
+DICOM = Format(
+    "DICOM", "dicom", (".dcm", ".dicom", ".ima"), _DICOM,
+    extra="formats", stand_in=".tif", several=True,
+)  # fmt: skip
+PNG = Format("PNG", "png", (".png",), rb"\x89PNG", _WORDS, _ALL, 10**6, animates=True)
+TIFF = Format(
+    "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]", several=True, streams=True
 )
-WEBP = Format("WebP", "photos", (".webp",), rb"RIFF....WEBP", _BYTES, _ALL, 16383, True, True)
-GIF = Format("GIF", "photos", (".gif",), rb"GIF8[79]a", _BYTES, _ALL, 65535, True)
+JPEG = Format("JPEG", "photos", (".jpg", ".jpeg"), rb"\xff\xd8\xff", _BYTES, (1, 3), 65500)
+WEBP = Format("WebP", "photos", (".webp",), rb"RIFF....WEBP", _BYTES, _ALL, 16383, animates=True)
+AVIF = Format("AVIF", "photos", (".avif",), _AVIF, _BYTES, _ALL, 32768, animates=True)
+HEIC = Format(
+    "HEIC", "heic", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)",
+    extra="formats", stand_in=".png", several=True,
+)  # fmt: skip
+GIF = Format("GIF", "photos", (".gif",), rb"GIF8[79]a", _BYTES, _ALL, 65535, animates=True)
 BMP = Format("BMP", "photos", (".bmp",), rb"BM.{13}\0\0\0", _BYTES, _ALL)
 PGM = Format("PGM", "netpbm", (".pgm",), rb"P[1245][\s#]", _WORDS, (1,))
 PPM = Format("PPM", "netpbm", (".ppm", ".pnm"), rb"P[36][\s#]", _WORDS, (1, 3))
-NPY = Format("NumPy", "npy", (".npy",), rb"\x93NUMPY")
-ZARR = Format("Zarr", "zarr_store", (".zarr",), None)
+FITS = Format(
+    "FITS", "fits", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"), rb"SIMPLE  =",
+    extra="formats", gzips=True, scales=True, several=True,
+)  # fmt: skip
+NIFTI = Format(
+    "NIfTI", "nifti", (".nii", ".nii.gz"), _NIFTI,
+    most_axes=7, extra="formats", gzips=True, scales=True,
+)  # fmt: skip
+NPY = Format("NumPy", "npy", (".npy",), rb"\x93NUMPY", bare=True, streams=True)
+NPZ = Format(
+    "npz", "npz", (".npz",), rb"PK\x03\x04.{26}[^\0]{1,255}?\.npy", stand_in=".npy", several=True
+)
+ZARR = Format("Zarr", "zarr_store", (".zarr",), None, extra="dask", several=True, streams=True)
+CSV = Format("CSV", "table_files", (".csv",), None, most_axes=2, bare=True)
 
-FORMATS = (PNG, TIFF, JPEG, WEBP, GIF, BMP, PGM, PPM, NPY, ZARR)
+FORMATS = (
+    DICOM, PNG, TIFF, JPEG, WEBP, AVIF, HEIC, GIF, BMP, PGM, PPM, FITS, NIFTI, NPY, NPZ, ZARR, CSV,
+)  # fmt: skip
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
+WRITTEN = {suffix: format for suffix, format in BY_SUFFIX.items() if not format.stand_in}
 
 
-def is_zarr(path: Path) -> bool:
-    """Whether a folder is a Zarr array or group."""
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+def split_name(path: Path) -> tuple[str, str]:
+    """A file's stem and its suffix, which has two parts in a name like scan.nii.gz."""
+    stem, suffix = path.stem, path.suffix
+    if suffix.lower() in (".gz", ".fz"):
+        return Path(stem).stem, Path(stem).suffix + suffix
+    return stem, suffix
 
 
-def recognise(path: Path) -> Format | None:
-    """The format of a file by its first bytes, whatever its name says."""
-    if path.is_dir():
-        return ZARR if is_zarr(path) else None
-    with path.open("rb") as file:
-        start = file.read(32)
-    return next((f for f in FORMATS if f.signature and re.match(f.signature, start, re.S)), None)
+def named_format(path: Path) -> Format | None:
+    """The format that a file's suffix claims."""
+    return BY_SUFFIX.get(split_name(path)[1].lower())
 
 
 def format_for(path: Path) -> Format:
     """The format that an output's suffix asks for."""
-    if path.suffix.lower() not in BY_SUFFIX:
-        choices = ", ".join(format.suffixes[0] for format in FORMATS)
-        raise ValueError(f"{path} does not end in a format that otvr writes. Use one of {choices}.")
-    return BY_SUFFIX[path.suffix.lower()]
+    format = named_format(path)
+    if format is None or format.stand_in:
+        choices = ", ".join(other.suffixes[0] for other in FORMATS if not other.stand_in)
+        fault = f"{path} does not end in a format that otvr writes."
+        fault = f"{path}: otvr reads {format.name}, but does not write it." if format else fault
+        raise ValueError(f"{fault} Use one of {choices}.")
+    return format
+
+
+def write_bytes(path: Path, data: bytes | memoryview) -> None:
+    """Write a file's content, through gzip if its name says so."""
+    # Measurements hardly shrink any further at the slower levels.
+    path.write_bytes(gzip.compress(data, 1) if path.suffix.lower() == ".gz" else data)
 
 
 def check_holds(path: Path, picture: Picture) -> None:
-    """Raise ValueError unless the format of `path` can hold the picture's pixels."""
+    """Raise unless the format of `path` can be written here, and can hold the picture's pixels."""
     format = format_for(path)
-    if format.dtypes is None or format.samples is None:
-        return
+    getattr(format.codec, "check_available", lambda name: None)(format.name)
     axes = picture.axes.removesuffix("S")
-    animation = format.animates and axes == "TYX" and "durations" in picture.native
+    animation = format.animates and axes == "TYX" and TIMING in picture.metadata
     sides = picture.shape[: len(axes)]
     alternative: tuple[str | Argument, ...] = ()
-    if len(axes) != 2 and not animation:
+    if format.most_axes and len(picture.shape) > format.most_axes:
+        fault = f"the {len(picture.shape)} axes of shape {picture.shape}"
+    elif format.dtypes is None or format.samples is None:
+        return
+    elif len(axes) != 2 and not animation:
         fault = f"{'a signal' if len(axes) == 1 else 'a stack'} of shape {picture.shape}"
     elif picture.dtype.name not in format.dtypes:
         fault = f"{picture.dtype.name} pixels"

@@ -35,6 +35,8 @@ class Levels:
     white: int | None = None
     scale: float | np.floating = 1.0
     offset: float = 0.0
+    blank: float | None = None
+    """What the file stores for no-data, and for nothing else."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -47,6 +49,16 @@ class Levels:
         """The values as stored, and what that changed by more than rounding."""
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
+        if self.blank is None or self.dtype.kind == "f":
+            return self._stored(values)
+        void = np.isnan(values) | (values == self.blank)
+        beside = self.blank + (1 if self.blank < self.limits[1] else -1)
+        stored, clipped = self._stored(np.where(void, beside, values))
+        stored[stored == self.blank] = beside
+        stored[void] = self.blank
+        return stored, clipped
+
+    def _stored(self, values: np.ndarray) -> tuple[np.ndarray, Clipped]:
         bottom, top = self.limits
         slack = 0 if self.dtype.kind == "f" else 0.5
         # As float64, so that the limits are not rounded to the type of the values.
@@ -66,6 +78,12 @@ class Levels:
         # The largest 64-bit integer has no float; the nearest one lies above it.
         ceiling = float(top) if float(top) <= top else np.nextafter(float(top), 0)
         return np.clip(np.rint(values, dtype="float64" if wide else "float32"), bottom, ceiling)
+
+
+def in_a_common_type(array: np.ndarray) -> np.ndarray:
+    """The same values without `bool` or `float16`, which few formats have."""
+    wider = {"bool": "uint8", "float16": "float32"}.get(array.dtype.name)
+    return array.astype(wider) if wider else array
 
 
 def fit_levels(array: np.ndarray, dtypes: tuple[str, ...], name: object) -> np.ndarray:

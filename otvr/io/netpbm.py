@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from .metadata import WHITE, Kept
 from .picture import Inventory, Picture, check_size
 
 _COMMENT = rb"#[^\r\n]*+"
 _FIELD = rb"(?:\s|%s)++(\d++)" % _COMMENT
 _HEADER = re.compile(rb"P(?:[14]%s|[2356]%s)(?:%s)?\s" % (_FIELD * 2, _FIELD * 3, _COMMENT))
+_LONGEST_HEADER = 2**12  # bytes. One that is longer has comments
 _PLAIN_VALUES = re.compile(rb"(?:[^P#]++|%s)*+" % _COMMENT)
 # What may follow an image: another, or the end of the file, which DOS marks with Ctrl-Z.
 _BOUNDARY = re.compile(rb"[\s\x1a]*+(?=P[1-6][\s#]|\Z)")
@@ -21,7 +23,10 @@ def read(path: Path) -> Picture:
     images, unread = _images(path)
     picture = Picture.from_rasters([image.pixels for image in (images[:1] if unread else images)])
     caveat = unread and f"holds {unread}; only the first image is read."
-    return replace(picture, white=images[0].white, caveat=caveat)
+    picture = replace(picture, white=images[0].white, caveat=caveat)
+    with path.open("rb") as file:
+        header = _HEADER.match(file.read(_LONGEST_HEADER))
+    return picture.having({}, *["comment"] * (header is None or b"#" in header[0]))
 
 
 def inventory(path: Path) -> Inventory:
@@ -97,7 +102,7 @@ def _plain(header: re.Match[bytes], shape: tuple[int, ...], word: bytes) -> tupl
     return np.array(words[:count]).astype("int32").reshape(shape), end
 
 
-def write(path: Path, picture: Picture) -> None:
+def write(path: Path, picture: Picture) -> Kept:
     pixels = picture.pixels
     if pixels.ndim == 2 and path.suffix.lower() == ".ppm":
         pixels = np.stack([pixels] * 3, axis=-1)
@@ -106,3 +111,4 @@ def write(path: Path, picture: Picture) -> None:
     with path.open("wb") as file:
         file.write(f"P{5 if pixels.ndim == 2 else 6}\n{width} {height}\n{white}\n".encode())
         file.write(pixels.astype(pixels.dtype.newbyteorder(">")).tobytes())
+    return {WHITE}

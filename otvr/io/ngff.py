@@ -6,9 +6,12 @@ import numpy as np
 import zarr
 
 from . import units
+from .metadata import Kind
 from .picture import Picture, grid_axes
 
 _BY_TYPE = {"time": "T", "channel": "C"}
+
+NAMES = Kind[list[str]]("dimension names")
 
 
 def multiscales(attributes: dict) -> list[dict]:
@@ -53,8 +56,8 @@ def read_level(group: zarr.Group, image: dict, level: dict) -> Picture:
         for letter, (size, own) in space.items()
         if 0 < size < math.inf and (size != 1 or (scaled and (own or not unit)))
     }
-    native = {"names": [axis["name"] for axis in axes]}
-    return Picture(array, letters, voxel=voxel, unit=units.symbol(unit), native=native)
+    picture = Picture(array, letters, voxel=voxel, unit=units.symbol(unit))
+    return picture.having({NAMES: [axis["name"] for axis in axes]})
 
 
 def _letters(axes: list[dict]) -> str:

@@ -1,7 +1,6 @@
 """NumPy's own files, which are never unpickled."""
 
 import math
-import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .picture import FileContentError, Inventory, Picture, check_real, check_size, page_count
+from .metadata import Kept
+from .picture import Inventory, Picture, check_real, check_size, page_count
 
 _BAND_BYTES = 2**22  # the most that is copied at a time on writing
 
@@ -32,7 +32,7 @@ class RawArray:
 
 def read(path: Path) -> Picture:
     with path.open("rb") as file:
-        shape, fortran_order, dtype = _header(file)
+        shape, fortran_order, dtype = read_header(file)
         offset = file.tell()
     check_real(path, shape, dtype)
     spare = path.stat().st_size - offset - math.prod(shape) * dtype.itemsize
@@ -47,42 +47,28 @@ def read(path: Path) -> Picture:
 
 def inventory(path: Path) -> Inventory:
     with path.open("rb") as file:
-        if other := Inventory.if_not_real(_header(file)[2]):
+        if other := Inventory.if_not_real(read_header(file)[2]):
             return other
     picture = read(path)
     unread = ("more than one array",) if picture.caveat else ()
     return Inventory(page_count(picture.shape, picture.axes), unread, shape=picture.shape)
 
 
-def read_archive(path: Path) -> np.ndarray:
-    """The one array in an .npz file."""
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        if len(names) != 1:
-            listed = ", ".join(name.removesuffix(".npy") for name in names) or "none"
-            raise FileContentError(f"{path} must hold exactly one array, but it has: {listed}.")
-        with archive.open(names[0]) as file:
-            shape, _, dtype = _header(file)
-            check_real(path, shape, dtype)
-            check_size(path, shape)
-            file.seek(0)
-            return npy_format.read_array(file, allow_pickle=False)
-
-
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     first = npy_format.read_magic(file) == (1, 0)
     parse = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
     return parse(file)
 
 
-def write(path: Path, picture: Picture) -> None:
+def write(path: Path, picture: Picture) -> Kept:
     header = {"descr": picture.dtype.str, "fortran_order": False, "shape": picture.shape}
     with path.open("wb") as file:
         npy_format.write_array_header_1_0(file, header)
         file.writelines(bands(picture))
+    return set()
 
 
-def bands(picture: Picture) -> Iterator[bytes]:
+def bands(picture: Picture, pages: slice = np.s_[:]) -> Iterator[bytes]:
     """The pixels' bytes in C order, a few megabytes at a time, so that they can stay on disk."""
-    for band in np.lib.Arrayterator(picture.pixels, _BAND_BYTES // picture.dtype.itemsize):
+    for band in np.lib.Arrayterator(picture.pixels, _BAND_BYTES // picture.dtype.itemsize)[pages]:
         yield np.asarray(band).tobytes()

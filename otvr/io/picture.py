@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+
+from .metadata import NODATA, PROFILE, TIMING, VOXEL, WHITE, Kind, Timing, Value
 
 MAX_PIXELS = 2**30
 """The most pixels read into memory at once: five times the largest camera sensor."""
@@ -16,6 +18,16 @@ _REAL_KINDS = "biuf"
 
 class FileContentError(ValueError):
     """A file is not what its reader needs. The message names the file."""
+
+
+class Scaling(NamedTuple):
+    """A file holds each value as an integer: `value = slope * stored + intercept`."""
+
+    dtype: np.dtype
+    slope: float
+    intercept: float
+    blank: int | None = None
+    """The integer that stands for NaN."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +42,24 @@ class Picture:
     """Whether the last sample is opacity. Colour is never multiplied by it."""
     white: int | None = None
     """Full scale where it is below the type's maximum, such as 4095 for 12 bits in 16."""
-    profile: bytes | None = None
-    exif: bytes | None = None
-    dpi: tuple[float, float] | None = None
-    """Dots per inch along X and Y."""
     voxel: dict[str, float] = field(default_factory=dict)
     """The size of a voxel along each axis for which it is known, in `unit`."""
     unit: str | None = None
-    native: dict[str, Any] = field(default_factory=dict)
-    """Metadata that only the format it came from can hold, under that format's own key."""
+    nodata: float | None = None
+    """The value that the file declares to be no measurement."""
+    scaling: Scaling | None = None
+    """How the file stores the values. Pixels that have its integer type are the stored ones."""
+    metadata: Mapping[Kind, object] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()
+    """The names of what the file has beside `metadata`, and no output can keep."""
     caveat: str | None = None
     """A warning that the file holds more than this picture, or lacks its description."""
     guessed: bool = False
     """Whether `axes` and `alpha` come from the shape alone, since the file does not name them."""
+    x_first: bool = False
+    """Whether its format's own library has the axes in reverse, as nibabel does."""
+    abscissa: bool = False
+    """Whether the first column of a table of signals is what the others are sampled at."""
 
     @classmethod
     def from_array(cls, pixels: Any) -> Picture:
@@ -62,12 +79,11 @@ class Picture:
         return cls(np.asarray(images), axis + axes, alpha)
 
     @classmethod
-    def from_animation(cls, frames: np.ndarray, times: list[float], loop: int | None) -> Picture:
-        """Frames shown for `times` in milliseconds. Their alpha is dropped if all are opaque."""
+    def from_animation(cls, frames: np.ndarray, timing: Timing) -> Picture:
+        """Frames with alpha, which is dropped if all are opaque."""
         if (frames[..., -1] == np.iinfo(frames.dtype).max).all():
             frames = (frames[..., :3] if frames.shape[-1] == 4 else frames[..., 0]).copy()
-        timing = {"durations": times, "loop": loop} if len(frames) > 1 else {}
-        return replace(cls.from_rasters(frames, "T"), native=timing)
+        return cls.from_rasters(frames, "T").having({TIMING: timing if len(frames) > 1 else None})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -87,6 +103,41 @@ class Picture:
         """The value of white."""
         return self.white or (np.iinfo(self.dtype).max if self.dtype.kind in "iu" else 1.0)
 
+    def get(self, kind: Kind[Value]) -> Value | None:
+        return cast(Value | None, self.metadata.get(kind))
+
+    def having(self, metadata: Mapping[Kind, object], *left_out: str) -> Picture:
+        """The picture with more metadata. None, or an empty value, stands for the lack of it."""
+        every = {**self.metadata, **metadata}.items()
+        present = {kind: value for kind, value in every if isinstance(value, np.ndarray) or value}
+        return replace(self, metadata=present, left_out=(*self.left_out, *left_out))
+
+    def revised(self, revise: Callable[[Kind[object], object], object]) -> Picture:
+        """The picture with each value of its metadata revised. One that becomes None is lost."""
+        values = {kind: revise(kind, value) for kind, value in self.metadata.items()}
+        return self.having(values, *(kind.name for kind, value in values.items() if value is None))
+
+    def losses(self, kept: Collection[Kind]) -> list[str]:
+        """The names of what the picture's file says, and one that holds `kept` does not."""
+        names = {kind: kind.name for kind in self.metadata}
+        if self.voxel:
+            names[VOXEL] = VOXEL.name
+        if self.white:
+            names[WHITE] = f"{WHITE.name} {self.white}"
+        if self.nodata is not None:
+            names[NODATA] = f"{NODATA.name} {self.nodata:g}"
+        lost = [name for kind, name in names.items() if kind not in kept]
+        return list(dict.fromkeys(filter(None, [*lost, *self.left_out])))
+
+    def as_array(self) -> Picture:
+        """The picture for a bare array, whose axes are in the order of the format's own library."""
+        if not self.x_first:
+            return self
+        count = len(self.axes.removesuffix("S"))
+        order = [*reversed(range(count)), *range(count, len(self.axes))]
+        pixels, axes = np.transpose(self.pixels, order), "".join(self.axes[k] for k in order)
+        return replace(self, pixels=pixels, axes=axes, x_first=False)
+
 
 @dataclass(frozen=True)
 class Inventory:
@@ -100,6 +151,8 @@ class Inventory:
     """Images with names of their own, which reading takes in whole and no output keeps apart."""
     shape: tuple[int, ...] | None = None
     """The shape of a stored array, whose axes can be named in other ways."""
+    guarded: Mapping[Kind, str] = field(default_factory=dict)
+    """Data beside the image, which only a picture with that kind of metadata stands in for."""
 
     @classmethod
     def if_not_real(cls, dtype: np.dtype) -> Inventory | None:
@@ -115,6 +168,28 @@ def page_count(shape: tuple[int, ...], axes: str) -> int:
 def grid_axes(count: int) -> str:
     """Names for axes of which nothing is known: the last three are space."""
     return "ZYX".rjust(count, "Q")[-count:]
+
+
+def usable_sizes(sizes: Mapping[str, object]) -> dict[str, float]:
+    """Those of a header's voxel sizes that are finite numbers other than 0, without their signs."""
+    numbers = {axis: abs(size) for axis, size in sizes.items() if isinstance(size, int | float)}
+    return {axis: float(size) for axis, size in numbers.items() if 0 < size < math.inf}
+
+
+def without_colour(pixels: np.ndarray) -> np.ndarray:
+    """The grey, or grey and alpha, of RGB or RGBA pixels whose three colours are equal."""
+    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 3 else pixels[..., 2:])
+
+
+def is_grey(colours: np.ndarray) -> bool:
+    """Whether a palette, or other RGB or RGBA values, has no colour."""
+    return bool((colours[..., 1:3] == colours[..., :1]).all())
+
+
+def fitting_profile(picture: Picture) -> bytes | None:
+    """The colour profile, unless it is for grey and the pixels are RGB, or the other way round."""
+    profile, unfit = picture.get(PROFILE), b"GRAY" if picture.samples > 2 else b"RGB "
+    return None if profile is None or profile[16:20] == unfit else profile
 
 
 def check_size(name: object, shape: tuple[int, ...], samples: int = 1) -> None:

@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from .decoding import decoding
-from .formats import recognise
 from .picture import FileContentError, Inventory, Picture, page_count
+from .recognition import recognise
 
 _MOST_NAMED = 3
 
@@ -14,6 +14,8 @@ _MOST_NAMED = 3
 def inventory(path: Path) -> Inventory:
     """What is at `path`. A file that is damaged or no image has nothing to protect."""
     if path.exists() and (format := recognise(path)):
+        if format.stand_in:
+            return Inventory(unread=(f"{format.name} data",))
         with suppress(FileContentError), decoding(path, format.name):
             return format.codec.inventory(path)
     return Inventory()
@@ -26,11 +28,15 @@ def check_replacement(path: Path, picture: Picture | None = None, in_place: bool
     """
     held = inventory(path)
     pages = page_count(picture.shape, picture.axes) if picture else 1
-    refuse_loss(path, held.unread)
+    carried = picture.metadata if picture else {}
+    guarded = [name for kind, name in held.guarded.items() if kind not in carried]
+    refuse_loss(path, [*held.unread, *guarded])
     if in_place:
         refuse_loss(path, [held.merged] if held.merged else [])
     # One array has more or fewer pages, depending on which of its axes is called the channels.
-    elif held.pages > pages and not (picture and picture.shape == held.shape):
+    elif held.pages > pages and not (
+        picture and held.shape in (picture.shape, picture.shape[::-1])
+    ):
         refuse_loss(path, [f"{held.pages} pages or frames, where the output has {pages}"])
 
 

@@ -1,10 +1,14 @@
 """A table of numbers from a text file, as people, spreadsheets and programs write them."""
 
+import codecs
 import csv
 import itertools
+import math
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,19 +32,40 @@ _NO_NUMBER = re.compile(
 _NAMED_ROW = re.compile(r'"[^"]*"[^"]+')
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+"
 
+_TIMESTAMP = re.compile(r"\d[-/.]\d+ \d\d?:\d\d")
+# Parsing takes a few seconds for a million values. A spreadsheet ends at half as many lines.
+_MOST_BYTES, _MOST_LINES = 2**26, 2**21
+_START_BYTES = 2**20  # in which a table has a number
+
 Row = tuple[int, list[str]]
+
+
+class Table(NamedTuple):
+    values: np.ndarray
+    headings: list[str]
+    """That of the corner, and one for each column; or none."""
+    labels: list[str]
+    """Likewise for the rows."""
+    remarks: bool
+    """Whether the file has titles or comments too."""
 
 
 def read_table(path: Path) -> np.ndarray:
     """The numbers in a text file, a row a line; titles, headers and comments are passed over."""
+    return parse_table(path).values
+
+
+def parse_table(path: Path, as_image: bool = False) -> Table:
+    """A table that is read `as_image` may have NaN, and dates or words in its first column."""
     text = _decode(path)
     lines = _lines(text)
     data = [line for _, line in lines if re.match(r"""[\s"',;|]*[+-]?[.,]?\d""", line)]
     separator = _separator(path, data or [line for _, line in lines])
     row_names = all(_NAMED_ROW.fullmatch(line) for _, line in lines[1:])
-    rows = _body([(number, _split(line, separator)) for number, line in lines], row_names)
+    split = [(number, _split(line, separator)) for number, line in lines]
+    rows, heading, labels = _body(split, row_names, as_image)
     if not rows:
-        raise FileContentError(f"{path} is neither an image nor a table of numbers.")
+        raise _no_table(path)
     if all(len(cells) == 1 for _, cells in rows):
         _check_column(path, text, rows, [line for line in lines if line[0] < rows[0][0]])
     mark = _decimal_mark(path, rows, separator)
@@ -50,7 +75,7 @@ def read_table(path: Path) -> np.ndarray:
             raise FileContentError(
                 f"{path}: line {number} has {len(cells)} values, but line {first} has {width}."
             )
-    table = np.array([[_value(path, n, cell, mark) for cell in cells] for n, cells in rows])
+    table = np.array([[_value(path, n, c, mark, as_image) for c in cells] for n, cells in rows])
     above = [line.strip() for number, line in lines if number < first]
     pairs = all(re.fullmatch(r"\s*[+-]?\d+,\d+\s*", line) for line in data)
     if width == 2 and pairs and above and "," not in above[-1]:
@@ -65,7 +90,20 @@ def read_table(path: Path) -> np.ndarray:
             "Delete it if it is a header.",
             stacklevel=2,
         )
-    return table
+    headings = ["", *heading][-1 - width :] if len(heading) - width in (0, 1) else []
+    filled = sum(bool(line.strip(_EMPTY)) for line in _LINE_END.split(text))
+    return Table(table, headings, labels and ["", *labels], filled > len(rows) + bool(headings))
+
+
+def _no_table(path: Path) -> FileContentError:
+    return FileContentError(f"{path} is neither an image nor a table of numbers.")
+
+
+def _too_large(path: Path, size: str) -> FileContentError:
+    return FileContentError(
+        f"{path} is no image, and with over {size} it is too large for a table. "
+        "If it is one, load it with numpy.loadtxt and save it as .npy."
+    )
 
 
 def _check_column(path: Path, text: str, rows: list[Row], above: list[tuple[int, str]]) -> None:
@@ -96,7 +134,20 @@ def _check_column(path: Path, text: str, rows: list[Row], above: list[tuple[int,
 
 
 def _decode(path: Path) -> str:
-    data = path.read_bytes()
+    """The text of a file that may be a table, as its start and its size tell."""
+    with path.open("rb") as file:
+        start = _as_text(file.read(_START_BYTES))
+    if re.search(r"[\0-\x08]", start) or not re.search(r"(?i)\d|nan|inf", start):
+        raise _no_table(path)
+    if path.stat().st_size > _MOST_BYTES:
+        raise _too_large(path, f"{_MOST_BYTES >> 20} MiB")
+    text = _as_text(path.read_bytes())
+    if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
+        raise _too_large(path, f"{_MOST_LINES:,} lines")
+    return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
+
+
+def _as_text(data: bytes) -> str:
     if data.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
         encoding = "utf-32"
     elif data.startswith((b"\xff\xfe", b"\xfe\xff")):
@@ -106,13 +157,10 @@ def _decode(path: Path) -> str:
     else:
         encoding = "utf-8"
     try:
-        text = data.decode(encoding)
+        return codecs.getincrementaldecoder(encoding)().decode(data)  # which may end mid-character
     except UnicodeDecodeError:
         # Digits are the same in every code page, so only titles depend on this choice.
-        text = data.decode("cp1252", errors="replace")
-    if re.search(r"[\0-\x08]", text):
-        raise FileContentError(f"{path} is neither an image nor a table of numbers.")
-    return text.translate(_PLAIN)
+        return data.decode("cp1252", errors="replace")
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -131,7 +179,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 def _separator(path: Path, lines: list[str]) -> str:
     text = "\n".join(line.strip(" ") for line in lines)
-    bare = re.sub(r'"[^"\n]*"', "0", text)
+    bare = _TIMESTAMP.sub("0", re.sub(r'"[^"\n]*"', "0", text))
     for separator in ";|":
         if separator in bare:
             return separator
@@ -164,23 +212,29 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _body(rows: list[Row], row_names: bool) -> list[Row]:
-    """The rows without the titles above them, and without a margin or a column of labels."""
+def _body(
+    rows: list[Row], row_names: bool, as_image: bool
+) -> tuple[list[Row], list[str], list[str]]:
+    """The rows of numbers without any margin, the last line of words above, and their labels."""
     rows = [row for row in rows if row[1]]
     width = len(rows[-1][1]) if rows else 0
-    labelled = False
-    while rows and _is_heading(rows[0][1], width):
-        heading = rows.pop(0)[1]
-        # R's write.table puts no heading over the names of the rows.
-        labelled = heading[0] == "" or (row_names and len(heading) == width - 1)
+    count = next(
+        (k for k, (_, cells) in enumerate(rows) if not _is_heading(cells, width)), len(rows)
+    )
+    heading, rows = rows[count - 1][1] if count else [], rows[count:]
+    # R's write.table puts no heading over the names of the rows.
+    labelled = bool(heading) and (heading[0] == "" or (row_names and len(heading) == width - 1))
     # pandas and R leave the corner empty, over a column that numbers the rows.
     if len(rows) > 1 and rows[0][1] == ["", *map(str, range(width - 1))] and rows[1][1][0]:
-        labelled, rows = True, rows[1:]
+        labelled, heading, rows = True, rows[0][1], rows[1:]
+    labels = [cells[0] for _, cells in rows]
+    if as_image and width > 1 and len(set(labels)) == len(rows) > 1:
+        labelled |= all(_number(label, mark) is None for label in labels for mark in ".,")
     if labelled:
         rows = [(number, cells[1:]) for number, cells in rows]
     while rows and all(len(cells) > 1 and not cells[0] for _, cells in rows):
-        rows = [(number, cells[1:]) for number, cells in rows]
-    return rows
+        rows, heading = [(number, cells[1:]) for number, cells in rows], heading[1:]
+    return rows, heading, labels if labelled and any(labels) else []
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
@@ -212,9 +266,23 @@ def _decimal_mark(path: Path, rows: list[Row], separator: str) -> str:
     return "."
 
 
-def _value(path: Path, line: int, cell: str, mark: str) -> float:
-    text = cell
-    if not (mark == "." and _NUMBER.fullmatch(text)):
+def _value(path: Path, line: int, cell: str, mark: str, may_be_nan: bool) -> float:
+    value = _number(cell, mark)
+    if value is not None and math.isfinite(value):
+        return value
+    if may_be_nan and re.fullmatch(r"(?i)[+-]?(nan|inf)", cell):
+        return float(cell)
+    fault = f"{cell!r} is not a number" if cell else "a value is missing"
+    fault = fault if value is None else f"{cell!r} is beyond the range of floats"
+    advice = " Write nan for a gap." * (may_be_nan and value is None)
+    raise FileContentError(f"{path}: on line {line}, {fault}.{advice}")
+
+
+def _number(text: str, mark: str) -> float | None:
+    if mark == "." and _NUMBER.fullmatch(text):
+        with suppress(ValueError):  # Fortran's exponent
+            return float(text)
+    else:
         whole, _, decimals = text.partition(mark)
         if re.fullmatch(_GROUPED.format("[.,' ]"), whole):
             whole = re.sub("[.,' ]", "", whole)
@@ -225,5 +293,4 @@ def _value(path: Path, line: int, cell: str, mark: str) -> float:
         top, bottom = (*(float(re.sub("[dD]", "e", part)) for part in parts), 1.0)[:2]
         if bottom:
             return top / bottom / (100 if text.endswith("%") else 1)
-    fault = f"{cell!r} is not a number" if cell else "a value is missing"
-    raise FileContentError(f"{path}: on line {line}, {fault}.")
+    return None

@@ -1,4 +1,4 @@
-"""Units of length, as ImageJ, OME-XML and OME-NGFF spell them."""
+"""Units of length, as the file formats spell them."""
 
 # The power of ten of each SI prefix.
 _LARGE = ("kilo", "mega", "giga", "tera", "peta", "exa", "zetta", "yotta")
@@ -11,7 +11,7 @@ _POWERS |= {prefix: -3 * k for k, prefix in enumerate(_SMALL, 1)}
 _MICRONS = {"Å": 1e-4, "in": 25400.0, "ft": 304800.0, "yd": 914400.0, "mi": 1609344e3}
 _MICRONS |= {"pc": 3.0856775814913673e22}
 _SYMBOLS = {"angstrom": "Å", "inch": "in", "foot": "ft", "yard": "yd", "mile": "mi", "parsec": "pc"}
-for _name in ("um", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "micron", "microns"):
+for _name in ("um", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "\\u00b5m", "micron", "microns"):
     _SYMBOLS[_name] = "µm"
 for _prefix, _power in _POWERS.items():
     # A prefix's symbol is its initial, which is a capital from mega upwards.
@@ -23,6 +23,10 @@ for _prefix, _power in _POWERS.items():
 def symbol(unit: str | None) -> str | None:
     """OME-XML's symbol for a known unit, and any other as it is."""
     return _SYMBOLS.get(unit or "", unit)
+
+
+def is_length(unit: str | None) -> bool:
+    return symbol(unit) in _MICRONS
 
 
 def ratio(unit: str | None, common: str | None) -> float:

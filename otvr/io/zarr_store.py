@@ -5,21 +5,25 @@ import copy
 import os
 import re
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-
-from .picture import FileContentError, Inventory, Picture, check_real, check_size, page_count
-
-try:
-    import zarr
-    from zarr.core.buffer import Buffer
-except ImportError as error:
-    raise ImportError("Zarr needs an extra: pip install 'otvr[dask]'.") from error
+import zarr
+from zarr.core.buffer import Buffer
 
 from . import ngff
+from .metadata import VOXEL, WHITE, Kept, Kind, whole_image_only
+from .picture import FileContentError, Inventory, Picture, check_real, check_size, page_count
+from .series import Entry, Series, only_one_read, pick
+
+ATTRIBUTES = Kind[dict[str, object]]("Zarr attributes")
+# A group's attributes, and the path in it of the one level that they list.
+OME_ZARR = Kind[tuple[dict[str, object], str]]("OME-Zarr metadata", whole_image_only)
+VERSION = Kind[int]("")
+KEPT: Kept = {ATTRIBUTES, OME_ZARR, VERSION, ngff.NAMES, VOXEL, WHITE}
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 _FILE_MANAGERS = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
@@ -63,36 +67,55 @@ class Folder(zarr.storage.LocalStore):
             )
 
 
-def read(path: Path) -> Picture:
-    picture = _described(path)
-    check_real(path, picture.shape, picture.dtype)
-    check_size(path, picture.pixels.chunks)
-    return picture
-
-
-def _described(path: Path) -> Picture:
+def read(path: Path, series: Series = None) -> Picture:
     node = _opened(path)
     if isinstance(node, zarr.Group):
-        if ngff.multiscales(dict(node.attrs)):
-            return _read_ome(node)
-        name = _array_of(node)
-        if name is None:
-            inner = sorted(name for name, _ in node.members())
-            raise FileContentError(
-                f"{path} is a Zarr group of {len(inner)} arrays or groups. "
-                f"Name one, such as {path / (inner[0] if inner else 'ARRAY')}."
-            )
-        node = node[name]
-    notes = dict(node.attrs)
+        picture = _read_group(path, node, series)
+    else:
+        pick(path, [Entry(0, shape=node.shape)], series)
+        picture = _read_array(path, node)
+    check_real(path, picture.shape, picture.dtype)
+    check_size(path, picture.pixels.chunks)
+    return picture.having({VERSION: node.metadata.zarr_format})
+
+
+def _read_group(path: Path, group: zarr.Group, series: Series) -> Picture:
+    if ngff.multiscales(dict(group.attrs)):
+        return _read_ome(path, group, series)
+    # The images of bioformats2raw and of a plate lie in groups of their own.
+    only = _array_of(group) if series is None else None
+    found = {only: group[only].shape} if only else dict(_images_below(group))
+    if not found:
+        raise FileContentError(f"{path} is a Zarr group with no array in it.")
+    entries = [Entry(number, name, shape) for number, (name, shape) in enumerate(found.items())]
+    picture = read(path / entries[pick(path, entries, series)].name)
+    left_out = {"group attributes": group.attrs, "OME-XML": (path / "OME").is_dir()}
+    return picture.having({}, *filter(left_out.get, left_out))
+
+
+def _images_below(group: zarr.Group) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The path and the shape of each array or OME-Zarr image, at any depth."""
+    for name, node in sorted(group.members(), key=lambda member: (len(member[0]), member[0])):
+        if isinstance(node, zarr.Array):
+            yield name, node.shape
+        elif ngff.multiscales(dict(node.attrs)):
+            yield name, node[_array_of(node)].shape
+        else:
+            yield from ((f"{name}/{inner}", shape) for inner, shape in _images_below(node))
+
+
+def _read_array(path: Path, array: zarr.Array) -> Picture:
+    notes = dict(array.attrs)
     own = notes.pop("otvr", {})
     if not own and (level := _level_of_an_image(path)):
-        return replace(level, pixels=node, native={"zarr": notes})
-    names = getattr(node.metadata, "dimension_names", None) or notes.get("_ARRAY_DIMENSIONS")
+        return replace(level, pixels=array).having({ATTRIBUTES: notes})
+    names = getattr(array.metadata, "dimension_names", None) or notes.get("_ARRAY_DIMENSIONS")
     axes = "".join(str(name)[:1].upper() for name in own.get("axes") or names or ())
-    known = len(axes) == node.ndim and "X" in axes and set(axes[:-1]) <= set("TCZYXIQR")
-    picture = Picture(node, axes) if known else Picture.from_array(node)
+    known = len(axes) == array.ndim and "X" in axes and set(axes[:-1]) <= set("TCZYXIQR")
+    picture = Picture(array, axes) if known else Picture.from_array(array)
     kept = {key: own[key] for key in ("alpha", "white", "voxel", "unit") if key in own}
-    return replace(picture, native={"zarr": notes}, **kept)
+    names = None if own and list(names or ()) == list(axes.lower()) else names
+    return replace(picture, **kept).having({ATTRIBUTES: notes, ngff.NAMES: names})
 
 
 def _opened(path: Path) -> zarr.Array | zarr.Group:
@@ -107,15 +130,18 @@ def _array_of(group: zarr.Group) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _read_ome(group: zarr.Group) -> Picture:
+def _read_ome(path: Path, group: zarr.Group, series: Series) -> Picture:
     notes = copy.deepcopy(dict(group.attrs))
     images = ngff.multiscales(notes)
-    caveat = f"holds {len(images)} images; only the first is read." if len(images) > 1 else None
-    del images[1:], images[0]["datasets"][1:]  # the output has only the finest level
-    (level,) = images[0]["datasets"]
-    picture = ngff.read_level(group, images[0], level)
-    native = picture.native | {"ome-zarr": (notes, level["path"], group.metadata.zarr_format)}
-    return replace(picture, native=native, caveat=caveat)
+    entries = [Entry(number, image.get("name") or "") for number, image in enumerate(images)]
+    image = images[pick(path, entries, 0 if series is None else series)]
+    level, *coarser = image["datasets"]
+    images[:], image["datasets"] = [image], [level]  # the output has only that level
+    picture = ngff.read_level(group, image, level)
+    left_out = {"coarser levels": coarser, "labels": (path / "labels").is_dir()}
+    caveat = only_one_read(entries) if series is None and len(entries) > 1 else None
+    picture = picture.having({OME_ZARR: (notes, level["path"])}, *filter(left_out.get, left_out))
+    return replace(picture, caveat=caveat)
 
 
 def _level_of_an_image(path: Path) -> Picture | None:
@@ -166,18 +192,20 @@ def create(path: Path, picture: Picture, chunks: tuple[int, ...] | str = "auto")
     layout = {"shape": picture.shape, "dtype": picture.dtype, "chunks": chunks}
     path.mkdir()
     store = Folder(path)
-    if "ome-zarr" in picture.native:
-        notes, level, version = picture.native["ome-zarr"]
+    version = picture.get(VERSION) or 3
+    names = picture.get(ngff.NAMES) or list(picture.axes.lower())
+    layout |= {"dimension_names": names} if version == 3 else {}
+    if described := picture.get(OME_ZARR):
+        notes, level = described
+        layout |= {"chunk_key_encoding": {"name": "v2", "separator": "/"}} if version == 2 else {}
         group = zarr.create_group(store, zarr_format=version, attributes=notes)
-        if version == 2:
-            keys = {"name": "v2", "separator": "/"}
-            return group.create_array(level, chunk_key_encoding=keys, **layout)
-        return group.create_array(level, dimension_names=picture.native["names"], **layout)
+        return group.create_array(level, **layout)
     own = {key: getattr(picture, key) for key in ("axes", "alpha", "white", "voxel", "unit")}
-    notes = picture.native.get("zarr", {}) | {"otvr": own}
-    names = list(picture.axes.lower())
-    return zarr.create_array(store, attributes=notes, dimension_names=names, **layout)
+    notes = (picture.get(ATTRIBUTES) or {}) | {"otvr": own}
+    notes |= {"_ARRAY_DIMENSIONS": names} if version == 2 and ngff.NAMES in picture.metadata else {}
+    return zarr.create_array(store, zarr_format=version, attributes=notes, **layout)
 
 
-def write(path: Path, picture: Picture) -> None:
+def write(path: Path, picture: Picture) -> Kept:
     create(path, picture)[...] = np.asarray(picture.pixels)
+    return KEPT

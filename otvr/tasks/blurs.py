@@ -16,6 +16,8 @@ from otvr.validation import real_array
 
 _FORMS = "gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE"
 _LARGEST = 1000  # pixels; a larger size is taken for a mistake
+# A kernel may be this many times as long as the image. A Gaussian's width is then the whole image.
+_MOST_TIMES, _ALWAYS_FITS = 8, 64
 _SUBSAMPLES = 16  # along a pixel's side, to find the part of it that a shape covers
 
 
@@ -24,7 +26,7 @@ def blur_kernels(
 ) -> tuple[Array, tuple[str, ...]]:
     """`(1 or channels, *shape)` kernels that sum to 1, and a note if they had to be cleaned."""
     if isinstance(kernel, str) and is_description(kernel):
-        return described_kernel(kernel, spacing)[None], ()
+        return described_kernel(kernel, spacing, spec.grid)[None], ()
     if isinstance(kernel, str | os.PathLike):
         raise ValueError(
             f"kernel must be an array or a description such as 'gaussian:1.6', got {kernel!r}. "
@@ -32,6 +34,7 @@ def blur_kernels(
         )
     kernels = _by_channel(real_array(kernel, "kernel").astype(float), spec)
     kernels, done = clean_psf(kernels) if clean else (kernels, [])
+    _check_fits("kernel", kernels.shape[1:], spec.grid)
     axes = tuple(range(1, kernels.ndim))
     totals = kernels.sum(axis=axes, keepdims=True)
     if np.any(totals <= 1e-6 * np.abs(kernels).sum(axis=axes, keepdims=True)):
@@ -42,6 +45,19 @@ def blur_kernels(
     off = Argument("clean_kernel", False)
     note = Message(f"otvr {', and '.join(done)}. To use the kernel as it is, pass ", off, ".")
     return kernels / totals, (note,) if done else ()
+
+
+def _check_fits(name: str, shape: Sequence[int], grid: Sequence[int] | None) -> None:
+    """Refuse a kernel that leaves nothing of the image, or whose margins would be all the work."""
+    if grid is None or max(shape) <= _ALWAYS_FITS:
+        return
+    scene = math.prod(n + k - 1 for n, k in zip(grid, shape, strict=True))
+    if max(shape) > _MOST_TIMES * max(grid) or scene > _MOST_TIMES**2 * math.prod(grid):
+        sizes = [" x ".join(map(str, sides)) for sides in (shape, grid)]
+        raise ValueError(
+            f"{name} spans {sizes[0]} pixels, far more than the image's {sizes[1]}. "
+            "Check the units of its size, or crop it."
+        )
 
 
 def _by_channel(kernel: Array, spec: ImageSpec) -> Array:
@@ -68,10 +84,12 @@ def is_description(source: str) -> bool:
     return name.lower() in ("gaussian", "disk", "motion") or bool(colon and len(name) > 1)
 
 
-def described_kernel(source: str, spacing: Sequence[float] = (1.0, 1.0)) -> np.ndarray:
+def described_kernel(
+    source: str, spacing: Sequence[float] = (1.0, 1.0), grid: Sequence[int] | None = None
+) -> np.ndarray:
     """The kernel, with an axis for each entry of `spacing`, in whose units its lengths are.
 
-    A disc or a stroke lies in the plane of the last two axes.
+    A disc or a stroke lies in the plane of the last two axes. `grid` is that of the image.
     """
     name, _, text = source.lower().partition(":")
     try:
@@ -88,7 +106,9 @@ def described_kernel(source: str, spacing: Sequence[float] = (1.0, 1.0)) -> np.n
             f"kernel is {source!r}, but its size must be above 0 and at most {_LARGEST} pixels."
         )
     if name == "gaussian":
-        kernel = _gaussian(np.divide(numbers, spacing))
+        widths = np.divide(numbers, spacing)
+        _check_fits(f"kernel {source!r}", [2 * _reach(width) + 1 for width in widths], grid)
+        kernel = _gaussian(widths)
     else:
         kernel = _disk(numbers[0], steps) if name == "disk" else _motion(steps, *numbers)
     if len(spacing) == 1 and kernel.ndim == 2:
@@ -97,12 +117,18 @@ def described_kernel(source: str, spacing: Sequence[float] = (1.0, 1.0)) -> np.n
                 f"kernel is {source!r}, which spreads over a plane, but the image has one axis."
             )
         kernel = kernel[0]
-    return np.array(kernel / kernel.sum(), ndmin=len(spacing))
+    kernel = np.array(kernel / kernel.sum(), ndmin=len(spacing))
+    _check_fits(f"kernel {source!r}", kernel.shape, grid)
+    return kernel
+
+
+def _reach(width: float) -> int:
+    """A Gaussian is sampled out to four standard deviations."""
+    return int(4 * width + 0.5)
 
 
 def _gaussian(widths: np.ndarray) -> np.ndarray:
-    """Samples out to four standard deviations."""
-    reaches = [int(4 * width + 0.5) for width in widths]
+    reaches = list(map(_reach, widths))
     if math.prod(2 * reach + 1 for reach in reaches) > (8 * _LARGEST + 1) ** 2:
         raise ValueError(f"kernel has widths {widths.tolist()}, too large to hold for a volume.")
     factors = [

@@ -46,7 +46,7 @@ def calibrate(request: Request, crops: Crops, noise: Noise) -> list[Calibration]
     """One calibration for all channels, or one for each if they are better solved alone."""
     spacing, risk = np.array(request.spacing) / request.pixel, None
     if request.task != "decompose" and noise.sigma:
-        risk = Risk.of(crops, noise, request.kernel, spacing, request.threads)
+        risk = Risk.of(crops, noise, request.kernel, spacing, request.threads, request.show)
     together = _calibration(request, crops, noise, risk)
     if request.fidelity.factors != "auto" or not _unlike(crops, noise):
         return [together]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -14,13 +15,17 @@ from otvr.tasks.defects.screening import check_some_are_left, notes, screen
 from otvr.tasks.images import NumpyOrDask, is_lazy, real_values, remasked, unmasked
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.pixels import InMemory, Pixels
-from otvr.tasks.progress import Callback, reporting
+from otvr.tasks.progress import Callback, Show, Solves, portion, reporting
 from otvr.tasks.request import Request
 from otvr.tasks.survey import Survey
 from otvr.tasks.tiling.structure import check_takes_a_mask, takes_a_mask
 from otvr.tasks.tuning import total_variation, tune
 from otvr.tasks.weights import choose_weights
 from otvr.validation import positive
+
+# For the progress bar alone: choosing the weights takes about as long as a solve of this many
+# pixels, and tuning one takes about this many solves. Both were timed on photographs.
+_CHOOSING_PIXELS, _TUNING_SOLVES = 1.4e6, 6
 
 
 def restore(
@@ -32,11 +37,12 @@ def restore(
     *,
     masked: NumpyOrDask | None = None,
     warn: bool = True,
+    show: Show | None = None,
 ) -> Restoration:
     """Carry out a request on an array that has its `spec`. A Dask array gives a lazy result.
 
     `masked` is the mask that the image had as a masked array. The result's `notes` are given as one
-    `DataWarning`, unless `warn` leaves them to the caller.
+    `DataWarning`, unless `warn` leaves them to the caller. `show` follows all that is not lazy.
     """
     lazy = is_lazy(image)
     known = None if mask is None else request.spec.known(real_values(mask, "mask", lazy))
@@ -66,8 +72,16 @@ def restore(
         result = pixels.restoration(request)
     else:
         request, survey = _surveyed(pixels, request)
-        with reporting(not lazy and progress, request.task, request.tol) as callback:
-            request = choose_weights(replace(request, callback=callback), survey)
+        with reporting(not lazy and progress, request.task, show) as (callback, show):
+            share = _share_of_weights(request)
+            request = choose_weights(
+                replace(request, show=show and portion(show, 0, share)), survey
+            )
+            if show and not lazy:
+                alone = request.spec.channels if request.fidelity.separate else 1
+                count = _TUNING_SOLVES if request.searched else alone
+                callback = Solves(portion(show, share, 1), count, request.tol, callback)
+            request = replace(request, callback=callback, show=None)
             # A flat image, or one without noise, is the same at every weight.
             if request.searched and request.spread and (request.variation or request.sigma):
                 result = tune(pixels, request, survey.count)
@@ -78,6 +92,14 @@ def restore(
     if warn and result.notes:
         warnings.warn(joined(result.notes), DataWarning, stacklevel=4)
     return result
+
+
+def _share_of_weights(request: Request) -> float:
+    """The part of a restoration's time that goes into choosing its weights."""
+    if not request.missing or request.task == "decompose":
+        return 0.0
+    pixels = math.prod(request.spec.grid) * (_TUNING_SOLVES if request.searched else 1)
+    return _CHOOSING_PIXELS / (_CHOOSING_PIXELS + pixels)
 
 
 def _surveyed(pixels: Pixels, request: Request) -> tuple[Request, Survey]:

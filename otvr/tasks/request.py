@@ -19,7 +19,7 @@ from otvr.tasks.blurs import blur_kernels
 from otvr.tasks.defects.rules import Defects
 from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.images import ImageSpec
-from otvr.tasks.progress import Callback
+from otvr.tasks.progress import Callback, Show
 from otvr.validation import is_auto, positive
 
 SolverLike: TypeAlias = str | Alternating | Solver
@@ -64,6 +64,8 @@ class Request:
     untouched: bool = False
     """Whether the image is to come back as it is, as from inpainting with nothing masked."""
     callback: Callback | None = None
+    show: Show | None = None
+    """Follows the choice of the weights."""
     threads: int | None = None
     memory_limit: int | None = None
     """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""

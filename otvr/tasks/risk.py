@@ -25,6 +25,7 @@ from otvr.spaces import array_shape, image_space
 from otvr.tasks.crops import Crops
 from otvr.tasks.forward import forward_operator
 from otvr.tasks.noise_model import Noise
+from otvr.tasks.progress import Callback, Show, Solves
 
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
 # JPEG's errors in flat parts are few and large, so TV's answer to a small step says little.
@@ -37,6 +38,7 @@ _SAFETY, _JPEG_SAFETY = 1.03, 1.2
 # These set the cost of a search.
 _STEP, _BLURRED_STEP, _MOST_STEPS = 1.3, 2.0, 12  # the factor between trial weights, and how many
 _TOL, _MOST_ITERATIONS = 1e-3, 300  # of a trial
+_USUAL_TRIALS = 5
 _MOST_PROBES, _PROBED_PIXELS = 7, 2**16
 _LEAST_PIXELS, _MOST_PIXELS = 32, 2**18  # with the margins that a blur needs
 _UNCOMPILED = 2**12  # the kernels compile from this many pixels up
@@ -55,10 +57,17 @@ class Risk:
     eps: float
     safety: float
     threads: int | None
+    callback: Callback | None
 
     @classmethod
     def of(
-        cls, crops: Crops, noise: Noise, kernels: Array | None, spacing: Array, threads: int | None
+        cls,
+        crops: Crops,
+        noise: Noise,
+        kernels: Array | None,
+        spacing: Array,
+        threads: int | None,
+        show: Show | None,
     ) -> Risk | None:
         """None if there are too few pixels to tell by, or a blur is too wide to try."""
         _, count, *shape = crops.values.shape
@@ -72,7 +81,11 @@ class Risk:
         rng = np.random.default_rng(0)
         eps, safety = (_JPEG_EPS, _JPEG_SAFETY) if noise.compression else (_EPS, _SAFETY)
         probes = np.stack([noise.probe(crops.values, eps, rng) for _ in range(number)], axis=1)
-        return cls(crops, probes, kernels, spacing, eps, 1 if kernels is None else safety, threads)
+        safety, callback = (
+            1 if kernels is None else safety,
+            show and Solves(show, _USUAL_TRIALS, _TOL),
+        )
+        return cls(crops, probes, kernels, spacing, eps, safety, threads, callback)
 
     def channel(self, index: int) -> Risk:
         kernels = None if self.kernels is None else self.kernels[index % len(self.kernels), None]
@@ -157,7 +170,12 @@ class Risk:
         def fitted(weight: float) -> Array:
             alpha.value, init = weight, starts.pop() if starts else None
             result = model.problem.solve(
-                tol=_TOL, max_iter=_MOST_ITERATIONS, init=init, warn=False, threads=self.threads
+                tol=_TOL,
+                max_iter=_MOST_ITERATIONS,
+                init=init,
+                callback=self.callback,
+                warn=False,
+                threads=self.threads,
             )
             fit = result[model.cartoon if plain else K @ model.cartoon].reshape(row.shape)
             return np.moveaxis(fit, (-3, -2), (1, 2))[inside] / trust

@@ -57,18 +57,21 @@ HOLDS_MORE = {
         name, (PLANE, {"subifds": 1}), (PLANE[::2, ::2], {"subfiletype": 1})
     ),
     "layers.tif": lambda name: tiff(name, (PLANE, {"extratags": [(37724, 7, 5, b"Adobe")]})),
-    "map.tif": lambda name: tiff(name, (PLANE, {"extratags": [(33922, "d", 6, (0,) * 6)]})),
     "two.npy": lambda name: with_tail(name, b"\x93NUMPY"),
     "two.pgm": lambda name: with_tail(name, b"P5 1 1 255 a"),
     "motion.jpg": lambda name: with_tail(name, b"\0\0\0\x18ftypmp42"),
     "stereo.jpg": lambda name: animation(name, format="MPO"),
     "poster.png": lambda name: animation(name, default_image=True),
 }
+HOLDS_A_PLACE = {
+    "map.tif": lambda name: tiff(name, (PLANE, {"extratags": [(33922, "d", 6, (0,) * 6)]})),
+}
 HOLDS_NAMES = {
-    "wells.tif": lambda name: tiff(name, (PLANE, {}), (PLANE, {}), ome=True),
     "group.zarr": lambda name: zarr.create_group(name).create_array("raw", data=PLANE),
 }
 ORDINARY = {
+    **HOLDS_A_PLACE,
+    "wells.tif": lambda name: tiff(name, (PLANE, {}), (PLANE, {}), ome=True),
     **{f"a.{end}": lambda name: otvr.write_image(name, PLANE) for end in ("jpg", "pgm", "bmp")},
     **{f"a.{end}": lambda name: otvr.write_image(name, STACK) for end in ("tif", "npy", "zarr")},
     **dict.fromkeys(("a.png", "a.gif", "a.webp"), animation),
@@ -89,9 +92,9 @@ def test_a_file_that_holds_more_than_its_image_is_not_restored_in_place(run, nam
     assert snapshot() == before
 
 
-@pytest.mark.parametrize("name", HOLDS_MORE)
+@pytest.mark.parametrize("name", HOLDS_MORE | HOLDS_A_PLACE)
 def test_nor_is_it_replaced_by_another_image(run, step, name):
-    HOLDS_MORE[name](name)
+    (HOLDS_MORE | HOLDS_A_PLACE)[name](name)
     before = snapshot()
     assert run(f"denoise step.png -o {name} {ROF}").refused("holds more than the output")
     assert snapshot() == before

@@ -110,7 +110,7 @@ def test_without_dask_a_large_image_is_refused_before_the_solve(run, monkeypatch
     np.save("a.npy", noisy((150, 170)))
     monkeypatch.setitem(sys.modules, "dask.array", None)
     monkeypatch.setattr(otvr.Problem, "solve", lambda *_, **__: pytest.fail("solved"))
-    assert run("denoise a.npy -o b.npy --memory-limit 1MB").refused("pip install 'otvr[dask]'")
+    assert run("denoise a.npy -o b.npy --memory-limit 1MB").refused('pip install ".[dask]"')
 
 
 def test_a_tight_limit_narrows_the_overlap_and_says_so(run):

@@ -10,6 +10,7 @@ from PIL import Image, ImageCms, ImageOps
 
 import otvr
 from otvr.io.files import read_picture, write_picture
+from otvr.io.metadata import TIMING
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -131,7 +132,7 @@ def test_an_animation_keeps_its_frames_and_their_timing(tmp_path, suffix):
     first.save(path, save_all=True, append_images=rest, duration=[20, 50, 90], lossless=True)
     write_picture(copy, read_picture(path), overwrite=False)
     assert_same(otvr.read_image(copy), frames)
-    assert read_picture(copy).native["durations"] == [20, 50, 90]
+    assert read_picture(copy).get(TIMING).milliseconds == [20, 50, 90]
 
 
 @pytest.mark.parametrize(

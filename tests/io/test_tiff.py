@@ -130,10 +130,11 @@ def test_ome_keeps_its_axes_voxels_and_channel_names(path):
     sizes = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2000}
     notes = {"axes": "TZCYX", "PhysicalSizeZUnit": "nm", "Channel": {"Name": ["a", "b", "c"]}}
     tifffile.imwrite(path, STACK, ome=True, photometric="minisblack", metadata=sizes | notes)
+    assert read_picture(path).voxel == {"X": 0.25, "Y": 0.5, "Z": 2.0}
     with copied(path) as file:
         pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
-        assert [pixels[f"PhysicalSize{axis}"] for axis in "XYZ"] == [0.25, 0.5, 2.0]
-        assert pixels["PhysicalSizeZUnit"] == "µm"
+        assert [pixels[f"PhysicalSize{axis}"] for axis in "XYZ"] == [0.25, 0.5, 2000]
+        assert pixels["PhysicalSizeZUnit"] == "nm"
         assert [channel["Name"] for channel in pixels["Channel"]] == ["a", "b", "c"]
         assert file.series[0].axes == "TZCYX"
         np.testing.assert_array_equal(file.asarray(), STACK)

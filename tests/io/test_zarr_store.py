@@ -41,9 +41,10 @@ def test_a_group_of_several_arrays_asks_for_one(tmp_path):
     group = zarr.create_group(tmp_path / "a.zarr")
     for name in ("raw", "labels"):
         group.create_array(name, data=VOLUME)
-    with pytest.raises(ValueError, match="Name one"):
+    with pytest.raises(ValueError, match=r"0 'raw' .*, 1 'labels'"):
         otvr.read_image(tmp_path / "a.zarr")
     np.testing.assert_array_equal(otvr.read_image(tmp_path / "a.zarr" / "raw"), VOLUME)
+    np.testing.assert_array_equal(otvr.read_image(tmp_path / "a.zarr", series="raw"), VOLUME)
 
 
 def test_a_store_whose_folder_is_gone_is_neither_made_again_nor_read_as_zeros(tmp_path):

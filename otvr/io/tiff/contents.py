@@ -5,28 +5,38 @@ from pathlib import Path
 
 from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
 
+from ..metadata import Kind
 from ..picture import Inventory, page_count
 from .file_sets import member
+from .ome import OME_XML
 from .samples import Samples
+from .tags import GEOTIFF, PLACES
 
 # What Canon's CR2 and Phase One's IIQ put after the header. They tag no page as sensor data.
 _RAW_MARK = re.compile(rb".{8}(CR\x02\0|IIII.waR|MMMMRaw)", re.S)
 _PHOTOSHOP_LAYERS = 37724
-# ModelTiepoint, ModelTransformation and GeoKeyDirectory.
-_GEOTIFF = (33922, 34264, 34735)
 
 
-def images(file: TiffFile) -> tuple[list[TiffPageSeries], int]:
-    """The series that are read as one stack, and the number of other images.
-
-    A thumbnail is neither, wherever it stands.
-    """
+def images(file: TiffFile) -> list[TiffPageSeries]:
+    """The series that are no thumbnail, wherever that stands."""
     full = [series for series in file.series if not series.keyframe.is_reduced] or file.series[:1]
     if not full:
         raise ValueError("it has no pages")
-    if all(_kind(series) == _kind(full[0]) for series in full[1:]):
-        return full, 0
-    return full[:1], len(full) - 1
+    return full
+
+
+def main_stack(every: list[TiffPageSeries]) -> list[TiffPageSeries]:
+    """What is read unless one is picked: all of the images if they are alike, or else the first."""
+    return every if all(_kind(series) == _kind(every[0]) for series in every) else every[:1]
+
+
+def extras(image: TiffPageSeries) -> list[str]:
+    """What an image has beside its pixels, and reading leaves out."""
+    found = {
+        "coarser levels of resolution": len(image.levels) > 1,
+        "Photoshop layers": _PHOTOSHOP_LAYERS in image.keyframe.tags,
+    }
+    return list(filter(found.get, found))
 
 
 def _kind(series: TiffPageSeries) -> tuple[object, ...]:
@@ -49,21 +59,22 @@ def inventory(path: Path) -> Inventory:
     with place.open() as file:
         if is_camera_raw(file):
             return Inventory(unread=("camera raw data",))
-        read, left_out = images(file)
+        read = main_stack(every := images(file))
         levels = [level for series in file.series for level in series.levels]
         described = sum(len(level) for level in levels if not level.keyframe.is_subifd)
         found = {
-            f"{left_out + 1} images of different kinds": left_out,
-            f"{len(read[0].levels)} levels of resolution": len(read[0].levels) > 1,
+            f"{len(every)} images of different kinds": len(every) > len(read),
             "part of a stack in several files": read[0].is_multifile,
             "pages that its description does not list": len(file.pages) > described,
-            "Photoshop's layers": _PHOTOSHOP_LAYERS in read[0].keyframe.tags,
-            "GeoTIFF's map coordinates": any(tag in read[0].keyframe.tags for tag in _GEOTIFF),
-            "regions of interest": re.search(r"<(\w+:)?ROI\s", file.ome_metadata or ""),
         }
+        guarded: dict[Kind, str] = {}
+        if any(tag in read[0].keyframe.tags for tag in PLACES):
+            guarded[GEOTIFF] = "GeoTIFF's map coordinates"
+        if re.search(r"<(\w+:)?ROI\s", file.ome_metadata or ""):
+            guarded[OME_XML] = "regions of interest"
         return Inventory(
             pages=len(read) * page_count(read[0].shape, read[0].axes),
-            shape=read[0].shape,
-            unread=tuple(what for what, present in found.items() if present),
-            merged=f"{len(read)} OME images" if len(read) > 1 and file.is_ome else None,
+            shape=read[0].shape if len(read) == 1 else (len(read), *read[0].shape),
+            unread=(*filter(found.get, found), *extras(read[0])),
+            guarded=guarded,
         )

@@ -8,13 +8,17 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from ..decoding import decoding, load_picture
+from ..foreign import CAMERA_RAW
 from ..npy import RawArray
 from ..orientation import TAG, upright
 from ..picture import FileContentError, Picture, check_real, check_size
-from .calibration import calibrated
-from .contents import images, is_camera_raw
+from ..series import Entry, Series, only_one_read, pick
+from .contents import extras, images, is_camera_raw, main_stack
 from .file_sets import Member, member
-from .samples import Samples
+from .imagej import with_notes
+from .ome import with_xml
+from .samples import COLOUR_TABLE, Samples, display_colours
+from .tags import DESCRIPTION, raw_bytes, with_tags
 
 
 class TiffArray:
@@ -54,7 +58,7 @@ class TiffArray:
                 return zarr.open(store, mode="r")[key]
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, series: Series) -> Picture:
     place = member(path)
     if place.missing:
         raise FileContentError(
@@ -63,23 +67,39 @@ def read(path: Path) -> Picture:
         )
     with place.open() as file:
         if is_camera_raw(file):
-            raise FileContentError(
-                f"{path} is a camera raw file, which otvr does not read. "
-                "Develop it to a 16-bit TIFF first."
-            )
-        stack, left_out = images(file)
-        for series in stack:
-            _check_header(path, series)
+            raise FileContentError(CAMERA_RAW.refusal(path))
+        every = images(file)
+        entries = [Entry(k, image.name, image.shape) for k, image in enumerate(every)]
+        stack = main_stack(every) if series is None else [every[pick(path, entries, series)]]
+        for image in stack:
+            _check_header(path, image)
         page = stack[0].keyframe
         if _needs_pillow(page):  # which applies the orientation itself
             picture, orientation = _through_pillow(path, stack), 1
         else:
             picture = _through_tifffile(path, stack, TiffArray(place, file, stack[0]))
             orientation = int(page.tags.valueof(TAG, 1))
-        picture = calibrated(picture, file, page, stack[0].kind == "ome")
-    several = f"holds {left_out + 1} images of different kinds; only the first is read."
-    picture = replace(picture, caveat=several if left_out else place.caveat)
+        picture = _described(picture, file, stack)
+    picture = replace(picture, caveat=place.caveat)
+    if series is None and len(stack) < len(every):
+        picture = replace(picture, caveat=only_one_read(entries, "images of different kinds"))
     return picture if orientation == 1 else upright(load_picture(picture, path), orientation)
+
+
+def _described(picture: Picture, file: TiffFile, stack: list[TiffPageSeries]) -> Picture:
+    page = stack[0].keyframe
+    picture = with_tags(picture, page).having(
+        {COLOUR_TABLE: display_colours(page)}, *extras(stack[0])
+    )
+    if stack[0].kind == "ome":
+        return with_xml(picture, file.ome_metadata, [file.series.index(image) for image in stack])
+    if not (file.is_imagej or page.description in ("", page.shaped_description)):
+        # A maker's own description tells of its pages, and would mislead in another file.
+        if stack[0].kind in ("generic", "uniform", "shaped") and not file.is_ome:
+            picture = picture.having({DESCRIPTION: raw_bytes(page.tags["ImageDescription"])})
+        else:
+            picture = picture.having({}, DESCRIPTION.name)
+    return with_notes(picture, file, page)
 
 
 def _check_header(path: Path, series: TiffPageSeries) -> None:
@@ -106,19 +126,19 @@ def _is_complete(page: TiffPage | TiffFrame) -> bool:
 
 
 def _through_tifffile(path: Path, stack: list[TiffPageSeries], first: TiffArray) -> Picture:
-    page, samples = stack[0].keyframe, first.samples
-    axes = stack[0].axes.replace("S", "") + "S" * (samples.count > 1)
+    samples = first.samples
+    axes = "".join(letter for k, letter in enumerate(stack[0].axes) if k != samples.axis)
+    axes += "S" * (samples.count > 1)
     if axes == "QYX" and first.shape[-1] in (3, 4):
         axes = "YXS"  # a colour array of a type that tifffile saved as pages of width 3
-    profile = None if page.photometric == PHOTOMETRIC.SEPARATED else page.iccprofile
     if len(stack) == 1:
-        return Picture(first, axes, samples.alpha, samples.white, profile)
+        return Picture(first, axes, samples.alpha, samples.white)
     # Several images of one kind; a file written page by page has one a page.
     check_size(path, (len(stack), *first.shape), Picture(first, axes).samples)
     pixels = np.stack([Samples(series).as_seen(series.asarray()) for series in stack])
     # OME's images are separate fields of view (R), never the slices of one volume.
     axis = "R" if stack[0].kind == "ome" else "I"
-    return Picture(pixels, axis + axes, samples.alpha, samples.white, profile)
+    return Picture(pixels, axis + axes, samples.alpha, samples.white)
 
 
 def _needs_pillow(page: TiffPage) -> bool:

@@ -3,11 +3,32 @@
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
+from ..metadata import Kind
+from ..picture import is_grey
+
+COLOUR_TABLE = Kind[np.ndarray]("colour table")
+
+
+def display_colours(page: TiffPage) -> np.ndarray | None:
+    """A microscopist's colour table only tints the display; the indices are the measurement."""
+    indexed = page.photometric == PHOTOMETRIC.PALETTE
+    return page.colormap if page.parent.is_imagej or page.parent.is_ome or not indexed else None
+
 
 def has_inverting_lut(page: TiffPage) -> bool:
     """Whether min-is-white is only how ImageJ displays the page. It writes no fewer than 8 bits."""
     inverted = page.photometric == PHOTOMETRIC.MINISWHITE
     return bool(inverted and page.parent.is_imagej and page.bitspersample >= 8)
+
+
+def _samples_axis(series: TiffPageSeries) -> int | None:
+    """A file that tifffile wrote may call it anything, and then the page tells where it is."""
+    page = series.keyframe
+    if "S" in series.axes:
+        return series.axes.index("S")
+    if "S" not in page.axes or series.shape[-page.ndim :] != page.shape:
+        return None
+    return series.ndim - page.ndim + page.axes.index("S")
 
 
 class Samples:
@@ -17,7 +38,8 @@ class Samples:
         page = series.keyframe
         photometric, count, extra = page.photometric, page.samplesperpixel, page.extrasamples
         #: Where the samples lie in the stored array, if it has an axis for them.
-        self.axis: int | None = series.axes.index("S") if "S" in series.axes else None
+        self.axis: int | None = _samples_axis(series)
+        count = 1 if self.axis is None else count
         if extra:
             self.alpha = count > 1 and extra[-1] != EXTRASAMPLE.UNSPECIFIED
         else:
@@ -26,14 +48,14 @@ class Samples:
         self._inverted = photometric == PHOTOMETRIC.MINISWHITE and not has_inverting_lut(page)
         self._cmyk = photometric == PHOTOMETRIC.SEPARATED and count - self.alpha == 4
         self._palette = None
-        # A microscopist's colour table only tints the display; the indices are the measurement.
-        indexed = photometric == PHOTOMETRIC.PALETTE
-        if indexed and not (page.parent.is_imagej or page.parent.is_ome or page.colormap is None):
-            table = page.colormap.T
+        if page.colormap is not None and display_colours(page) is None:
+            table = page.colormap.T[:, : 1 if is_grey(page.colormap.T) else 3]
             self._palette = (table >> 8 if table.max() > 255 else table).astype("uint8")
         self._indices_only = count == 1
         #: The number and the type of the samples in a pixel as seen.
-        self.count = 3 + self.alpha if self._palette is not None or self._cmyk else count
+        self.count = 3 + self.alpha if self._cmyk else count
+        if self._palette is not None:
+            self.count = self._palette.shape[1] + self.alpha
         narrow = self._palette is not None or page.dtype == bool
         self.dtype = np.dtype("uint8" if narrow else page.dtype).newbyteorder("=")
         bits, *other_depths = np.atleast_1d(page.bitspersample).tolist()
@@ -46,11 +68,10 @@ class Samples:
         """Convert a stored block, and put its samples last."""
         if self.axis is not None:
             block = np.moveaxis(block, self.axis, -1)
-        if self._palette is not None and self._indices_only:
-            return self._palette[block.astype("intp")]
         if self._palette is not None:
-            colour = self._palette[block[..., 0]]
-            return np.concatenate([colour, block[..., -1:]], axis=-1)[..., : self.count]
+            colour = self._palette[(block if self._indices_only else block[..., 0]).astype("intp")]
+            colour = np.concatenate([colour, block[..., -1:]], axis=-1) if self.alpha else colour
+            return colour if self.count > 1 else colour[..., 0]
         block = block.astype(self.dtype)
         if self._stretch:
             block = np.rint(block * self._stretch).astype("uint8")

@@ -1,48 +1,81 @@
 """Writes a TIFF in the dialect that the picture came in."""
 
 import math
-import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
+from ..metadata import DPI, PROFILE, VOXEL, WHITE, Kept
 from ..npy import bands
-from ..picture import Picture
-from ..units import symbol
-from .calibration import PER_INCH
+from ..picture import Picture, fitting_profile
+from . import imagej, ome
+from .samples import COLOUR_TABLE
+from .tags import DESCRIPTION, extra_tags, resolution_options
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # as in tifffile: 32-bit offsets, less room for the tags
 
 
-def write(path: Path, picture: Picture) -> None:
+def write(path: Path, picture: Picture) -> Kept:
+    if picture.dtype == bool:  # as black and white bytes, which is how 1 bit is read
+        picture = replace(picture, pixels=np.uint8(255) * picture.pixels)
     large = math.prod(picture.shape) * picture.dtype.itemsize > _CLASSIC_LIMIT
-    options = _samples(picture) | _resolution(picture) | {"iccprofile": picture.profile}
-    if _is_ome(path, picture):
-        options |= {"ome": True, "bigtiff": large, "metadata": _ome_metadata(picture)}
-    elif _is_imagej(picture):
-        metadata = picture.native["imagej"] | {"axes": picture.axes}
-        options |= {"imagej": True, "ome": False, "truncate": large, "metadata": metadata}
-        if picture.native["inverting_lut"] and picture.samples == 1:
-            options["photometric"] = "miniswhite"
-    else:
-        metadata = {"axes": picture.axes}
-        if picture.voxel:
-            metadata |= {"spacing": picture.voxel.get("Z", 1.0), "unit": picture.unit or ""}
-        options |= {"ome": False, "bigtiff": large, "metadata": metadata}
+    is_ome = ome.suits(path, picture)
+    is_imagej = not is_ome and imagej.suits(picture)
+    options, kept = _options(picture, is_ome, is_imagej)
+    options |= {"truncate": large} if is_imagej else {}
+    count = picture.shape[0] if is_ome and picture.axes.startswith("R") else None
     bits = (picture.white or 0).bit_length()
-    plain = not (options["ome"] or options.get("imagej"))
-    if plain and picture.white == 2**bits - 1 and isinstance(picture.pixels, np.ndarray):
-        tifffile.imwrite(path, picture.pixels, bitspersample=bits, **options)
-        return
-    # Create the file without pixels, then fill it. No page has to fit in memory, and a full disk
-    # is noticed, which NumPy's `tofile` misses in its last few kilobytes.
-    offset, _ = tifffile.imwrite(
-        path, shape=picture.shape, dtype=picture.dtype, returnoffset=True, **options
-    )
-    with path.open("rb+") as file:
-        file.seek(offset)
-        file.writelines(bands(picture))
+    packed = not (is_ome or is_imagej) and picture.white == 2**bits - 1
+    with tifffile.TiffWriter(
+        path, bigtiff=large and not is_imagej, imagej=is_imagej, ome=is_ome
+    ) as file:
+        if packed and isinstance(picture.pixels, np.ndarray):
+            file.write(picture.pixels, bitspersample=bits, **options)
+            return kept | {WHITE}
+        # Create the file without pixels, then fill it. No page has to fit in memory, and a full
+        # disk is noticed, which NumPy's `tofile` misses in its last few kilobytes.
+        options |= {"shape": picture.shape[bool(count) :], "dtype": picture.dtype}
+        offsets = [file.write(returnoffset=True, **options)[0] for _ in range(count or 1)]
+    with path.open("rb+") as raw:
+        for number, offset in enumerate(offsets):
+            raw.seek(offset)
+            raw.writelines(bands(picture, np.s_[number : number + 1] if count else np.s_[:]))
+    original = picture.get(ome.OME_XML) if is_ome else None
+    if original and (xml := ome.merged(original, tifffile.tiffcomment(path))):
+        tifffile.tiffcomment(path, xml.encode())
+        kept.add(ome.OME_XML)
+    return kept
+
+
+def _options(picture: Picture, is_ome: bool, is_imagej: bool) -> tuple[dict[str, object], Kept]:
+    tags, kept = extra_tags(picture)
+    options = _samples(picture) | {"extratags": tags}
+    if profile := fitting_profile(picture):
+        options["iccprofile"] = profile
+        kept.add(PROFILE)
+    if is_ome:
+        notes, noted = ome.layout(picture), Kept()
+    else:
+        notes, noted = (imagej.imagej_notes if is_imagej else imagej.json_notes)(picture)
+    sizes = None if is_ome and DPI in picture.metadata else imagej.pixel_sizes(picture, notes)
+    options |= {"metadata": notes} | resolution_options(picture, sizes)
+    kept |= {DPI, *noted} | ({VOXEL} if sizes or is_ome else set())
+    if (description := picture.get(DESCRIPTION)) and not (is_ome or is_imagej):
+        options["description"] = description
+        kept.add(DESCRIPTION)
+    if is_imagej and picture.get(imagej.INVERTING_LUT) and picture.samples == 1:
+        options["photometric"] = "miniswhite"
+        kept.add(imagej.INVERTING_LUT)
+    if (table := picture.get(COLOUR_TABLE)) is not None and picture.samples == 1:
+        # ImageJ spreads 256 colours over the display range. A palette has one for each value.
+        spread = is_imagej and table.shape[1] == 256 and picture.dtype != np.int16
+        indexed = picture.dtype.kind == "u" and table.shape[1] == 256**picture.dtype.itemsize
+        if spread or (is_ome and indexed):
+            options |= {"colormap": table} | ({} if spread else {"photometric": "palette"})
+            kept.add(COLOUR_TABLE)
+    return options, kept
 
 
 def _samples(picture: Picture) -> dict[str, object]:
@@ -55,51 +88,3 @@ def _samples(picture: Picture) -> dict[str, object]:
         "planarconfig": "contig",
         "extrasamples": extra + ["unassalpha"] * picture.alpha or None,
     }
-
-
-def _resolution(picture: Picture) -> dict[str, object]:
-    voxel = picture.voxel
-    unit = picture.native.get("resolution_unit")
-    if "X" in voxel and "Y" in voxel and not ("ome" in picture.native and picture.dpi):
-        return {"resolution": (1 / voxel["X"], 1 / voxel["Y"]), "resolutionunit": unit or 1}
-    if picture.dpi is None:
-        return {}
-    unit = unit if unit in PER_INCH else 2
-    return {"resolution": tuple(d / PER_INCH[unit] for d in picture.dpi), "resolutionunit": unit}
-
-
-def _is_imagej(picture: Picture) -> bool:
-    types = ("uint8", "uint16", "int16", "float32") if picture.samples == 1 else ("uint8",)
-    return (
-        "imagej" in picture.native
-        and picture.dtype.name in types
-        and picture.samples in (1, 3)
-        and re.fullmatch("T?Z?C?YXS?", picture.axes) is not None
-    )
-
-
-def _is_ome(path: Path, picture: Picture) -> bool:
-    wanted = "ome" in picture.native or path.stem.lower().endswith(".ome")
-    axes = _ome_axes(picture)
-    return (
-        wanted
-        and picture.dtype.name not in ("float16", "int64", "uint64", "bool")
-        and re.fullmatch("[TZC]*YXS?", axes) is not None
-        and len(set(axes)) == len(axes)
-    )
-
-
-def _ome_axes(picture: Picture) -> str:
-    return re.sub("[IQ]", "Z", picture.axes)
-
-
-def _ome_metadata(picture: Picture) -> dict[str, object]:
-    metadata = picture.native.get("ome", {}) | {"axes": _ome_axes(picture)}
-    channels = picture.shape[picture.axes.index("C")] if "C" in picture.axes else 1
-    # The axes may have been renamed since the channels were described.
-    described = metadata.get("Channel", {}).items()
-    metadata["Channel"] = {key: values for key, values in described if len(values) == channels}
-    for axis, size in picture.voxel.items():
-        metadata[f"PhysicalSize{axis}"] = size
-        metadata[f"PhysicalSize{axis}Unit"] = symbol(picture.unit) or "pixel"
-    return metadata
