@@ -26,6 +26,7 @@ def test_signals_channels_and_flat_images_with_holes_are_drawn(shape):
     flat = np.full(shape, 300.0)
     holed = flat.copy()
     holed.flat[0] = np.nan
+    plot.comparison(holed, flat).savefig(io.BytesIO(), dpi=20)
     plot.before_after(holed, flat).savefig(file := io.BytesIO(), dpi=20)
     assert file.getvalue().startswith(b"\x89PNG")
 
@@ -44,3 +45,24 @@ def test_shapes_that_cannot_be_drawn_are_refused():
         plot.before_after(np.zeros((5, 6, 7)), np.zeros((5, 6, 7)))
     with pytest.raises(ValueError, match="a component for each axis"):
         plot.flux(GREY, GREY, GREY)
+
+
+def test_a_faint_glow_shows_beside_bright_stars():
+    sky = np.full((60, 60), 1000.0)
+    sky[:, 40:] += 10
+    sky[::10, ::10] = 60000
+    noisy = np.random.default_rng(0).normal(sky, 3)
+    before, after, difference = plot.comparison(noisy, sky).axes
+    grey = after.images[0].norm
+    assert before.images[0].norm is grey and grey(1010) - grey(1000) > 0.05 and grey(60000) > 0.99
+    np.testing.assert_array_equal(difference.images[0].get_array(), noisy - sky)
+    assert after.child_axes[0].get_ylim() == pytest.approx((grey.vmin, grey.vmax))
+
+
+@pytest.mark.parametrize(("gains", "bars"), [([1, 0.9, 0.7], 1), ([5000, 40, 300], 3)])
+def test_only_unlike_channels_get_scales_of_their_own(gains, bars):
+    image = GREY[..., None] * gains
+    panel = plot.comparison(image, image).axes[1]
+    brightest = panel.images[0].get_array().max(axis=(0, 1))
+    np.testing.assert_allclose(brightest, gains if bars == 1 else 1, atol=0.02)
+    assert len(panel.child_axes) == bars

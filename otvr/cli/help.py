@@ -6,10 +6,9 @@ from typing import Protocol
 from typer import Context
 from typer.core import TyperCommand
 
-from .options import WEIGHTS
+from .options import INPUTS_HELP, WEIGHTS
 
 _SECTIONS = {
-    "Arguments": "inputs",
     "Options": "output kernel mask sigma model plot crop series overwrite help",
     "More outputs, and batches": "texture residual dtype format json resume",
     "Axes and units": "axes channel_axis spacing data_range",
@@ -33,6 +32,8 @@ class Sectioned(TyperCommand):
 
     def format_options(self, ctx: Context, formatter: _Formatter) -> None:  # type: ignore[override]
         rows = {param.name: param.get_help_record(ctx) for param in self.get_params(ctx)}
+        with formatter.section("Arguments"):
+            formatter.write_dl([("IN...", INPUTS_HELP)])
         for title, names in _SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl([row for name in names.split() if (row := rows.get(name))])

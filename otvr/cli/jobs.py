@@ -167,7 +167,7 @@ def _output_name(source: Path, suffix: str | None) -> str:
     if own.lower() in _TABLES:
         format = format or CSV
     usual = format.stand_in or format.suffixes[0] if format else ".tif"
-    replaced = named_format(source) or own.lower() in (*_TABLES, ".fits.fz", ".hdr")
+    replaced = named_format(source) or own.lower() in (*_TABLES, ".hdr")
     return (stem if replaced else source.name) + (suffix or usual)
 
 

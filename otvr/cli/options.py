@@ -38,6 +38,7 @@ WEIGHTS = (
 )
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
+INPUTS_HELP = "Image files, folders of them, or a DICOM series."
 MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
 
 JSON = Option(False, "--json", help="Print the report as JSON.")
@@ -55,9 +56,7 @@ class Options:
     """What a restoration command was asked. A field with help is an option of all four."""
 
     task: str
-    inputs: list[Path] = Argument(
-        metavar="IN", help="Image files, folders of them, or a DICOM series."
-    )
+    inputs: list[Path] = Argument(metavar="IN")
     output: Path = Option(
         ..., "-o", "--output", metavar="OUT", help="The result's file; for many inputs, a folder."
     )

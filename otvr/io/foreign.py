@@ -48,7 +48,7 @@ _FOREIGN = (
     Foreign("an NRRD file", rb"NRRD0", ".nrrd", "nrrd.read(path)[0]"),
     Foreign("a JPEG XL file", rb"\xff\x0a|\0\0\0\x0cJXL ", ".jxl", "imagecodecs.imread(path)"),
     Foreign("a JPEG 2000 file", rb"\0\0\0\x0cjP  |\xffO\xffQ", ".jp2", "imagecodecs.imread(path)"),
-    Foreign("an Analyze file", rb"\\\x01\0\0|\0\0\x01\\", "", _NIBABEL),
+    Foreign("an Analyze file", rb"(\\\x01\0\0|\0\0\x01\\).{344}", "", _NIBABEL),
     Foreign("a FreeSurfer MGH file", None, ".mgh .mgz", _NIBABEL),
     Foreign("an AFNI file", None, ".head .brik", _NIBABEL),
     Foreign("an ECAT file", rb"MATRIX7", "", _NIBABEL),

@@ -99,8 +99,8 @@ CSV = Format("CSV", "table_files", (".csv",), None, most_axes=2, bare=True)
 FORMATS = (
     DICOM, PNG, TIFF, JPEG, WEBP, AVIF, HEIC, GIF, BMP, PGM, PPM, FITS, NIFTI, NPY, NPZ, ZARR, CSV,
 )  # fmt: skip
-BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
-WRITTEN = {suffix: format for suffix, format in BY_SUFFIX.items() if not format.stand_in}
+_BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
+WRITTEN = {suffix: format for suffix, format in _BY_SUFFIX.items() if not format.stand_in}
 
 
 def split_name(path: Path) -> tuple[str, str]:
@@ -113,18 +113,18 @@ def split_name(path: Path) -> tuple[str, str]:
 
 def named_format(path: Path) -> Format | None:
     """The format that a file's suffix claims."""
-    return BY_SUFFIX.get(split_name(path)[1].lower())
+    return _BY_SUFFIX.get(split_name(path)[1].lower().removesuffix(".fz"))
 
 
 def format_for(path: Path) -> Format:
     """The format that an output's suffix asks for."""
-    format = named_format(path)
-    if format is None or format.stand_in:
-        choices = ", ".join(other.suffixes[0] for other in FORMATS if not other.stand_in)
-        fault = f"{path} does not end in a format that otvr writes."
-        fault = f"{path}: otvr reads {format.name}, but does not write it." if format else fault
-        raise ValueError(f"{fault} Use one of {choices}.")
-    return format
+    if format := WRITTEN.get(split_name(path)[1].lower()):
+        return format
+    fault = f"{path} does not end in a format that otvr writes."
+    if (named := named_format(path)) and named.stand_in:
+        fault = f"{path}: otvr reads {named.name}, but does not write it."
+    choices = ", ".join(format.suffixes[0] for format in FORMATS if not format.stand_in)
+    raise ValueError(f"{fault} Use one of {choices}.")
 
 
 def write_bytes(path: Path, data: bytes | memoryview) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -42,6 +43,7 @@ _VIDEO = re.compile(rb"ftyp(mp4[12]|iso[m2-9]|qt  )")
 _EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/"
 # AV1's configuration box. Two bits of its third byte say that there are 10, or 12, bits a sample.
 _AV1_DEPTH = re.compile(rb"av1C\x81.(.)", re.S)
+_AV1_SIDES = re.compile(rb"ispe\0\0\0\0(.{8})", re.S)
 
 
 def check_available(name: str) -> None:
@@ -52,6 +54,9 @@ def check_available(name: str) -> None:
 def _opened(path: Path) -> ImageFile.ImageFile:
     """Image.open has a limit on pixels that a 200-megapixel phone exceeds."""
     check_available(name := format_of(path).name)
+    if name == "AVIF":  # whose decoder calls a file damaged if it is very large
+        for sides in _AV1_SIDES.findall(path.read_bytes().partition(b"mdat")[0]):
+            check_size(path, struct.unpack(">II", sides)[::-1])
     name = name if name == "WebP" else name.capitalize()
     return getattr(import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")(path)
 

@@ -34,7 +34,7 @@ def format_of(path: Path) -> Format:
     elif foreign := identify(start, suffix):
         raise FileContentError(foreign.refusal(path))
     elif (format := named_format(path)) not in (None, CSV):
-        fault = f"is not an image: it has the name of a {format.name} file, but not the header."
+        fault = f"is not an image: its {format.name} header is missing or truncated."
     elif gzipped:
         fault = "is compressed with gzip. Unpack it first."
     else:

@@ -36,6 +36,13 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture(params=["in memory", "on disk"])
+def either_engine(request, monkeypatch):
+    """Runs a test again as if its files did not fit in memory."""
+    if request.param == "on disk":
+        monkeypatch.setattr("otvr.cli.restoring.needed_bytes", lambda *_: 2**60)
+
+
 @pytest.fixture
 def step(run):
     """A step from 0 to 1, saved as step.png. ROF with alpha 2.5 leaves plateaus of 0.1 and 0.9."""

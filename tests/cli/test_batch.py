@@ -3,6 +3,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import otvr
@@ -80,3 +81,34 @@ def test_file_names_are_printed_as_text(run, step, monkeypatch):
     result = run(f"denoise '[bold]a:smile:.png' -o b.png {ROF}")
     assert "[bold]a:smile:.png" in result.out
     assert "[bold]a:smile:.png" in result.err and "%" in result.err  # the progress bar
+
+
+def test_wildcards_that_the_shell_left_are_expanded(run, step):
+    for name in ("day [1] a.png", "day [1] b.png"):
+        shutil.copy("step.png", name)
+    assert run(f"denoise 'day [1] ?.png' -o out {ROF}").code == 0
+    assert sorted(os.listdir("out")) == ["day [1] a.png", "day [1] b.png"]
+    assert run(f"denoise 's*.png' -o b.png {ROF}").code == 0
+    assert run("denoise '*.jpg' -o c.png").refused("*.jpg does not exist")
+
+
+def test_the_bar_moves_through_the_choice_of_weights_and_every_file(run, monkeypatch):
+    from rich.progress import Progress
+
+    shown, update = [], Progress.update
+
+    def record(display, bar, **given):
+        shown.append(given.get("completed", given.get("description")))
+        update(display, bar, **given)
+
+    for name in ("a.npy", "b.npy"):
+        np.save(name, np.random.default_rng(0).normal(np.eye(2).repeat(12, 0).repeat(12, 1), 0.2))
+    monkeypatch.setattr(Progress, "update", record)
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    assert " left" in run("denoise a.npy b.npy -o out").err
+    second = shown.index("b.npy (2 of 2)")
+    shares = [*shown[1:second], *shown[second + 1 :]]
+    assert shares == sorted(shares) and shown[second - 1] == pytest.approx(0.5, abs=0.25)
+    assert shares[0] < 0.1 and shares[-1] > 0.99

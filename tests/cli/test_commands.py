@@ -7,8 +7,10 @@ import sys
 
 import numpy as np
 import pytest
+import typer
 
 import otvr
+from otvr.cli.commands import app
 from otvr.cli.options import WEIGHTS
 from otvr.models.catalogue import MODELS
 
@@ -141,3 +143,11 @@ def test_distance_refuses_what_does_not_suit_its_power(run, masses, arguments, c
 def test_unequal_masses_get_the_ways_out_as_options(run, masses):
     result = run("distance a.png double.npy")
     assert result.refused("--normalize") and "--lam1" in result.err and "600" in result.err
+
+
+@pytest.mark.parametrize("command", ["denoise", "deblur", "inpaint", "decompose"])
+def test_help_has_every_option_and_the_common_ones_first(run, command):
+    listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", run(f"{command} --help").out, re.MULTILINE)
+    params = typer.main.get_command(app).commands[command].params
+    assert set(listed) == {"--help", *(p.opts[-1] for p in params if p.name != "inputs")}
+    assert {"--output", "--sigma", "--model", "--plot", "--overwrite"} <= set(listed[:9])
