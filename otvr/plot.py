@@ -22,8 +22,10 @@ __all__ = ["before_after", "comparison", "decomposition", "flux"]
 _PANEL_INCHES = 4.0
 _ARROWS = 24
 # Conventions of display: the shares of pixels beyond each end of a scale, in a restored and in a
-# noisy image; the darkest grey for the median pixel; and the ratio of ranges that parts channels.
-_TAIL, _NOISE_TAIL, _BACKGROUND_GREY, _UNLIKE = 0.0005, 0.005, 0.2, 3
+# noisy image; the ratio of ranges that parts channels; and how far a stretch may lift the median
+# pixel, and the one at the 90th percentile.
+_TAIL, _NOISE_TAIL, _UNLIKE = 0.0005, 0.005, 3
+_GREYS = {0.5: 0.2, 0.9: 0.55}
 
 
 def before_after(before: ArrayLike, after: ArrayLike) -> Figure:
@@ -138,12 +140,14 @@ def _stretch(before: np.ndarray, after: np.ndarray) -> Normalize:
     if not high > low:
         return _whole_range(after)
     # What is clipped or padded to black is no background.
-    median = (np.median(after[after > low]) - low) / (high - low) if (after > low).any() else 1
-    if median >= _BACKGROUND_GREY:
+    lit = before[before > before.min()] if np.ptp(before) else after
+    levels = (np.quantile(lit, list(_GREYS)) - low) / (high - low)
+    softenings = np.geomspace(1e-4, 1, 100)[:, None]
+    greys = np.arcsinh(levels / softenings) / np.arcsinh(1 / softenings)
+    allowed = softenings[(greys <= list(_GREYS.values())).all(axis=1)]
+    if not allowed.size:
         return Normalize(low, high)
-    softenings = np.geomspace(1e-4, 1, 100)
-    greys = np.arcsinh(median / softenings) / np.arcsinh(1 / softenings)
-    knee = (high - low) * softenings[np.argmin(np.abs(greys - _BACKGROUND_GREY))]
+    knee = (high - low) * allowed.min()
     curve = (lambda x: np.arcsinh((x - low) / knee), lambda y: low + knee * np.sinh(y))
     return FuncNorm(curve, low, high)
 

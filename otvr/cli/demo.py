@@ -10,6 +10,8 @@ from .messages import tell
 from .options import MODEL_HELP, OVERWRITE, option
 from .own_model import named_model
 
+_MOST_NOISE = 25500  # a hundred times white
+
 
 def demo(
     output: Path | None = option(
@@ -33,8 +35,8 @@ def demo(
     from .figures import check_figure
     from .reports import as_options
 
-    if not 0 < sigma < math.inf:
-        raise ValueError(f"--sigma is {sigma}, but must be above 0.")
+    if not 0 < sigma <= _MOST_NOISE:
+        raise ValueError(f"--sigma is {sigma}, but must be above 0 and at most {_MOST_NOISE}.")
     names = (f"otvr-demo-{n}.png" if n > 1 else "otvr-demo.png" for n in itertools.count(1))
     path = output or next(path for path in map(Path, names) if overwrite or not path.exists())
     check_figure(path, overwrite)

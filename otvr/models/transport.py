@@ -19,6 +19,8 @@ _SUBGRADIENT_PER_AXIS, _MARGIN = 2, 0.5
 # the fidelity weight, with these factors.
 _LAM2_QUADRATIC, _LAM2_LINEAR = 1.25, 2
 
+_MOST_STEPS = 1000  # each is a variable of the image's size, and a term to compile
+
 
 def kr_tv(
     f: Data, K: Operator, *, lam1: Weight, lam2: Weight, boundary: str = "neumann"
@@ -44,8 +46,8 @@ def w2_tv(
     TV(u) + lam/2 W2(f, K u)^2 with u >= 0. A larger `lam` smooths less. W2 is the least action of
     a flow (Benamou and Brenier 2000) in `steps` time steps; mass that moves far needs more of them.
     """
-    if not isinstance(steps, numbers.Real) or not steps >= 1 or steps % 1:
-        raise ValueError(f"steps must be a positive integer, got {steps!r}.")
+    if not isinstance(steps, numbers.Real) or not 1 <= steps <= _MOST_STEPS or steps % 1:
+        raise ValueError(f"steps must be a positive integer, up to {_MOST_STEPS}, got {steps!r}.")
     div, u = Divergence(K.range), Variable(K.domain)
     moves = [Variable(div.domain) for _ in range(int(steps))]
     energy, density = tv(u, boundary), f

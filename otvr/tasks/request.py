@@ -29,6 +29,8 @@ Spacing: TypeAlias = float | Sequence[float] | None
 _DOUBLE_RANGE, _SINGLE_RANGE = 1e100, 1e8
 # Eight times the rounding error of float32, which could not meet a smaller tolerance.
 _SINGLE_TOL = 1e-6
+_LARGEST = 1e150  # of a weight or a scale, whose square float64 still holds
+_MOST_NOISE = 1e6  # times the image's full scale or its largest value. More is a slip of units
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +152,12 @@ class Request:
                 f"image runs from {low:g} to {bounds.max():g}, and the squares of such differences "
                 "leave the range of floats. Rescale it, or name its fill value as nodata."
             )
+        largest = max(self.data_range, np.abs(bounds).max())
+        if request.spread and self.sigma and self.sigma > _MOST_NOISE * largest:
+            raise ValueError(
+                f"sigma is {self.sigma:g}, but the image runs only from {low:g} to "
+                f"{bounds.max():g}. Give it in the image's units."
+            )
         return request
 
     def with_weights(self, weights: Mapping[str, object]) -> Request:
@@ -223,7 +231,7 @@ def make_request(
             f"rule='discrepancy' is not used: it has no weight to tune. Leave out {record.tuned}.",
             stacklevel=4,
         )
-    data_range = spec.full_scale if data_range is None else positive(data_range, "data_range")
+    data_range = spec.full_scale if data_range is None else _in_range(data_range, "data_range")
     fidelity = Fidelity.of(factors, growth, spec.channels, record.weights)
     kernels, notes = None, tuple[str, ...]()
     if kernel is not None:
@@ -251,6 +259,16 @@ def make_request(
     )
 
 
+def _in_range(value: ArrayLike, name: str, largest: float = _LARGEST) -> float:
+    number = positive(value, name)
+    if not 1 / largest <= number <= largest:
+        raise ValueError(
+            f"{name} is {number:g}, beyond the range that a solve can compute with, which is "
+            f"{1 / largest:g} to {largest:g}."
+        )
+    return number
+
+
 def _switch(arguments: dict[str, object], name: str) -> bool | None:
     value = arguments.pop(name, None)
     if not isinstance(value, bool | np.bool_ | None):
@@ -273,7 +291,7 @@ def _given(model: Model, task: str, weights: Mapping[str, Any]) -> dict[str, Any
                 f"which has {', '.join(known) or 'none'}."
             )
     return {
-        name: value if name in model.options else positive(value, name)
+        name: value if name in model.options else _in_range(value, name)
         for name, value in given.items()
     }
 
@@ -292,4 +310,5 @@ def _spacing(spacing: Spacing, spec: ImageSpec) -> tuple[float, ...]:
             f"spacing must be one positive number, or one for each axis of {spec.grid}, "
             f"got {spacing!r}."
         )
-    return tuple(np.broadcast_to(sides.astype(float), axes).tolist())
+    # Their product is the volume of a voxel.
+    return tuple(_in_range(side, "spacing", _DOUBLE_RANGE) for side in np.broadcast_to(sides, axes))

@@ -30,6 +30,12 @@ def test_numbers_must_be_positive_and_finite(task, name):
     ("options", "message"),
     [
         ({"sigma": -1}, "sigma must be"),
+        ({"sigma": 1e40}, "sigma is 1e.40, but the image runs only"),
+        *(
+            ({name: 1e-300}, f"{name} is 1e-300, beyond")
+            for name in ("lam", "spacing", "data_range")
+        ),
+        ({"alpha": 1e300}, "alpha is 1e.300, beyond"),
         ({"model": "ottv"}, "Did you mean 'ot-tv'"),
         ({"model": 0.1}, "model must be a name"),
         ({"model": "rof", "lam": 1}, "lam is neither .* 'rof', which has alpha"),
