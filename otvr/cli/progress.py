@@ -53,7 +53,7 @@ def progress_bar(jobs: Sequence[Job]) -> Iterator[Callable[[int], Show | None]]:
 
 
 def _work(job: Job) -> int:
-    """An input's bytes stand for its pixels. For a folder, one unit is the best that is cheap."""
+    """An input's bytes stand for its pixels, since nothing has been opened yet."""
     with suppress(OSError):
         return job.source.stat().st_size if job.targets else 0
     return 0

@@ -12,7 +12,7 @@ from otvr.errors import Message
 
 from .atomic import writing
 from .decoding import decoding, load_picture
-from .formats import CSV, NPY, NPZ, check_holds, format_for
+from .formats import CSV, FITS, NPY, NPZ, check_holds, format_for
 from .levels import Levels, fit_levels
 from .picture import FileContentError, Picture, grid_axes
 from .recognition import format_of, recognise
@@ -130,15 +130,15 @@ def encode(draft: Path, picture: Picture) -> list[str]:
 def read_intensity(path: Path, x_first: bool = False) -> np.ndarray:
     """One number a pixel, pages first: a kernel, a mask or a mass.
 
-    Colours are averaged, and weighted by their opacity. No axis of a NumPy file is colour. A file
-    that does not name its axes is turned round if it goes with an image that is `x_first`.
+    Colours are averaged, and weighted by their opacity. No axis of a bare array is colour. A file
+    that does not name its axes is transposed if it goes with an image that is `x_first`.
     """
     check_source(path)
     if (format := format_of(path)) is CSV:
         picture = Picture.from_array(read_table(path))
     else:
         picture = read_picture(path)
-    if format in (NPY, NPZ):
+    if picture.guessed and format in (NPY, NPZ, FITS):
         picture = replace(picture, axes=grid_axes(len(picture.shape)))
     if picture.samples == 1:
         return picture.pixels.T if x_first and picture.guessed else picture.pixels

@@ -188,7 +188,7 @@ def _described(pixels: np.ndarray, picture: Picture) -> tuple[np.ndarray, fits.H
         return pixels, header
     if picture.samples > 1:
         pixels, axes = np.moveaxis(pixels, -1, 0), "C" + axes[:-1]
-    unit = (picture.unit or "pixel").replace("µ", "u").replace("Å", "Angstrom")
+    unit = (symbol(picture.unit) or "pixel").replace("µ", "u").replace("Å", "Angstrom")
     for number, axis in enumerate(reversed(axes), 1):
         if axis in "TC":
             header[f"CTYPE{number}"] = _AXIS_TYPES[axis].partition("|")[0]

@@ -136,7 +136,9 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
 def check_holds(path: Path, picture: Picture) -> None:
     """Raise unless the format of `path` can be written here, and can hold the picture's pixels."""
     format = format_for(path)
-    getattr(format.codec, "check_available", lambda name: None)(format.name)
+    codec = format.codec  # which raises if its extra is missing
+    if format is AVIF:
+        codec.check_avif()
     axes = picture.axes.removesuffix("S")
     animation = format.animates and axes == "TYX" and TIMING in picture.metadata
     sides = picture.shape[: len(axes)]

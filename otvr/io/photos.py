@@ -46,15 +46,16 @@ _AV1_DEPTH = re.compile(rb"av1C\x81.(.)", re.S)
 _AV1_SIDES = re.compile(rb"ispe\0\0\0\0(.{8})", re.S)
 
 
-def check_available(name: str) -> None:
-    if name == "AVIF" and not features.check("avif"):
+def check_avif() -> None:
+    if not features.check("avif"):
         raise ImportError("This build of Pillow lacks AVIF. Run: pip install --upgrade pillow")
 
 
 def _opened(path: Path) -> ImageFile.ImageFile:
     """Image.open has a limit on pixels that a 200-megapixel phone exceeds."""
-    check_available(name := format_of(path).name)
-    if name == "AVIF":  # whose decoder calls a file damaged if it is very large
+    if (name := format_of(path).name) == "AVIF":
+        check_avif()
+        # Its decoder would call a very large file damaged.
         for sides in _AV1_SIDES.findall(path.read_bytes().partition(b"mdat")[0]):
             check_size(path, struct.unpack(">II", sides)[::-1])
     name = name if name == "WebP" else name.capitalize()

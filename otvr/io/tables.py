@@ -1,4 +1,8 @@
-"""A table of numbers from a text file, as people, spreadsheets and programs write them."""
+"""A table of numbers from a text file, as people, spreadsheets and programs write them.
+
+NumPy and pandas must be told the separator and the decimal mark, and misread in silence if told
+wrongly. Here both are inferred, and a file that leaves them in doubt is refused.
+"""
 
 import codecs
 import csv

@@ -46,8 +46,10 @@ def w2_tv(
     TV(u) + lam/2 W2(f, K u)^2 with u >= 0. A larger `lam` smooths less. W2 is the least action of
     a flow (Benamou and Brenier 2000) in `steps` time steps; mass that moves far needs more of them.
     """
-    if not isinstance(steps, numbers.Real) or not 1 <= steps <= _MOST_STEPS or steps % 1:
-        raise ValueError(f"steps must be a positive integer, up to {_MOST_STEPS}, got {steps!r}.")
+    if not isinstance(steps, numbers.Real) or not steps >= 1 or steps % 1:
+        raise ValueError(f"steps must be a positive integer, got {steps!r}.")
+    if steps > _MOST_STEPS:
+        raise ValueError(f"steps is {steps}, but can be at most {_MOST_STEPS}. Most need under 10.")
     div, u = Divergence(K.range), Variable(K.domain)
     moves = [Variable(div.domain) for _ in range(int(steps))]
     energy, density = tv(u, boundary), f

@@ -137,6 +137,15 @@ def test_the_frames_of_one_file_have_their_places_in_functional_groups(run):
     assert_allclose(nibabel.load("b.nii").affine @ [0, 0, 2, 1], [-6, 0, 0, 1])
 
 
+def test_the_padding_around_the_field_of_view_is_no_data(run):
+    plane = np.where(np.tri(5, 6, -3), 7, VOLUME[0] // 100 + 20).astype("uint16")
+    file = dataset(plane, RescaleSlope=1, RescaleIntercept=-1024)
+    file.add_new("PixelPaddingValue", "US", 7)
+    file.save_as("a.dcm", enforce_file_format=True)
+    assert "3 no-data pixels" in run("denoise a.dcm -o b.tif --model rof --alpha 1").err
+    assert_array_equal(tifffile.imread("b.tif") == 7 - 1024, plane == 7)
+
+
 def test_mixed_series_are_listed_and_one_is_picked(run):
     save_series("scan", [0, 2, 4, 6], SeriesNumber=1, SeriesDescription="T1")
     save_series("scan", [0, 5], VOLUME[2:], "b", SeriesNumber=2, SeriesInstanceUID="1.2.4")

@@ -84,6 +84,15 @@ def test_one_of_several_images_is_picked_and_keeps_the_primary_header_and_the_ta
     assert run("denoise c.npy -o b.fits --overwrite").refused("FITS tables")
 
 
+def test_an_extension_behind_a_primary_image_gives_a_valid_file(run):
+    table = fits.BinTableHDU(Table({"flux": [1.5]}))
+    fits.HDUList([fits.PrimaryHDU(STEP), table, fits.ImageHDU(100 * STEP)]).writeto("a.fits")
+    assert run(f"denoise a.fits -o b.fits --series 2 {ROF}").code == 0
+    with fits.open("b.fits") as units:
+        units.verify("exception")
+        assert_allclose(units[2].data, RESTORED, atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("shape", "cards", "axes", "spacing"),
     [

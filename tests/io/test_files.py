@@ -160,7 +160,7 @@ def test_netpbm_keeps_its_maximum(tmp_path):
     assert (tmp_path / "out.pgm").read_bytes() == content
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".tif", ".zarr"])
+@pytest.mark.parametrize("suffix", [".npy", ".tif", ".zarr", ".fits", ".nii.gz"])
 @pytest.mark.parametrize(
     "shape", [(7,), (1, 1), (3, 5, 6), (5, 6, 1), (5, 6, 2), (2, 5, 6, 3), (2, 3, 5, 6)]
 )
@@ -168,6 +168,12 @@ def test_array_formats_keep_any_shape(tmp_path, suffix, shape):
     array = noise(shape, "uint16")
     otvr.write_image(tmp_path / f"a{suffix}", array)
     assert_same(otvr.read_image(tmp_path / f"a{suffix}"), array)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".fits", ".nii", ".csv"])
+def test_a_mask_is_written_to_formats_that_have_no_bool(tmp_path, suffix):
+    otvr.write_image(tmp_path / f"a{suffix}", mask := noise((6, 9)) > 100)
+    assert_same(otvr.read_image(tmp_path / f"a{suffix}") != 0, mask)
 
 
 @pytest.mark.parametrize(("suffix", "load"), [(".npy", np.load), (".tif", tifffile.imread)])

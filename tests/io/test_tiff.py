@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -63,6 +65,18 @@ def test_other_colour_spaces_become_rgb(path, mode, compression):
 def test_min_is_white_is_inverted(path, stored, bits, seen):
     tifffile.imwrite(path, stored, photometric="miniswhite", bitspersample=bits)
     assert_reads(path, seen)
+
+
+@pytest.mark.parametrize(("axes", "order"), [("YXC", (0, 1, 2)), ("CYX", (2, 0, 1))])
+def test_colour_samples_come_last_whatever_they_are_called(path, axes, order):
+    tifffile.imwrite(path, RGB.transpose(order), photometric="rgb", metadata={"axes": axes})
+    assert_reads(path, RGB)
+
+
+def test_a_part_of_a_compressed_file_is_read_without_zarr(path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "zarr", None)
+    tifffile.imwrite(path, RGB, compression="zlib")
+    np.testing.assert_array_equal(open_picture(path).pixels[3:9, 5:7, :], RGB[3:9, 5:7])
 
 
 def test_a_palette_is_expanded(path):

@@ -46,6 +46,12 @@ class Frame:
             return ()
 
     @property
+    def rescale(self) -> tuple[float, float]:
+        """The slope and the intercept from stored values to those of the modality."""
+        slope, intercept = self.numbers("RescaleSlope"), self.numbers("RescaleIntercept")
+        return (*slope, 1.0)[0] or 1.0, (*intercept, 0.0)[0]
+
+    @property
     def directions(self) -> np.ndarray | None:
         """The unit vectors along a row, down a column, and out of the plane."""
         cosines = self.numbers("ImageOrientationPatient")

@@ -42,7 +42,9 @@ def read(path: Path, series: Series) -> Picture:
         check_size(path, entries[k].shape)
         frames = [Frame(file, n) for file in groups[k] for n in range(_frame_count(file))]
         if path.is_dir():
-            return _picture(stacked(path, frames))
+            others = [p.name for p in visible_files(path) if recognise(p) not in (None, DICOM)]
+            caveat = f"is read as a DICOM series, without {others[0]}." if others else None
+            return replace(_picture(stacked(path, frames)), caveat=caveat)
         try:
             stack, caveat = stacked(path, frames), None
         except FileContentError:
@@ -154,6 +156,7 @@ def _picture(stack: Stack) -> Picture:
         axes="".join(stack.pages) + plane.axes,
         voxel=stack.voxel,
         unit="mm",
+        nodata=_padding(stack.frames) if plane.samples == 1 else None,
         scaling=scaling,
     )
     inverted = ["inverted grey scale"] * (first.PhotometricInterpretation == "MONOCHROME1")
@@ -183,10 +186,19 @@ def _decoded(file: Dataset) -> np.ndarray:
     )
 
 
+def _padding(frames: Sequence[Frame]) -> float | None:
+    """The value outside the field of view, if all frames have the same."""
+    values = set()
+    for frame in frames:
+        stored, (slope, intercept) = frame.numbers("PixelPaddingValue"), frame.rescale
+        mapped = "ModalityLUTSequence" in frame.file
+        values.add(stored[0] * slope + intercept if stored and not mapped else None)
+    return values.pop() if len(values) == 1 else None
+
+
 def _rescaled(stored: np.ndarray, frames: Sequence[Frame]) -> tuple[np.ndarray, Scaling | None]:
     """The values, such as Hounsfield units. They are integers if every slope and intercept is."""
-    slopes = np.array([(*frame.numbers("RescaleSlope"), 1.0)[0] or 1.0 for frame in frames])
-    intercepts = np.array([(*frame.numbers("RescaleIntercept"), 0.0)[0] for frame in frames])
+    slopes, intercepts = np.transpose([frame.rescale for frame in frames])
     if (slopes == 1).all() and not intercepts.any():
         return stored, None
     values = stored * slopes[:, None, None]

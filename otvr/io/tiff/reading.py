@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -50,8 +51,11 @@ class TiffArray:
             return self._raw[key]
         with self._place.open() as file:
             series = file.series[self._series]
-            if all(k == slice(None) for k in key):
-                return series.asarray().reshape(series.shape)
+            whole = all(k == slice(None) for k in key)
+            # Tifffile decodes a part only through Zarr, which is an extra.
+            if whole or find_spec("zarr") is None:
+                check_size(self._place.path, series.shape, series.keyframe.samplesperpixel)
+                return series.asarray().reshape(series.shape)[key]
             import zarr
 
             with series.aszarr(level=0) as store:
