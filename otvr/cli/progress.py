@@ -33,6 +33,7 @@ def progress_bar(jobs: Sequence[Job]) -> Iterator[Callable[[int], Show | None]]:
         redirect_stdout=sys.stdout.isatty(),
     )
     bar = display.add_task("", total=1.0)
+    display.advance(bar, 0)  # so that the speed counts from now, and not from the first step
     ends = [0, *itertools.accumulate(map(_work, jobs))]
 
     def show(done: float) -> None:

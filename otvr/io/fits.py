@@ -28,8 +28,7 @@ _DISTORTIONS = ("WCSDVARR", "D2IMARR")
 # What an axis is by its CTYPE, where it is not space.
 _AXIS_TYPES = {"T": "TIME|UTC|TAI|TT|TDB|TCG|TCB|GPS|MJD|JD", "C": "CHANNEL|RGB", "R": "STOKES"}
 _CUT_SHORT = re.compile("truncated|Error validating header")
-# These describe how the input was stored, or values that a restoration changes.
-_STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_STORAGE = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")  # which are worked out again
 
 
 class Surroundings(NamedTuple):
@@ -166,11 +165,15 @@ def write(path: Path, picture: Picture) -> Kept:
     if header is None:
         pixels, header = _described(pixels, picture)
     before, after = picture.get(SURROUNDINGS) or ([], [])
+    if before and not isinstance(before[0], fits.PrimaryHDU):  # which was another image
+        before = [fits.PrimaryHDU(), *before]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         checksum, header = "CHECKSUM" in header, header.copy()
-        for key in _STALE:
+        for key in _STORAGE:
             header.remove(key, ignore_missing=True, remove_all=True)
+        if "DATAMIN" in header or "DATAMAX" in header:
+            header.update(_range(pixels, picture))
         kind = fits.ImageHDU if before else fits.PrimaryHDU
         image = kind(in_a_common_type(pixels), header)
         image.header.update(_storage(picture, image.header.get("BZERO", 0)))
@@ -197,6 +200,15 @@ def _described(pixels: np.ndarray, picture: Picture) -> tuple[np.ndarray, fits.H
         if axis in picture.voxel and unit.isascii():
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = picture.voxel[axis], unit
     return pixels, header
+
+
+def _range(pixels: np.ndarray, picture: Picture) -> dict[str, float]:
+    _, slope, intercept, blank = picture.scaling or (None, 1, 0, picture.nodata)
+    valid = pixels[np.isfinite(pixels) & (pixels != (np.nan if blank is None else blank))]
+    if not valid.size:
+        return {}
+    low, high = sorted(slope * end.item() + intercept for end in (valid.min(), valid.max()))
+    return {"DATAMIN": low, "DATAMAX": high}
 
 
 def _storage(picture: Picture, unsigned_zero: int) -> dict[str, float]:

@@ -57,7 +57,12 @@ _FOREIGN = (
     Foreign("a video", rb"....ftyp|RIFF....AVI |\x1aE\xdf\xa3", "", "imageio.v3.imread(path)"),
     Foreign("a PDF document", rb"%PDF-", "", advice="Export its image to PNG or TIFF first."),
     Foreign("a workbook", None, ".xlsx .xls .ods", advice="Save the sheet as CSV first."),
-    Foreign("an archive", rb"PK[\3\5]|BZh\d|\xfd7zXZ|.{257}ustar", "", advice="Unpack it first."),
+    Foreign(
+        "an archive",
+        rb"PK[\3\5]|BZh\d|\x1f\x9d|\xfd7zXZ|.{257}ustar",
+        "",
+        advice="Unpack it first.",
+    ),
 )
 
 

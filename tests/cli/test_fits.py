@@ -23,7 +23,7 @@ SKY |= {"CD1_1": -1e-3, "CD1_2": 2e-4, "CD2_1": 2e-4, "CD2_2": 1e-3, "OBJECT": "
 @pytest.mark.parametrize("name", ["b.fits", "b.fits.gz"])
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "int16", "uint16", "uint32", "float32"])
 def test_the_header_and_the_type_are_kept(run, name, dtype):
-    header = fits.Header(SKY)
+    header = fits.Header(SKY | {"DATAMAX": 100})
     header.add_history("flat-fielded")
     fits.writeto("a.fits", (100 * STEP).astype(dtype), header, checksum=True)
     assert run(f"denoise a.fits -o {name} {ROF}").err == ""
@@ -32,6 +32,7 @@ def test_the_header_and_the_type_are_kept(run, name, dtype):
         assert {key: image.header[key] for key in SKY} == SKY
         assert list(image.header["HISTORY"]) == ["flat-fielded"]
         assert image.data.dtype.name == dtype
+        assert image.header["DATAMAX"] == pytest.approx(90, abs=0.01)
         assert_allclose(image.data, RESTORED, atol=0.01)
     assert Path(name).read_bytes().startswith(b"\x1f\x8b" if "gz" in name else b"SIMPLE")
 
