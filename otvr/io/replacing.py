@@ -28,15 +28,14 @@ def check_replacement(path: Path, picture: Picture | None = None, in_place: bool
     """
     held = inventory(path)
     pages = page_count(picture.shape, picture.axes) if picture else 1
+    # One array has more or fewer pages, depending on which of its axes is called the channels.
+    own_shapes = (picture.shape, picture.as_array().shape) if picture else ()
     carried = picture.metadata if picture else {}
     guarded = [name for kind, name in held.guarded.items() if kind not in carried]
     refuse_loss(path, [*held.unread, *guarded])
     if in_place:
         refuse_loss(path, [held.merged] if held.merged else [])
-    # One array has more or fewer pages, depending on which of its axes is called the channels.
-    elif held.pages > pages and not (
-        picture and held.shape in (picture.shape, picture.shape[::-1])
-    ):
+    elif held.pages > pages and held.shape not in own_shapes:
         refuse_loss(path, [f"{held.pages} pages or frames, where the output has {pages}"])
 
 

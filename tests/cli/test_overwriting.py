@@ -166,6 +166,14 @@ def test_an_earlier_output_is_replaced_whatever_its_axes_or_its_state(run):
         assert tifffile.TiffFile("b.tif").series[0].axes == axes.replace("C", "S")
 
 
+def test_a_stack_is_not_taken_for_an_output_with_its_axes_reversed(run):
+    np.save("a.npy", np.zeros((2, 6, 7)))
+    np.save("b.npy", np.zeros((7, 6, 2)))
+    assert run(f"denoise a.npy -o b.npy {ROF}").refused("7 pages or frames")
+    otvr.write_image("c.nii", np.zeros((7, 6, 2)))
+    assert run(f"denoise c.nii -o b.npy {ROF}").code == 0
+
+
 def test_python_does_not_replace_a_store_of_several_arrays_either(run):
     ome_zarr("a.zarr", "labels/nuclei/0")
     with pytest.raises(FileExistsError, match="labels"):
