@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 
@@ -71,6 +71,12 @@ class Message(str):
 def joined(notes: Iterable[str]) -> Message:
     """Several notes as one text, which keeps their parts."""
     return Message(*[part for note in notes for part in (" ", note)][1:])
+
+
+def listed(items: Sequence[object], most: int) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
 
 
 #: The packages of each extra. otvr is not on PyPI, so pip cannot be asked for it by name.

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from otvr.errors import listed
 from otvr.io.formats import check_holds, format_for
 from otvr.io.levels import Clipped, Levels
 from otvr.io.metadata import NODATA
@@ -87,9 +88,7 @@ class Output:
                 f"To keep them, {' and '.join(ways) or 'scale the input down'}."
             )
         if metadata and self.part == "image":
-            more = len(metadata) - _MOST_NAMED
-            named = ", ".join(metadata[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
-            yield f"{self.path} has no place for the {named}."
+            yield f"{self.path} has no place for the {listed(metadata, _MOST_NAMED)}."
 
 
 def _keeps_scaling(path: Path, source: Picture, options: Options) -> bool:

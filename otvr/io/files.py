@@ -107,17 +107,17 @@ def read_picture(path: Path, series: Series = None) -> Picture:
     return load_picture(picture, path)
 
 
-def write_picture(path: Path, picture: Picture, overwrite: bool) -> list[str]:
-    """Write a picture with as much of its metadata as the format holds, and name the rest."""
+def write_picture(path: Path, picture: Picture, overwrite: bool) -> None:
+    """Write a picture with as much of its metadata as the format holds."""
     check_holds(path, picture)
     if overwrite and path.is_dir():
         refuse_loss(path, inventory(path).unread)
     with writing(path, overwrite) as draft:
-        return encode(draft, picture)
+        encode(draft, picture)
 
 
 def encode(draft: Path, picture: Picture) -> list[str]:
-    """As `write_picture`, with no checks, to a temporary file that has the output's name."""
+    """Write to a temporary file that has the output's name, and name the metadata that it lacks."""
     format = format_for(draft)
     if format.bare and not picture.guessed:
         plain = Picture.from_array(picture.pixels).axes

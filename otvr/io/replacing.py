@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from otvr.errors import listed
+
 from .decoding import decoding
 from .picture import FileContentError, Inventory, Picture, page_count
 from .recognition import recognise
@@ -41,8 +43,7 @@ def check_replacement(path: Path, picture: Picture | None = None, in_place: bool
 
 def refuse_loss(path: Path, lost: Sequence[str]) -> None:
     if lost:
-        more = f" and {len(lost) - _MOST_NAMED} more" if len(lost) > _MOST_NAMED else ""
         raise FileExistsError(
             f"{path} is not replaced, because it holds more than the output would: "
-            f"{', '.join(lost[:_MOST_NAMED])}{more}. Write to another name, or delete it first."
+            f"{listed(lost, _MOST_NAMED)}. Write to another name, or delete it first."
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from otvr.errors import Argument, Message
+from otvr.errors import Argument, Message, listed
 
 from .picture import FileContentError
 
@@ -48,6 +48,5 @@ def only_one_read(entries: Sequence[Entry], what: str = "images", read: int = 0)
 
 
 def _choices(entries: Sequence[Entry]) -> Message:
-    listed = ", ".join(map(str, entries[:_MOST_LISTED]))
-    more = f" and {len(entries) - _MOST_LISTED} more" * (len(entries) > _MOST_LISTED)
-    return Message("Pick one by number or name with ", Argument("series"), f": {listed}{more}.")
+    choices = listed(entries, _MOST_LISTED)
+    return Message("Pick one by number or name with ", Argument("series"), f": {choices}.")

@@ -33,7 +33,8 @@ def read(path: Path, series: Series) -> Picture:
     with warnings.catch_warnings():
         # Few real files keep every rule of the standard, and pydicom warns of each that they break.
         warnings.filterwarnings("ignore", module="pydicom")
-        files = _images(path)
+        names, others = _sorted_out(path) if path.is_dir() else ([path], [])
+        files = _images(path, names)
         groups = _series(files)
         entries = [_entry(number, group) for number, group in enumerate(groups)]
         uids = [group[0].get("SeriesInstanceUID") for group in groups]
@@ -42,8 +43,7 @@ def read(path: Path, series: Series) -> Picture:
         check_size(path, entries[k].shape)
         frames = [Frame(file, n) for file in groups[k] for n in range(_frame_count(file))]
         if path.is_dir():
-            others = [p.name for p in visible_files(path) if recognise(p) not in (None, DICOM)]
-            caveat = f"is read as a DICOM series, without {others[0]}." if others else None
+            caveat = f"is read as a DICOM series, without {others[0].name}." if others else None
             return replace(_picture(stacked(path, frames)), caveat=caveat)
         try:
             stack, caveat = stacked(path, frames), None
@@ -53,11 +53,18 @@ def read(path: Path, series: Series) -> Picture:
         return replace(_picture(stack), caveat=caveat)
 
 
-def _images(path: Path) -> list[Dataset]:
+def _sorted_out(folder: Path) -> tuple[list[Path], list[Path]]:
+    """A folder's DICOM files, and its other images."""
+    formats = {path: recognise(path) for path in visible_files(folder)}
+    for path, format in formats.items():
+        if format is None and named_format(path) is DICOM:
+            format_of(path)  # which raises, so that a damaged slice is not passed over
+    names = [path for path, format in formats.items() if format is DICOM]
+    return names, [path for path, format in formats.items() if format not in (None, DICOM)]
+
+
+def _images(path: Path, names: Sequence[Path]) -> list[Dataset]:
     """The headers of the files that have pixels. A folder's reports and index have none."""
-    names = [path]
-    if path.is_dir():
-        names = [p for p in visible_files(path) if (recognise(p) or named_format(p)) is DICOM]
     files = list(map(_header, names))
     if images := [file for file in files if any(name in file for name in _PIXELS)]:
         return images
@@ -67,7 +74,6 @@ def _images(path: Path) -> list[Dataset]:
 
 
 def _header(path: Path) -> Dataset:
-    format_of(path)  # a slice that is named as one, and is not, must not be passed over
     with decoding(path, "DICOM"):
         _check_if_deflated(path)
         file = pydicom.dcmread(path, defer_size=_DEFERRED_BYTES, force=True)
