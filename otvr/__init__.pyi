@@ -45,6 +45,8 @@ from .modeling.checks.report import Report as Report
 from .modeling.expressions import Variable as Variable
 from .modeling.expressions import stack as stack
 from .modeling.parameters import Parameter as Parameter
+from .modeling.priors import denoiser_prior as denoiser_prior
+from .modeling.priors import patch_low_rank as patch_low_rank
 from .modeling.problem import Problem as Problem
 from .modeling.result import Point as Point
 from .modeling.result import Result as Result

@@ -1,9 +1,14 @@
 """How many threads the kernels and the transforms use."""
 
 import os
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
+
+_Task, _Answer = TypeVar("_Task"), TypeVar("_Answer")
 
 # Transforms run inside operators, whose calls have no room for the `threads` of a solve.
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -30,3 +35,20 @@ def limited_to(threads: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(before)
+
+
+def in_parallel(work: Callable[[_Task], _Answer], tasks: Sequence[_Task]) -> Iterator[_Answer]:
+    """The answers in the order of the tasks. Only a few wait in memory, and an interruption is felt
+    after the tasks that are under way."""
+    threads = min(thread_count(), len(tasks))
+    if threads < 2:
+        yield from map(work, tasks)
+        return
+    with ThreadPoolExecutor(threads, thread_name_prefix="otvr") as pool:
+        started: deque[Future[_Answer]] = deque()
+        for task in tasks:
+            started.append(pool.submit(work, task))
+            if len(started) > 2 * threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()

@@ -47,6 +47,8 @@ class ArrayFunctional(odl.functionals.Functional):
     _centre: float | Array | None = None
     _curvature_bound: float | None = None
     _jumps: bool = False
+    _has_value: bool = True
+    _reach: int | None = None
     # Scaling the argument and the attributes in `_lengths` by c scales the value by c^degree.
     _degree: int | None = None
     _lengths: tuple[str, ...] = ()
@@ -115,6 +117,9 @@ class ArrayFunctional(odl.functionals.Functional):
 
     @property
     def _typical_gradient(self) -> float | None:
+        return None
+
+    def _warm_prox(self) -> Callable[[Array, float], Array] | None:
         return None
 
     def _convex_counterpart(self) -> ArrayFunctional | None:

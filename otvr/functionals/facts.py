@@ -50,6 +50,21 @@ def jumps(f: ArrayFunctional) -> bool:
     return f._jumps
 
 
+def has_value(f: ArrayFunctional) -> bool:
+    """False if it is known only by its proximal, as a denoiser's prior is."""
+    return f._has_value
+
+
+def warm_prox(f: ArrayFunctional) -> Callable[[Array, float], Array] | None:
+    """A proximal for one run, which builds on its earlier answers, if the functional has one."""
+    return f._warm_prox()
+
+
+def reach(f: ArrayFunctional) -> int | None:
+    """How many pixels apart two values can be and still share a summand, if there is a limit."""
+    return 0 if is_pixelwise(f) else f._reach
+
+
 def curvature_bound(f: ArrayFunctional) -> float | None:
     """A bound from above on the second derivative, if one is known."""
     return f.convexity if f.quadratic else f._curvature_bound if f._built_in else None

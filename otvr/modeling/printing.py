@@ -20,11 +20,13 @@ from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.linear_step import spectral_system
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.plug_and_play import PlugAndPlay
 from otvr.solvers.solver import started
 from otvr.solvers.start import starting_point
 from otvr.spaces import describe
 
 NO_BOUND = "it seeks a stationary point, with no bound on the distance from the minimum"
+NO_ENERGY = "it seeks a fixed point, and there is no energy and no bound"
 
 
 def as_text(lowering: Lowering, form: StandardForm) -> str:
@@ -40,10 +42,13 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
         if active
     ]
     method = automatic(form)
-    roles = {ALM: _alm_roles, PDHG: _pdhg_roles}.get(method, _cg_roles)
+    roles = {ALM: _alm_roles, PlugAndPlay: _alm_roles, PDHG: _pdhg_roles}.get(method, _cg_roles)
     rows = []
     for term, (role, how) in zip(form.terms, roles(form), strict=True):
         remark = "" if term.functional.convex else "; not convex"
+        if not facts.has_value(term.functional):
+            rows.append((repr(term), role, "by its proximal alone; no value"))
+            continue
         rows.append((repr(term), role, (how if form.compiled else "NumPy") + remark))
     widths = [max(len(row[k]) for row in rows) for k in range(2)]
     if lowering.nonlinear:
@@ -51,7 +56,9 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
         lines += [f"  {draft.text(term)}" for _, term in lowering.nonlinear]
     lines += ["", f'splitting for {method.name}, which solver="auto" picks']
     lines += [f"  {label:{widths[0]}}   {role:{widths[1]}}   {how}" for label, role, how in rows]
-    if not lowering.convex:
+    if form._priors:
+        lines += ["", f"A term has no value. A solve is plug-and-play: {NO_ENERGY}."]
+    elif not lowering.convex:
         lines += ["", f"This is not known to be convex. A solve is local: {NO_BOUND}."]
     if not form.compiled:
         lines += [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import warnings
 import weakref
@@ -174,7 +175,8 @@ class Problem:
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
         point = Evaluator(lowering, form).at(lowering.storage.declared_point(x))
-        return Point(lowering, x, point.energy, violations_at(form, x).max())
+        energy = math.nan if form._priors else point.energy
+        return Point(lowering, x, energy, violations_at(form, x).max())
 
     @property
     def convex(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import overload
@@ -16,7 +17,7 @@ from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.terms import Atom
 from otvr.modeling.nodes.tree import Node, Value, value_of, walk
-from otvr.modeling.printing import NO_BOUND
+from otvr.modeling.printing import NO_BOUND, NO_ENERGY
 from otvr.solvers.completion import all_multipliers
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.loop import Outcome
@@ -30,7 +31,7 @@ class Point:
         self, lowering: Lowering, x: Sequence[Array], energy: float, violation: float
     ) -> None:
         self._lowering, self._x = lowering, x
-        #: The energy, without the constraints.
+        #: The energy, without the constraints. NaN if a term has no value, as a denoiser has not.
         self.energy = float(energy)
         #: The largest distance from a constraint, relative to the size of what it constrains.
         self.violation = float(violation)
@@ -152,12 +153,12 @@ class Result(_Judged):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
+        state += f" after {self.iterations} iterations of {self.solver}"
+        if math.isnan(self.energy):
+            return f"<Result: {state}; {NO_ENERGY}>"
         bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.8g}"
         caveat = "" if self._lowering.convex else f"; {NO_BOUND}"
-        return (
-            f"<Result: energy {self.energy:.8g}{bound}, {state} after {self.iterations} "
-            f"iterations of {self.solver}{caveat}>"
-        )
+        return f"<Result: energy {self.energy:.8g}{bound}, {state}{caveat}>"
 
     @cached_property
     def _multipliers(self) -> dict[int, Array]:

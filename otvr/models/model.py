@@ -23,9 +23,6 @@ Operator: TypeAlias = "odl.Operator"
 
 TASKS = ("denoise", "deblur", "inpaint", "decompose")
 
-# A model's function gets these from the task if it asks for them.
-_SUPPLIED = ("boundary", "sigma")
-
 
 @dataclass(frozen=True)
 class Hints:
@@ -86,6 +83,13 @@ class Model:
     """Whether it makes sense on one channel at a time."""
     robust: bool = False
     """Whether its fidelity passes over outliers, which then show in its residual."""
+    takes_noise: bool = False
+    """Whether it follows the noise by itself, from the profile that it gets as `noise`."""
+
+    @property
+    def supplied(self) -> tuple[str, ...]:
+        """The keywords that the function gets from the task, if it has them."""
+        return ("boundary", "sigma", *["noise"] * self.takes_noise)
 
     @cached_property
     def keywords(self) -> dict[str, inspect.Parameter]:
@@ -96,12 +100,13 @@ class Model:
     @property
     def weights(self) -> tuple[str, ...]:
         """The names of the positive numbers that balance the terms."""
-        return tuple(name for name in self.keywords if name not in (*_SUPPLIED, *self.options))
+        return tuple(name for name in self.keywords if name not in (*self.supplied, *self.options))
 
     @property
     def takes_pixel_weights(self) -> bool:
         """Whether its fidelity is a sum over the pixels of f - K u, and knows no noise law."""
-        return self.shift_invariant and "alpha" in self.weights and not self.robust
+        plain = not (self.robust or self.takes_noise)
+        return self.shift_invariant and "alpha" in self.weights and plain
 
     @property
     def preset(self) -> dict[str, Any]:
@@ -109,7 +114,7 @@ class Model:
         return {
             name: p.default
             for name, p in self.keywords.items()
-            if p.default is not p.empty and name not in _SUPPLIED
+            if p.default is not p.empty and name not in self.supplied
         }
 
     @classmethod

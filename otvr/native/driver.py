@@ -14,11 +14,11 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from otvr.native.machine import Processor, compiled
-from otvr.native.schedule import Schedule
+from otvr.native.schedule import Schedule, wavefront
 
 # How often an idle helper looks at the board before it sleeps: for a few milliseconds.
 _WATCHES = 3000
@@ -157,6 +157,13 @@ def run(schedule: Schedule, threads: int, calls: int, table: int = 0) -> None:
     for lists in schedule.addresses:
         crew.board[2:] = [lists, calls, table]
         crew.drive(schedule.bands)
+
+
+def call(kernel: int, frame: Sequence[int], slices: int) -> None:
+    """Run one kernel over all its slices, on the calling thread."""
+    own = (ctypes.c_int64 * len(frame))(*frame)
+    calls = (ctypes.c_int64 * 3)(kernel, ctypes.addressof(own), 0)
+    run(wavefront(slices, 1, 0, 1, slices), 1, ctypes.addressof(calls))
 
 
 def driver_module(_: None, processor: Processor) -> str:

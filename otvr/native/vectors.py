@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -32,6 +32,7 @@ class VectorBuilder(ir.IRBuilder):
         self.frame, self.scalars, self.first, self.end = function.args
         self.info = np.finfo(precision)
         self.lanes = 8 * processor.vector_bytes // self.info.bits
+        self.registers = 16 if processor.is_x86 and processor.vector_bytes < 64 else 32
         self.real = ir.FloatType() if self.info.bits == 32 else ir.DoubleType()
         self.reals = ir.VectorType(self.real, self.lanes)
         self.words = ir.VectorType(ir.IntType(self.info.bits), self.lanes)
@@ -55,6 +56,31 @@ class VectorBuilder(ir.IRBuilder):
         index.add_incoming(following, self.block)
         self.cbranch(self.icmp_signed("<", following, stop), body, after)
         self.position_at_end(after)
+
+    @contextmanager
+    def folding(
+        self, start: ir.Value, stop: ir.Value, initial: Sequence[ir.Value], step: int = 1
+    ) -> Iterator[tuple[ir.Value, list[ir.Value]]]:
+        """Repeat a block over a range that may be empty, with a list of values for it to replace.
+
+        After the block the list holds their last values.
+        """
+        before, head = self.block, self.append_basic_block()
+        body, after = self.append_basic_block(), self.append_basic_block()
+        self.branch(head)
+        self.position_at_end(head)
+        index, carried = self.phi(INDEX), [self.phi(value.type) for value in initial]
+        self.cbranch(self.icmp_signed("<", index, stop), body, after)
+        self.position_at_end(body)
+        values = list(carried)
+        yield index, values
+        following = self.add(index, INDEX(step))
+        for phi, *ends in zip([index, *carried], [start, *initial], [following, *values], strict=True):
+            phi.add_incoming(ends[0], before)
+            phi.add_incoming(ends[1], self.block)
+        self.branch(head)
+        self.position_at_end(after)
+        values[:] = carried
 
     def item(self, array: ir.Value, index: ir.Value | int, kind: ir.Type) -> ir.Value:
         """The address of an item of an array."""
@@ -88,6 +114,11 @@ class VectorBuilder(ir.IRBuilder):
         empty = ir.VectorType(value.type, self.lanes)(ir.Undefined)
         everywhere = ir.VectorType(_LANE, self.lanes)(None)
         return self.shuffle_vector(self.insert_element(empty, value, _LANE(0)), empty, everywhere)
+
+    def picked(self, first: ir.Value, second: ir.Value, lanes: Iterable[int]) -> ir.Value:
+        """A vector of some lanes of two others, which are numbered through."""
+        lanes = list(lanes)
+        return self.shuffle_vector(first, second, ir.VectorType(_LANE, len(lanes))(lanes))
 
     def counting(self, start: ir.Value) -> ir.Value:
         """The integers from `start` on, one in each lane."""
@@ -124,9 +155,8 @@ class VectorBuilder(ir.IRBuilder):
         doubles, count = ir.VectorType(ir.DoubleType(), self.lanes), self.lanes
         vector = vector if self.info.bits == 64 else self.fpext(vector, doubles)
         while (count := count // 2) > 0:
-            places = (list(range(k, k + count)) for k in (0, count))
-            halves = (ir.VectorType(_LANE, count)(place) for place in places)
-            vector = self.fadd(*(self.shuffle_vector(vector, vector, half) for half in halves))
+            halves = (self.picked(vector, vector, range(k, k + count)) for k in (0, count))
+            vector = self.fadd(*halves)
         return self.extract_element(vector, _LANE(0))
 
     def log(self, x: ir.Value) -> ir.Value:

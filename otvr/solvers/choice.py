@@ -12,6 +12,7 @@ from otvr.solvers.fista import FISTA
 from otvr.solvers.form import StandardForm
 from otvr.solvers.linear_step import is_factorised, spectral_system
 from otvr.solvers.pdhg import PDHG
+from otvr.solvers.plug_and_play import PlugAndPlay
 from otvr.solvers.solver import Solver, check_protocol
 
 _NAMED: dict[str, Callable[[], Solver]] = {
@@ -28,13 +29,16 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
     """The iterative solver that the argument `solver` of a solve asks for.
 
     Of the built-in methods only ALM has a penalty that can rise, so it stands in for the others
-    where a proximal jumps.
+    where a proximal jumps, or is all that is known of a term.
     """
     if isinstance(solver, Solver):
         check_protocol(solver)
         return solver
-    if jumping_terms(form) and (isinstance(solver, Alternating) or _is_iterative(solver)):
-        return Continuation()
+    if isinstance(solver, Alternating) or _is_iterative(solver):
+        if form._priors:
+            return PlugAndPlay()
+        if jumping_terms(form):
+            return Continuation()
     if isinstance(solver, Alternating):
         return Alternation(solver)
     if isinstance(solver, str) and solver in _NAMED:
@@ -57,6 +61,8 @@ def _is_iterative(solver: object) -> bool:
 
 def automatic(form: StandardForm) -> type[Solver]:
     """The method that `solver="auto"` stands for."""
+    if form._priors:
+        return PlugAndPlay
     if suits_alm(form):
         return ALM
     return ConjugateGradients if has_quadratic_holes(form) else PDHG

@@ -21,7 +21,8 @@ from otvr.kernels.stage import Access, summed
 from otvr.layouts import Array
 from otvr.solvers.alm import ALM
 from otvr.solvers.balance import Movement
-from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.curvature import led_by, mean_curvature
+from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
 from otvr.solvers.scales import least_penalties, scales_of
@@ -46,8 +47,6 @@ _CIRCLING, _LAGGING = 0.5, 5.0
 _PACE = 20
 # An argument is worth a long search for its zeros once it is within this share of its copy.
 _NEAR = 1e-3
-# A curvature is the same in all directions if it varies by less than this share.
-_UNIFORM = 1e-6
 
 
 def jumping_terms(form: StandardForm) -> list[int]:
@@ -61,7 +60,7 @@ class Continuation(ALM):
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         self._jumping = jumping = jumping_terms(form)
-        curvatures, uniform = zip(*(_curvature(form, i) for i in jumping), strict=True)
+        curvatures, uniform = zip(*(mean_curvature(form, i) for i in jumping), strict=True)
         guesses = scales_of(form).penalties(form)[jumping]
         units = np.where(np.greater(curvatures, 0), curvatures, guesses)
         alone = sum(not term.functional.quadratic for term in form.terms) == 1
@@ -103,16 +102,10 @@ class Continuation(ALM):
             self._set_penalties(self.rho)
 
     def _set_penalties(self, rho: Array) -> None:
-        """No other copy may hold a variable more stiffly than these do, or it would not move."""
-        squares = self.form.norms**2
-        stiffness = self._rising @ squares[self._jumping]
-        shared = (squares > 0) & (stiffness > 0)
-        limits = np.divide(stiffness, squares, out=np.full(squares.shape, np.inf), where=shared)
-        rho = np.minimum(rho, limits.min(axis=1))
         # ALM would blame the circling of these terms on any other that is not convex.
         self._least = least_penalties(self.form, 1.0)
-        rho[self._jumping], self._least[self._jumping] = self._rising, 0.0
-        super()._set_penalties(rho)
+        self._least[self._jumping] = 0.0
+        super()._set_penalties(led_by(self.form, rho, self._jumping, self._rising))
 
     def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
@@ -146,28 +139,3 @@ def _first_penalty(form: StandardForm, i: int, unit: float) -> float:
         if term.layout.norm(term.prox(e, 4**k / penalty) - e) > _ERASED * size:
             return penalty / 4**k
     return penalty
-
-
-def _curvature(form: StandardForm, i: int) -> tuple[float, bool]:
-    """That of the strongly convex terms, for a random change of the argument of term i; and whether
-    it is the same in all directions."""
-    term = form.terms[i]
-    noise = np.random.default_rng(0).standard_normal(term.layout.shape)
-    move = {j: linear.adjoint(noise) for j, linear in term.maps.items()}
-
-    def change_in(other: Term) -> Array:
-        return summed([(linear, move[j]) for j, linear in other.maps.items() if j in move])
-
-    def inner(first: Mapping[int, Array], second: Mapping[int, Array]) -> float:
-        return sum(form.variables[j].inner(first[j], second[j]) for j in move)
-
-    gradients = {
-        k: other.weight * other.functional.convexity * change_in(other)
-        for k, other in enumerate(form.terms)
-        if other.functional.convexity and not move.keys().isdisjoint(other.maps)
-    }
-    theirs = {j: form.adjoint(j, gradients) for j in move}
-    own = {j: linear.adjoint(change_in(term)) for j, linear in term.maps.items()}
-    curvature = inner(move, theirs) / (inner(move, own) or np.inf)
-    rest = {j: theirs[j] - curvature * own[j] for j in move}
-    return curvature, inner(rest, rest) < _UNIFORM**2 * inner(theirs, theirs)

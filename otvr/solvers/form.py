@@ -79,8 +79,8 @@ class Term:
         return self._shifted(summed(products) if at is None else at.apply(products))
 
     def cost(self, argument: Array) -> float:
-        """The term's share of the energy, in which a constraint has none."""
-        if self.functional.indicator:
+        """The term's share of the energy, in which a constraint has none, nor has a denoiser."""
+        if self.functional.indicator or not facts.has_value(self.functional):
             return 0.0
         with np.errstate(all="ignore"):
             return self.weight * self.functional.value(argument)
@@ -247,6 +247,11 @@ class StandardForm:
     @cached_property
     def _largest_grid(self) -> int:
         return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
+
+    @cached_property
+    def _priors(self) -> list[int]:
+        """The indices of the terms that have no value. With any, the problem has no energy."""
+        return [i for i, term in enumerate(self.terms) if not facts.has_value(term.functional)]
 
     @cached_property
     def _local(self) -> bool:

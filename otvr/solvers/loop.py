@@ -15,11 +15,12 @@ from otvr.layouts import Array
 from otvr.solvers import schedule
 from otvr.solvers.diagnosis import Diagnosis
 from otvr.solvers.domains import moved_inside
+from otvr.solvers.fixed_point import estimator_for
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.proof import Proof
 from otvr.solvers.solver import Solver, started
-from otvr.solvers.stopping import Estimate, Estimator, has_hit_rounding, is_within, violations_at
+from otvr.solvers.stopping import Estimate, has_hit_rounding, is_within, violations_at
 from otvr.solvers.subforms import in_double
 
 #: Gets the estimate, the lower bound and the point at each stopping test. True ends the run.
@@ -61,7 +62,7 @@ def run(
     """Iterate until the error is within `tol`, the limit is reached or the observer says so."""
     began, solver = time.perf_counter(), started(options, form, start)
     limit = solver.iteration_limit if max_iter is None else max_iter
-    estimator, diagnosis = Estimator(form, start.x, solver.interval), Diagnosis(solver, start.x)
+    estimator, diagnosis = estimator_for(form, start.x, solver.interval), Diagnosis(solver, start.x)
     proof = Proof(form, start.x, tol) if certify else None
     # A conflict can be proven only among convex sets.
     convex_domain = all(t.functional.convex or not t.functional.indicator for t in form.terms)
@@ -110,7 +111,7 @@ def run(
         single = solver.form.dtype == np.float32
         if single and has_hit_rounding(estimates, measure.limited_by_rounding, tol):
             solver = started(options, in_double(form), solver._warm_start())
-            estimator = Estimator(solver.form, solver.x, solver.interval)
+            estimator = estimator_for(solver.form, solver.x, solver.interval)
         else:
             solver.adapt(iteration)
 
@@ -142,6 +143,8 @@ def _inside_domains(
     if all(new is old for new, old in zip(inside, x, strict=True)):
         return x, estimate
     energy, violation = form.cost(inside) + form.constant, float(violations_at(form, inside).max())
+    if form._priors:
+        return inside, replace(estimate, violation=violation)
     error = estimate.error + max(energy - estimate.energy, 0.0) / estimate.size
     return inside, replace(estimate, energy=energy, error=error, violation=violation)
 

@@ -39,6 +39,8 @@ class Measure:
     sizes: Array
     #: Whether the method holds its steps back, to keep the rounding errors down.
     limited_by_rounding: bool = False
+    #: An error that the method knows to be left, whatever the residuals say.
+    least_error: float = 0.0
     #: Further quantities for the history.
     notes: dict[str, float] = field(default_factory=dict)
 
@@ -47,7 +49,9 @@ def measure_term(at: Access, term: Term, e: Array, z: Array, y: Array) -> None:
     """Add up a term's share. Outside the functional's domain, z stands in for e."""
     functional, apart = term.functional, e - z
     value: Callable[[Array], Array | float]
-    if facts.is_pixelwise(functional):
+    if not facts.has_value(functional):
+        value, pairing = lambda _: 0.0, 0.0
+    elif facts.is_pixelwise(functional):
         value, pairing = partial(facts.value_per_pixel, functional), (y * apart).sum(axis=0)
     else:
         value, pairing = functional.value, term.layout.inner(y, apart)

@@ -31,6 +31,8 @@ def minimised(
     )
     if form.convex:
         return run(holes.filled(method, form, start, tol, max_iter))
+    if form._priors:
+        return run(start)
     if isinstance(method, Continuation):
         return nonconvex.descend_over_jumps(run, form, start, chosen, tol)
     if isinstance(method, Alternation):

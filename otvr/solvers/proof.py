@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.solvers.certificate import Certifier
 from otvr.solvers.form import StandardForm
@@ -32,6 +33,8 @@ _ROUNDING_GAP, _FINEST_GAP = 1e3, 1e-10
 def obstacle_to_proof(form: StandardForm) -> str | None:
     """Why no lower bound can be proven for a form, if that is so."""
     for term in form.terms:
+        if not facts.has_value(term.functional):
+            return f"{term.label} has no value, so there is no energy"
         if not term.functional.convex:
             return f"{term.label} is not convex"
         if not all(linear.exact for linear in term.maps.values()):

@@ -152,7 +152,7 @@ def _extent(form: StandardForm, i: int) -> float:
     """How far from the origin a term's domain ends, or its least value lies; 0 if nowhere."""
     term, noise = form.terms[i], origin_of(form).noise[i]
     functional, layout = term.functional, term.layout
-    if term._is_linear:
+    if term._is_linear or not facts.has_value(functional):
         return 0.0
     if is_flat(term, (linear.of_ones(form.dtype) for linear in term.maps.values())):
         level = sum(origin_of(form).levels[j] * (a.scalar or 0.0) for j, a in term.maps.items())

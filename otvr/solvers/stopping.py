@@ -38,8 +38,8 @@ _PLAUSIBLE = 1e3
 _LEAST_SHARE = 1e-3
 # An energy and an error below these shares of the energy's scale count as zero.
 _ZERO, _SETTLED = 1e-12, 1e-7
-# An error in the energy is second order in the residual, which may thus be this times `sqrt(tol)`.
-_STATIONARY = 0.1
+#: An error in the energy is second order in the residual, which may thus be this times `sqrt(tol)`.
+STATIONARY = 0.1
 # Errors within this factor of the rounding error cannot be told from it.
 _ROUNDING_FLOOR = 4
 # float32 hides an error of `tol` once its rounding error is this many times that.
@@ -172,7 +172,7 @@ def is_within(estimate: Estimate, tol: float, form: StandardForm) -> bool:
 
 
 def is_stationary(estimate: Estimate, tol: float) -> bool:
-    return estimate.stationarity <= _STATIONARY * tol**0.5
+    return estimate.stationarity <= STATIONARY * tol**0.5
 
 
 def has_hit_rounding(estimates: Sequence[Estimate], limits_steps: bool, tol: float) -> bool:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
+from otvr.functionals.noise_profile import LONGEST_LAG, NoiseProfile
 from otvr.layouts import Array
 from otvr.tasks.crops import Crops, local_mean
 from otvr.tasks.growth import Growth, photon_size
@@ -19,6 +21,12 @@ from otvr.tasks.jpeg import Compression
 _JPEG_SHARE, _UNDER_JPEG = 0.65, 1.3
 # White noise before JPEG is all there is if it explains this share of the floors.
 _ONLY_GRAIN = 0.25
+# For a `profile`: the least level of a channel, the least variance at any brightness, and the
+# samples of a draw. All but the last are shares of the mean.
+_LEAST_LEVEL, _LEAST_GROWTH, _DRAWN = 1e-3, 0.05, 60_000
+# Correlated noise also has blotches that are wider than the blocks it is measured in, so a prior is
+# told of this much more. `benchmarks/nonlocal_prior.py constants` shows what that is worth.
+_MARGIN = 1.15
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,24 @@ class Noise:
         power = self._power([2 * np.abs(np.fft.fftfreq(n)) for n in shape]).mean(axis=0)
         return float(np.sqrt(np.mean(power * np.abs(scipy.fft.fftn(kernels, shape)) ** 2)))
 
+    def profile(self, crops: Crops) -> NoiseProfile:
+        """This noise over `sigma`, as a prior takes it. Its correlation is that of a `draw`."""
+        levels = np.maximum(self.levels / self.sigma, _LEAST_LEVEL)
+        growths = []
+        if any(np.ptp(growth.variance) for growth in self.growths):
+            for growth, values, level in zip(self.growths, crops.values, levels, strict=True):
+                # What JPEG adds is the same at any brightness.
+                variance = (level * self.sigma) ** 2
+                usual = growth(local_mean(values, None, values.ndim - 1)).mean()
+                added = 0.0 if self.compression is None else max(variance - usual, 0.0)
+                factors = np.maximum((growth.variance + added) / variance, _LEAST_GROWTH)
+                growths.append((growth.brightness, factors))
+        if self.spectra is None and self.compression is None:
+            return NoiseProfile(levels, growths)
+        copies = math.ceil(_DRAWN / crops.values[0].size)
+        sample = self.draw(np.repeat(crops.values, copies, axis=1), np.random.default_rng(0))
+        return NoiseProfile(_MARGIN * levels, growths, _correlations(sample))
+
     def channel(self, index: int) -> Noise:
         spectra = None if self.spectra is None else self.spectra.mean(axis=0, keepdims=True)
         levels, growths = self.levels[index, None], [self.growths[index]]
@@ -130,6 +156,20 @@ class Noise:
             weights = np.array([np.interp(wanted * n, np.arange(n), row) for row in np.eye(n)])
             power = np.moveaxis(np.tensordot(power, weights, (axis, 0)), -1, axis)
         return power / power.mean()
+
+
+def _correlations(sample: Array) -> Array:
+    """Between each two channels of `(channels, count, *shape)` noise, at the shortest offsets."""
+    axes, offsets = range(2, sample.ndim), np.arange(-LONGEST_LAG, LONGEST_LAG + 1)
+    sizes = np.sqrt(np.mean(sample**2, axis=(1, *axes), keepdims=True))
+    spectra = scipy.fft.rfftn(sample / np.where(sizes > 0, sizes, 1), axes=axes)
+    powers = np.einsum("ik...,jk...->ij...", spectra, spectra.conj())
+    lags = scipy.fft.irfftn(powers, sample.shape[2:], axes) / sample[0].size
+    for axis in axes:
+        lags = lags.take(offsets, axis, mode="wrap")
+    # A channel with no noise gets white noise.
+    np.fill_diagonal(lags[:, :, *[LONGEST_LAG] * len(axes)], 1.0)
+    return lags
 
 
 def channel_mixtures(noisy: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otvr import Alternating, Solver
+from otvr.functionals.noise_profile import NoiseProfile
 from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
@@ -73,6 +74,8 @@ class Request:
     """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""
     defects: Defects = field(default_factory=Defects)
     fidelity: Fidelity = field(default_factory=Fidelity)
+    noise: NoiseProfile | None = None
+    """What was measured of the noise, for a model that takes it."""
     expected_misfit: float | None = None
     """The RMS of f - K u that weights chosen from the noise should leave, or a little less."""
     nonnegative: bool = False
@@ -117,7 +120,7 @@ class Request:
     def needs_noise(self) -> bool:
         """Whether the noise must be measured, for a weight, for the search or for the model."""
         uses_sigma = self.searched or "sigma" in self.model.keywords
-        return bool(self.missing) or (self.sigma is None and uses_sigma)
+        return bool(self.missing) or self.model.takes_noise or (self.sigma is None and uses_sigma)
 
     @property
     def spread(self) -> float:
@@ -176,6 +179,7 @@ class Request:
                 kernel=None if self.kernel is None else self.kernel[index % len(self.kernel), None],
                 bounds=self.bounds[:, index, None],
                 fidelity=fidelity,
+                noise=self.noise and self.noise.channel(index),
             ).with_weights(own)
 
         return [alone(index) for index in range(self.spec.channels)]

@@ -61,11 +61,13 @@ class TileProblem:
         supplied = {
             "boundary": "periodic" if request.boundary == "periodic" else "neumann",
             "sigma": sigma / request.data_range,
+            "noise": request.noise and request.noise.in_units(offset, request.data_range),
         }
+        asked = set(request.model.supplied) & set(request.model.keywords)
         self.model = request.model.declare(
             self.data().reshape(array_shape(self.K.range)),
             self.K,
-            **{name: value for name, value in supplied.items() if name in request.model.keywords},
+            **{name: supplied[name] for name in asked},
             **request.keywords,
         )
         if not isinstance(self.model, Decomposition):

@@ -35,6 +35,8 @@ def choose_weights(request: Request, survey: Survey) -> Request:
         noise = measure_noise(values, known)
     noise = noise if request.sigma is None else noise.at_level(request.sigma)
     measured = replace(request, sigma=noise.sigma if request.sigma is None else request.sigma)
+    if request.model.takes_noise and noise.sigma:
+        measured = replace(measured, noise=noise.profile(Crops.of(values, known)))
     if not request.missing:
         return measured
 
