@@ -59,6 +59,7 @@ from .operators.differences import Gradient as Gradient
 from .operators.fourier import FourierTransform as FourierTransform
 from .operators.frames import LocalCosineFrame as LocalCosineFrame
 from .operators.frames import WaveletFrame as WaveletFrame
+from .operators.graph import NonlocalGradient as NonlocalGradient
 from .operators.laplacian import LaplacianPower as LaplacianPower
 from .operators.matrices import as_operator as as_operator
 from .operators.pointwise import Identity as Identity

@@ -1,6 +1,7 @@
 """What the command says of each input: a record for `--json`, and a line for people."""
 
 import json
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,12 +27,14 @@ def summary(frames: Sequence[FileReport], **geometry: object) -> FileReport:
     each = [{name: kind(frame[name]) for name, kind in _FIGURES.items()} for frame in frames]
     for figures, frame in zip(each, frames, strict=True):
         figures |= {"notes": list(map(spelled, frame["notes"]))} if frame["notes"] else {}
-    params = each[0]["params"]
+    params, energy = each[0]["params"], sum(frame["energy"] for frame in each)
+    if math.isnan(energy):  # the model has none
+        energy, each = None, [figures | {"energy": None} for figures in each]
     return {
         "params": params if all(frame["params"] == params for frame in each) else None,
         "converged": all(frame["converged"] for frame in each),
         "iterations": max(frame["iterations"] for frame in each),
-        "energy": sum(frame["energy"] for frame in each),
+        "energy": energy,
         **({"frames": each} if len(each) > 1 else {}),
         **geometry,
         "tiles": max(frame["tiles"] for frame in frames),

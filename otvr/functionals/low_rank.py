@@ -39,10 +39,13 @@ class _Pass(NamedTuple):
 # These numbers are empirical. `benchmarks/nonlocal_prior.py constants` shows what a change of each
 # costs, on pictures that are not among those of docs/quality.md's Set12.
 _FIRST = _Pass(64, 24, 4.0)
-_PASSES = (_Pass(25, 32, 1.3, 0.5), _Pass(64, 64, 1.0, 0.25), _Pass(49, 64, 1.0))
+_PASSES = (_Pass(16, 24, 1.0, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0))
 _REWEIGHTING = _Pass(36, 48, 1.0, 0.4)
 # A solver's groups are matched anew at every so many reweightings.
 _REMATCHING = 3
+# Weights hold only near their pilot. While they stay, a result is drawn back to the first by this
+# share, which also brings to rest what no data holds, such as the inside of a hole.
+_DAMPING = 0.2
 # The sides of the boxes over which the brightness, and the noise that is gone, are measured.
 _BRIGHTNESS_BOX, _NOISE_BOX = 5, 15
 # Beyond this factor between the noise and the image's range, float32 cannot hold the squares.
@@ -84,7 +87,9 @@ class Reweighting:
         planes, y = self._planes, self._planes.of(x)
         variance = float(np.clip(math.sqrt(step) / planes.unit, 1 / _RANGE, _RANGE)) ** 2
         if step == self._step:
-            noise = self._removed + self._noise(y - self._argument, self._variances)
+            change = y - self._argument
+            passed = (1 - _DAMPING) * (change - self._noise(change, self._variances))
+            noise = self._removed + change - passed
         else:
             noise = self._from_scratch(y, variance) if first else self._reweighted(y, variance)
             self._step, self._argument, self._removed = step, y, noise

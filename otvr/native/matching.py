@@ -20,12 +20,19 @@ from otvr.threads import in_parallel
 _RUNS = 8
 # The patches of one task, whose distances then stay in the cache.
 _TASK = 128
-# The bits of a distance that make way for a neighbour's number. Eleven significant ones are left.
-_NUMBER_BITS = 12
-#: The most places that a window may have.
-LARGEST_WINDOW = 2**_NUMBER_BITS
+# The numbers that a neighbour can have. They leave a distance twelve significant bits.
+_NUMBERS = 2**12
+# The longest way that a search goes along a signal.
+_LONGEST_RADIUS = 63
 # What lies around the image, which is scaled to at most 1. Its square is finite in float32.
 _FAR = 1e17
+
+
+def search_radii(grid: tuple[int, ...], patch: tuple[int, ...], places: int) -> tuple[int, ...]:
+    """Those of the largest cube, cut to the grid, that has at most so many places."""
+    room, places = [n - side for n, side in zip(grid, patch, strict=True)], min(places, _NUMBERS)
+    boxes = (tuple(min(n, r) for n in room) for r in range(_LONGEST_RADIUS, -1, -1))
+    return next(radii for radii in boxes if math.prod(2 * r + 1 for r in radii) <= places)
 
 
 def most_matches(grid: tuple[int, ...], patch: tuple[int, ...], radii: tuple[int, ...]) -> int:
@@ -35,17 +42,17 @@ def most_matches(grid: tuple[int, ...], patch: tuple[int, ...], radii: tuple[int
 
 def nearest_patches(
     guide: Array, corners: Array, patch: tuple[int, ...], radii: tuple[int, ...], count: int
-) -> Array:
-    """The `count` patches that are nearest to each given one, the nearest first: itself.
+) -> tuple[Array, Array]:
+    """The `count` patches that are nearest to each given one, itself first, and their squared
+    distances, in units of the guide's largest magnitude.
 
     `guide` is `(channels, *grid)`. A patch is named by the flat index of its first corner in the
     grid, and a match lies at most `radii` away along the axes.
     """
     channels, *grid = guide.shape
     lanes = machine.host().vector_bytes // 4
-    radii = tuple(min(r, n - side) for n, side, r in zip(grid, patch, radii, strict=True))
     window = [2 * r + 1 for r in radii]
-    if count > most_matches(tuple(grid), patch, radii) or math.prod(window) > LARGEST_WINDOW:
+    if count > most_matches(tuple(grid), patch, radii) or math.prod(window) > _NUMBERS:
         raise ValueError(f"Cannot find {count} patches in a window of {window}.")
     margins = [(0, 0), *((r, r) for r in radii[:-1]), (radii[-1], radii[-1] + lanes)]
     if not math.isfinite(size := float(np.abs(guide).max())):
@@ -66,6 +73,7 @@ def nearest_patches(
     numbers = np.pad(numbers.ravel(), (0, len(runs) * lanes - numbers.size), constant_values=never)
     pixels = steps @ np.indices((channels, *patch)).reshape(len(steps), -1)
     kernel, matches = compiled(emit, None), np.empty((len(corners), count), np.intp)
+    squares = np.empty(matches.shape, np.float32)
 
     def match(first: int) -> None:
         own = corners[first : first + _TASK]
@@ -74,12 +82,13 @@ def nearest_patches(
         arrays = padded, places, pixels, runs, numbers, keys
         driver.call(kernel, [len(pixels), len(runs), *(a.ctypes.data for a in arrays)], len(own))
         keys.partition(count - 1)
-        least = np.sort(keys[:, :count]) & (LARGEST_WINDOW - 1)
-        matches[first : first + _TASK] = own[:, None] + moves[least]
+        least = np.sort(keys[:, :count])
+        matches[first : first + _TASK] = own[:, None] + moves[least & (_NUMBERS - 1)]
+        squares[first : first + _TASK] = (least & -_NUMBERS).view(np.float32)
 
     for _ in in_parallel(match, range(0, len(corners), _TASK)):
         pass
-    return matches
+    return matches, squares
 
 
 def _steps(shape: tuple[int, ...]) -> Array:
@@ -110,6 +119,6 @@ def emit(_: None, processor: Processor) -> str:
                     sums[k] = code.intrinsic("fmuladd", apart, apart, sums[k])
             for run, distance in zip(batch, sums, strict=True):
                 number = code.bitcast(code.read(code.item(numbers, run, code.words)), code.words)
-                leading = code.and_(code.bitcast(distance, code.words), code.word(-LARGEST_WINDOW))
+                leading = code.and_(code.bitcast(distance, code.words), code.word(-_NUMBERS))
                 code.write(code.item(own_keys, run, code.words), code.or_(leading, number))
     return code.text()

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from otvr.layouts import Array
-from otvr.native.matching import most_matches, nearest_patches
+from otvr.native.matching import most_matches, nearest_patches, search_radii
 from otvr.native.wiener import LONGEST_SIDE, summed_noise
 
-# The most places in a search window, which make it 31 x 31 in a picture and 9 x 9 x 9 in a volume,
-# and the longest way along a signal. In pictures a window twice as large gains nothing.
-_WINDOW, _LONGEST_RADIUS = 1024, 63
-# The longest step from the first patch of one group to that of the next, and its largest share of a
-# patch's side. A step of 3 gains 0.02 dB in 1.6 times the time.
-_STRIDE, _STRIDE_SHARE = 4, 0.75
+# The most places in a search window, which make it 31 x 31 in a picture and 9 x 9 x 9 in a volume.
+# In pictures a window twice as large gains nothing.
+_WINDOW = 1024
+# The step from the first patch of one group to that of the next is the longest of these that leaves
+# no gap. They divide the usual sides of tiles, whose lattices then agree with that of the image.
+_STRIDES = 1, 2, 4
 # The largest share of a grid that one patch may cover.
 _LARGEST_PATCH = 1 / 4
 #: How far a group reaches in a picture.
@@ -38,15 +38,15 @@ class Groups:
         guide. Their first patches lie on a lattice, which the `phase` shifts."""
         grid = guide.shape[1:]
         patch = patch_shape(grid, pixels)
-        radii = _radii(grid, patch)
-        stride = min(_STRIDE, math.ceil(_STRIDE_SHARE * max(patch)))
+        radii = search_radii(grid, patch, _WINDOW)
+        stride = max(step for step in _STRIDES if step <= max(patch))
         lattice = [
             np.unique([0, *range(phase % stride, n - side, stride), n - side])
             for n, side in zip(grid, patch, strict=True)
         ]
         firsts = np.ravel_multi_index(np.ix_(*lattice), grid).ravel()
         count = min(count, most_matches(grid, patch, radii))
-        return cls(grid, patch, nearest_patches(guide, firsts, patch, radii, count))
+        return cls(grid, patch, nearest_patches(guide, firsts, patch, radii, count)[0])
 
     def means(self, values: Array) -> Array:
         """For each group, the mean of a function on the grid at the centres of its patches."""
@@ -85,9 +85,3 @@ def patch_shape(grid: tuple[int, ...], pixels: int) -> tuple[int, ...]:
     wanted = min(pixels, _LARGEST_PATCH * math.prod(grid))
     cubes = (tuple(min(n, side) for n in grid) for side in range(1, LONGEST_SIDE + 1))
     return min(cubes, key=lambda cube: abs(math.log(math.prod(cube) / wanted)))
-
-
-def _radii(grid: tuple[int, ...], patch: tuple[int, ...]) -> tuple[int, ...]:
-    room = [n - side for n, side in zip(grid, patch, strict=True)]
-    boxes = (tuple(min(n, r) for n in room) for r in range(_LONGEST_RADIUS, -1, -1))
-    return next(radii for radii in boxes if math.prod(2 * r + 1 for r in radii) <= _WINDOW)

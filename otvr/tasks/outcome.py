@@ -35,7 +35,7 @@ class Restoration:
     `saturation`, `nonnegative`, `channel_factors` and `noise_growth` that were used. As keywords
     they repeat the run."""
     energy: float
-    """The model's energy for `image / data_range`."""
+    """The model's energy for `image / data_range`. NaN if it has none, as `nonlocal` has not."""
     converged: bool
     iterations: int
     history: Mapping[str, Array]

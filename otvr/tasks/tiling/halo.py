@@ -16,7 +16,7 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.tasks.request import Request
-from otvr.tasks.tiling.structure import probe
+from otvr.tasks.tiling.structure import prior_reach, probe
 
 _SEAM = 0.5 / 255  # how far the plateaus may move, as a share of the range: half a grey level
 # The rest are empirical. benchmarks/tiles.py measures the seams that they leave.
@@ -35,7 +35,11 @@ def model_halos(request: Request, reach: int) -> list[tuple[int, ...]]:
     least, axes = _LEAST * request.pixel, len(request.spacing)
     # A wide overlap costs little, except in a volume.
     solves = request.channels() if request.fidelity.separate else [request]
-    widths = [_width(own, reach) for own in solves if own.spread]
+    if stated := prior_reach(request):
+        # Patches know no unit of length, and a row of pixels says little of them.
+        widths = [stated * request.pixel] if axes < 3 else []
+    else:
+        widths = [_width(own, reach) for own in solves if own.spread]
     width = max([*widths, least * (1 if axes == 3 else 2)])
     # What is unknown past a cut rings inwards, by one width of the kernel at each reflection.
     blur = (1,) * axes if request.kernel is None else request.kernel.shape[1:]

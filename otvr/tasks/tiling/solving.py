@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import multiprocessing
 import sys
 import threading
@@ -133,6 +134,8 @@ def tile_outputs(request: Request, tile: Tile, window: Window) -> dict[object, A
 
 def _energy_of_core(problem: TileProblem, tile: Tile) -> float:
     """The terms' summands over the core alone, so that the tiles add up to the image's energy."""
+    if math.isnan(problem.result.energy):
+        return math.nan
     form = problem.model.problem.standard_form(at=problem.result)
     margins = list(zip(tile.margins, problem.margins, tile.shape, strict=True))
     total = form.constant * np.prod([(n - a - b) / n for (a, b), _, n in margins])

@@ -10,6 +10,7 @@ import numpy as np
 
 from otvr import Solver
 from otvr.errors import Argument, Message
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.models.catalogue import MODELS
 from otvr.tasks.request import Request
@@ -67,7 +68,7 @@ def operator_reach(request: Request) -> int:
         raise refusal(f"{cannot}: it fails on an image of another shape ({fault})") from None
     reach = 0
     for term in problem.model.problem.standard_form(at={}).terms:
-        if not term.pixelwise:
+        if facts.reach(term.functional) is None:
             raise refusal(f"{cannot}: {term.label} is not a sum over pixels")
         for linear in term.maps.values():
             own = None
@@ -77,6 +78,12 @@ def operator_reach(request: Request) -> int:
                 raise refusal(f"{cannot}: an operator in {term.label} is not a local filter")
             reach = max(reach, own)
     return reach
+
+
+def prior_reach(request: Request) -> int:
+    """How many pixels the terms reach by themselves, which is 0 if all are sums over pixels."""
+    terms = _on_a_ramp(request).model.problem.standard_form(at={}).terms
+    return max(facts.reach(term.functional) or 0 for term in terms)
 
 
 def has_flux(request: Request) -> bool:
