@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-_Task, _Answer = TypeVar("_Task"), TypeVar("_Answer")
+_Task = TypeVar("_Task")
+_Answer = TypeVar("_Answer")
 
 # Transforms run inside operators, whose calls have no room for the `threads` of a solve.
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)

@@ -30,7 +30,7 @@ class _Pass(NamedTuple):
     """The pixels of a patch, the patches of a group, and a factor on the noise's variance."""
 
     pixels: int
-    count: int
+    patches: int
     weight: float
     #: The share of the noise that is left for the next pass.
     left: float = 0.0
@@ -39,7 +39,7 @@ class _Pass(NamedTuple):
 # These numbers are empirical. `benchmarks/nonlocal_prior.py constants` shows what a change of each
 # costs, on pictures that are not among those of docs/quality.md's Set12.
 _FIRST = _Pass(64, 24, 4.0)
-_PASSES = (_Pass(16, 24, 1.0, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0))
+_PASSES = (_Pass(16, 24, 0.35, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0))
 _REWEIGHTING = _Pass(36, 48, 1.0, 0.4)
 # A solver's groups are matched anew at every so many reweightings.
 _REMATCHING = 3
@@ -76,6 +76,10 @@ class Reweighting:
     The first is denoised from scratch. A new step then costs one reweighting, from the last result.
     At the same step the weights stay, so that the map is affine and a run can come to rest.
     """
+
+    #: The argument for which the weights were last set, and the noise that was found in it.
+    _argument: Array
+    _removed: Array
 
     def __init__(self, profile: NoiseProfile) -> None:
         self._profile, self._step, self._rounds = profile, math.nan, 0
@@ -132,11 +136,14 @@ class Reweighting:
 
     def _match(self, guide: Array, sizes: _Pass) -> None:
         guide, self._pass = guide[: self._planes.guides], sizes
-        self._groups = Groups.of(guide, sizes.pixels, sizes.count, phase=self._rounds)
+        self._groups = Groups.of(guide, sizes.pixels, sizes.patches, phase=self._rounds)
         self._rounds += 1
 
     def _noise(self, y: Array, variances: Array) -> Array:
-        groups, planes = self._groups, zip(y, self._pilot, variances, self._planes.lags, strict=True)
+        groups, planes = (
+            self._groups,
+            zip(y, self._pilot, variances, self._planes.lags, strict=True),
+        )
         return np.stack([groups.noise(a, b, groups.means(v), lags) for a, b, v, lags in planes])
 
 

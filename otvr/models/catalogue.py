@@ -6,18 +6,23 @@ import difflib
 from collections.abc import Callable
 from typing import TypeAlias
 
-from otvr.models import curvature, fidelities, oscillation, paper, patches, second_order, sparse, transport
+from otvr.models import (
+    curvature,
+    fidelities,
+    oscillation,
+    paper,
+    patches,
+    second_order,
+    sparse,
+    transport,
+)
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Model
 
 ModelLike: TypeAlias = str | Model | Callable[..., Decomposition]
 
 _FAMILIES = paper, patches, oscillation, transport, sparse, second_order, curvature, fidelities
-MODELS: dict[str, Model] = {
-    model.name: model
-    for family in _FAMILIES
-    for model in family.MODELS
-}
+MODELS: dict[str, Model] = {model.name: model for family in _FAMILIES for model in family.MODELS}
 
 
 def find_model(model: ModelLike) -> Model:

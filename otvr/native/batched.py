@@ -14,7 +14,7 @@ from llvmlite import ir
 from otvr.native.vectors import INDEX, VectorBuilder
 
 BLOCK = 4
-PLACES = list(itertools.product(range(BLOCK), repeat=2))
+PLACES = list(itertools.product(range(BLOCK), range(BLOCK)))
 
 Block = dict[tuple[int, int], ir.Value]
 
@@ -61,7 +61,7 @@ def plus_product(
     block: Block, left: Matrix, right: Matrix, start: ir.Value, stop: ir.Value, sign: int = 1
 ) -> Block:
     """`block + sign * left[:BLOCK, start:stop] @ right[start:stop, :BLOCK]`."""
-    code, result = left.code, {}
+    code, result = left.code, dict(block)
     # A processor with 16 registers takes the block in two halves.
     width = BLOCK if code.registers > len(PLACES) else BLOCK // 2
     for first in range(0, BLOCK, width):

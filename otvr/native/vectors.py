@@ -75,7 +75,9 @@ class VectorBuilder(ir.IRBuilder):
         values = list(carried)
         yield index, values
         following = self.add(index, INDEX(step))
-        for phi, *ends in zip([index, *carried], [start, *initial], [following, *values], strict=True):
+        for phi, *ends in zip(
+            [index, *carried], [start, *initial], [following, *values], strict=True
+        ):
             phi.add_incoming(ends[0], before)
             phi.add_incoming(ends[1], self.block)
         self.branch(head)

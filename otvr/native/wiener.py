@@ -76,7 +76,7 @@ def summed_noise(
         start = int(corners.min())
         corners -= start
         total = np.zeros(int(corners.max()) + extent, single)
-        arrays = [*(x[start:] for x in images), total, corners, rows, padded]
+        arrays: list[Array] = [*(x[start:] for x in images), total, corners, rows, padded]
         arrays += [x.astype(single) for x in scalars]
         arrays += [aligned((n, length, lanes), single) for n in (columns, columns, size)]
         driver.call(kernel, [*sizes, *(x.ctypes.data for x in arrays)], len(corners) // lanes)

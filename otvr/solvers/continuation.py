@@ -11,13 +11,12 @@ step then applies the proximal to the data, which for an orthogonal map gives th
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from otvr.functionals import facts
-from otvr.kernels.stage import Access, summed
+from otvr.kernels.stage import Access
 from otvr.layouts import Array
 from otvr.solvers.alm import ALM
 from otvr.solvers.balance import Movement

@@ -49,7 +49,10 @@ class _FixedPointEstimator(Estimator):
             for array, now in zip(arrays, x, strict=True):
                 array[...] = now
             moved = self._movement.epoch(iteration) / self._scales.primal
-            self._last, measure.notes[RESIDUAL] = (iteration, arrays), moved.max() / (iteration - then)
+            self._last, measure.notes[RESIDUAL] = (
+                (iteration, arrays),
+                moved.max() / (iteration - then),
+            )
         residual = measure.notes[RESIDUAL]
         error = max(self._errors.error(iteration, residual), measure.least_error)
         found = super().estimate(iteration, measure, x)

@@ -65,6 +65,18 @@ class Model:
         self.about, self._centre = about, lowering.storage.stored_point(about.x)
         self.scales = scales_at(self.form, self._centre)
 
+    @classmethod
+    def at(
+        cls,
+        lowering: Lowering,
+        about: Evaluated,
+        previous: Lowering | None = None,
+        double: bool = False,
+    ) -> Model:
+        """That of a problem's `lowering`. It keeps what it can of a `previous` model's."""
+        with np.errstate(all="ignore"):
+            return cls(lowering.linearised(about.values, previous), about, double)
+
     def step(
         self,
         solver: object,
@@ -91,7 +103,7 @@ class Model:
             return suffices(estimate, estimate.iteration // method.interval)
 
         limit = _MOST_INTERVALS * method.interval
-        if form.convex:
+        if form.convex or form._priors:
             outcome = loop.run(method, form, start, tol=tol, max_iter=limit, observer=observer)
         else:
             every = range(len(form.variables))

@@ -58,6 +58,28 @@ _ZERO = 1e-10
 _FAR = 1e10
 
 
+class Damper:
+    """The damping mu of the variables that are linearised in."""
+
+    def __init__(self, lowering: Lowering, first: Model) -> None:
+        self._damped = lowering.variables_of(*(term for _, term in lowering.nonlinear))
+        curvatures = first.scales.dual @ first.form.norms / first.scales.primal
+        self._mu = _FIRST_DAMPING * (curvatures[self._damped].mean() or 1 / self._unit(first) ** 2)
+        self._least_mu = _LEAST_DAMPING * self._mu
+
+    def weights(self, model: Model) -> dict[int, float]:
+        weights = self._mu * (self._unit(model) / model.scales.primal) ** 2
+        return {j: float(weights[j]) for j in self._damped}
+
+    def adapt(self, excess: float, cost: float) -> None:
+        """After a step whose energy exceeded the model's by so much, at this cost of damping."""
+        ratio = excess / cost if cost else 0.0
+        self._mu = max(self._mu * min(max(ratio, _RELEASE), _TIGHTENING), self._least_mu)
+
+    def _unit(self, model: Model) -> float:
+        return float(np.exp(np.log(model.scales.primal[self._damped]).mean()))
+
+
 class ProxLinear:
     """One run from a sound `start`. `solver` is the user's choice for the models."""
 
@@ -69,13 +91,8 @@ class ProxLinear:
         self._feasible = evaluator.violation(start.x) <= tol and start.energy < math.inf
         self._energies = [start.energy] if self._feasible else []
         self._double, self._memory, self._run = False, Memory(), 0
-        self._model = self._model_at(start, None)
-        lowering, scales = evaluator.lowering, self._model.scales
-        self._damped = lowering.variables_of(*(term for _, term in lowering.nonlinear))
-        self._first = scales
-        curvatures = scales.dual @ self._model.form.norms / scales.primal
-        self._mu = _FIRST_DAMPING * (curvatures[self._damped].mean() or 1 / self._unit() ** 2)
-        self._least_mu = _LEAST_DAMPING * self._mu
+        self._model = Model.at(evaluator.lowering, start)
+        self._first, self._damper = self._model.scales, Damper(evaluator.lowering, self._model)
 
     def run(
         self, limit: int, observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool]
@@ -98,7 +115,7 @@ class ProxLinear:
             failures = 0 if moved and self._feasible else failures + 1
             if (moved or converged) and self._feasible:
                 iteration += 1
-                entries = {name: getattr(estimate, name) for name in _RECORDED}
+                entries = {name: getattr(estimate, name) for name in RECORDED}
                 entries |= {"inner_iterations": inner, "seconds": time.perf_counter() - began}
                 for name, value in entries.items():
                     history[name].append(value)
@@ -129,9 +146,7 @@ class ProxLinear:
     def _step(self) -> Step:
         """Minimise the model, adapt the damping, and move the `point` if that pays."""
         here, model = self.point, self._model
-        weights = self._mu * (self._unit() / model.scales.primal) ** 2
-        damping = {j: float(weights[j]) for j in self._damped}
-        tol = _TOL_SHARE * self._tol
+        damping, tol = self._damper.weights(model), _TOL_SHARE * self._tol
         step = model.step(self._solver, damping, self._memory, tol, self._suffices)
         self._memory, there = step.memory, self._evaluator.at(step.x)
         self.fault = there.fault or self.fault
@@ -147,15 +162,14 @@ class ProxLinear:
             self._check_bounded()
         # A few values that overshoot the edge of a domain say nothing of the curvature.
         if not (there.fault and self.point is not here):
-            ratio = excess / step.damping if step.damping else 0.0
-            self._mu = max(self._mu * min(max(ratio, _RELEASE), _TIGHTENING), self._least_mu)
+            self._damper.adapt(excess, step.damping)
         return step
 
     def _safeguarded(self, end: Evaluated, promised: float) -> Evaluated:
         """The first point on the way back from the `end` of a step that has a fair decrease."""
         here = self.point
         for k in range(_HALVINGS + 1 if self._model.about is here else 1):
-            there = self._evaluator.at(_mixed(here, end.x, 0.5**k)) if k else end
+            there = self._evaluator.at(mixed(here, end.x, 0.5**k)) if k else end
             if not there.fault and here.energy - there.energy > _FAIR_SHARE * promised / 2**k:
                 return there
         return here
@@ -175,18 +189,11 @@ class ProxLinear:
         about = self.point
         if self._run > 1 and self._feasible:
             beta = (self._run - 1) / (self._run + 2)
-            beyond = self._evaluator.at(_mixed(self.point, before.x, -beta))
+            beyond = self._evaluator.at(mixed(self.point, before.x, -beta))
             about = about if beyond.fault else beyond
         if about is not self._model.about or (self._double and self._model.form.dtype != float):
-            self._model = self._model_at(about, self._model.lowering)
-
-    def _model_at(self, about: Evaluated, previous: Lowering | None) -> Model:
-        with np.errstate(all="ignore"):
-            lowering = self._evaluator.lowering.linearised(about.values, previous)
-            return Model(lowering, about, self._double)
-
-    def _unit(self) -> float:
-        return float(np.exp(np.log(self._model.scales.primal[self._damped]).mean()))
+            lowering = self._evaluator.lowering
+            self._model = Model.at(lowering, about, self._model.lowering, self._double)
 
     def _estimate(self, iteration: int, before: Evaluated, step: Step, counts: bool) -> Estimate:
         if counts and self._feasible:
@@ -222,10 +229,10 @@ class ProxLinear:
             )
 
 
-_RECORDED = ("iteration", "energy", "error", "violation", "stationarity")
+RECORDED = ("iteration", "energy", "error", "violation", "stationarity")
 
 
-def _mixed(point: Evaluated, other: Sequence[Array], share: float) -> list[Array]:
+def mixed(point: Evaluated, other: Sequence[Array], share: float) -> list[Array]:
     return [x + share * (y - x) for x, y in zip(point.x, other, strict=True)]
 
 

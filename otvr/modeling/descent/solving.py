@@ -11,6 +11,7 @@ from otvr.errors import RUN_LONGER, Message
 from otvr.layouts import Array
 from otvr.modeling.descent import faults, prox_linear
 from otvr.modeling.descent.points import Evaluated, Evaluator
+from otvr.modeling.descent.relinearising import fixed_point
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.starts import Start, start_from
 from otvr.solvers.domains import moved_inside
@@ -64,6 +65,9 @@ def descend(
     lowering = evaluator.lowering
     start, limit = sound_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
     faults.check_derivatives(evaluator, start)
+    if evaluator.form._priors:
+        found = fixed_point(evaluator, start, solver, tol, limit, observer)
+        return *found, Message(RUN_LONGER, ".")
     method = prox_linear.ProxLinear(evaluator, start, solver, tol)
     model, outcome = method.run(limit, observer)
     faults.check_derivatives(evaluator, method.point)
