@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import itertools
 import sys
 import tempfile
 import warnings
@@ -196,13 +197,18 @@ def wiener(f: Array, kernel: Array, balance: float) -> Array:
     return sharp[width:-width, width:-width] + f.mean()
 
 
+def cut_from_blurred(scene: Array, kernel: Array, sigma: float) -> tuple[Array, Array]:
+    """The part of a blurred scene that nothing outside it has reached, and the same part sharp."""
+    f = noisy(scipy.signal.fftconvolve(scene, kernel, "valid"), sigma)
+    top, left = ((n - 1) // 2 for n in kernel.shape)
+    return f, scene[top : top + f.shape[0], left : left + f.shape[1]]
+
+
 def deblurring_row(label: str, images: list[Array], kernels: list[Array], sigma: float) -> None:
     scores = []
     for scene in images:
         for kernel in kernels:
-            f = noisy(scipy.signal.fftconvolve(scene, kernel, "valid"), sigma)
-            top, left = ((n - 1) // 2 for n in kernel.shape)
-            clean = scene[top : top + f.shape[0], left : left + f.shape[1]]
+            f, clean = cut_from_blurred(scene, kernel, sigma)
             frame = np.ones(f.shape, bool)
             frame[8:-8, 8:-8] = False
             filtered = (wiener(f, kernel, b) for b in sigma**2 * np.geomspace(10, 3000, 11))
@@ -242,8 +248,74 @@ def inpaint(folder: Path) -> None:
             row(f"{name}, sigma {sigma}", *np.mean(scores, axis=0))
 
 
+def non_local_means(f: Array, clean: Array) -> Array:
+    """Told the noise, and with the best of four strengths by the clean image."""
+    sigma, axis = float(np.std(f - clean)), -1 if f.ndim == 3 else None
+    smooth = partial(restoration.denoise_nl_means, f, 5, 6, sigma=sigma, channel_axis=axis)
+    return max((smooth(h=c * sigma) for c in (0.4, 0.6, 0.8, 1.2)), key=lambda u: psnr(u, clean))
+
+
+def patches(folder: Path) -> None:
+    grey = read(folder.glob("set12/*.png"))
+    colour = read(folder.glob("set3c/*.png")) + bundled(BUNDLED_COLOUR)
+    nature = [*bundled(("grass", "gravel")), *map(color.rgb2gray, bundled(("chelsea",)))]
+    nature += [color.rgb2gray(x) for x in colour[:3]]
+    shots, means = (read(folder.glob(f"camera/*_{name}.png")) for name in ("real", "mean"))
+    frame, mean = (read([folder / f"real/fmd_{name}.png"]) for name in ("noisy", "clean"))
+    rng = np.random.default_rng(0)
+
+    def spoilt(
+        images: list[Array], spoil: Callable[[Array], Array]
+    ) -> Iterable[tuple[Array, Array]]:
+        return ((spoil(x), x) for x in images)
+
+    sets = {
+        **{
+            f"Set12, sigma {sigma}": spoilt(grey, partial(noisy, sigma=sigma / 255))
+            for sigma in (10, 15, 25, 35, 50)
+        },
+        "grey nature, sigma 25": spoilt(nature, lambda x: noisy(x, 25 / 255)),
+        "colour, sigma 25": spoilt(colour, lambda x: noisy(x, 25 / 255)),
+        "colour, sigma 15, blurred by 1": spoilt(colour, lambda x: noisy(x, 15 / 255, 1.0)),
+        "colour, sigma 15, then JPEG at 75": spoilt(
+            colour, lambda x: through_jpeg(noisy(x, 15 / 255), 75)
+        ),
+        "Set12, 30 photons at white": spoilt(grey, lambda x: rng.poisson(30 * x).astype("f4") / 30),
+        "Set12, 1 photon at white": spoilt(grey, lambda x: rng.poisson(x).astype("f4")),
+        "fluorescence frame": zip(frame, mean, strict=True),
+        "three cameras at high ISO": zip(shots, means, strict=True),
+    }
+    models = "ot-tv", "nonlocal"
+
+    def lead_row(label: str, scores: list[list[float]]) -> None:
+        leads = np.diff(scores)[:, -1]
+        row(label, *np.mean(scores, axis=0), leads.mean(), leads.min())
+
+    table("images and noise", "input", "non-local means", *models, "lead", "least lead")
+    for label, pairs in sets.items():
+        scores = []
+        for f, clean in pairs:
+            results = f, non_local_means(f, clean), *(otvr.denoise(f, m).image for m in models)
+            scores.append([psnr(u, clean) for u in results])
+        lead_row(label, scores)
+
+    table("Set12", *models, "lead", "least lead")
+    half = np.random.default_rng(1).random((256, 256)) < 0.5
+    for sigma in (0, 15):
+        scores = []
+        for clean in (x[:256, :256] for x in grey):
+            f = np.where(half, 0, noisy(clean, sigma / 255))
+            scores.append([psnr(otvr.inpaint(f, half, m).image, clean) for m in models])
+        lead_row(f"half the pixels missing, sigma {sigma}", scores)
+    scores = []
+    for scene, path in itertools.product(grey, sorted(folder.glob("levin/*.npy"))):
+        f, clean = cut_from_blurred(scene, kernel := np.load(path), 0.01)
+        scores.append([psnr(otvr.deblur(f, kernel, m).image, clean) for m in models])
+    lead_row("8 camera shakes, 0.01", scores)
+
+
 def main() -> None:
-    usual = (denoise, command, noise, real, deblur, widefield, inpaint, crossing.crossed)
+    usual = (denoise, command, noise, real, deblur, widefield, inpaint, patches, crossing.crossed)
     sections = {f.__name__: f for f in (*usual, crossing.constants)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)

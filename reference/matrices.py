@@ -35,6 +35,17 @@ def divergence(grid: Grid, boundary: str = "neumann", axes: Sequence[int] | None
     return sp.csr_array(sp.diags_array(-1 / inward) @ D.T @ sp.diags_array(outward))
 
 
+def graph_gradient(grid: Grid, neighbours: Array, weights: Array) -> Matrix:
+    """Row (k, i) is sqrt(w_ki) (u_j - u_i) / h, for j = neighbours[k, i] and the least spacing h of
+    an axis that has more than one pixel."""
+    h = min([side for side, n in zip(grid.sides, grid.shape, strict=True) if n > 1] or grid.sides)
+    pixels, parts = sp.eye_array(grid.pixels, format="csr"), []
+    for others, w in zip(neighbours, weights, strict=True):
+        differences = sp.diags_array(np.sqrt(w.ravel()) / h) @ (pixels[others.ravel()] - pixels)
+        parts.append(_each_channel(grid, sp.csr_array(differences)))
+    return sp.vstack(parts, format="csr")
+
+
 def symmetrized_gradient(grid: Grid, boundary: str = "neumann") -> Matrix:
     """The entries (k, k) of (Dw + Dw')/2 and then, times sqrt(2), those with k < l.
 

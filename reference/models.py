@@ -56,6 +56,16 @@ def rof(data: Data, alpha: float, boundary: str = "neumann") -> Solution:
     return P.minimise(P.cartoon_tv() + P.fidelity(alpha))
 
 
+def nonlocal_tv(data: Data, alpha: float, neighbours: Array, weights: Array) -> Solution:
+    """sum_i sqrt(sum_k w_ki |u_j - u_i|^2) / h + alpha/2 |f - K u|^2, with j = neighbours[k, i].
+
+    The graph is data: flat indices and weights, each as `(count, *grid)`. h is the least spacing.
+    """
+    P = _Restoration(data, "neumann")
+    G = matrices.graph_gradient(P.X, neighbours, weights)
+    return P.minimise(P.norm12(P.X, G @ P.u) + P.fidelity(alpha))
+
+
 def ot_tv(data: Data, alpha: float, lam: float, boundary: str = "neumann") -> Solution:
     """TV(u) + alpha/2 |f - K u - div m|^2 + lam sum |m|."""
     return vese_osher(data, alpha, lam, 1, boundary)

@@ -21,6 +21,7 @@ class ImplicitPrior(ArrayFunctional):
 
     convex = False
     _has_value = False
+    _takes_complex = True
 
     def value(self, x: Array) -> float:
         return math.nan
@@ -36,8 +37,6 @@ class ImplicitPrior(ArrayFunctional):
 
 class DenoiserPrior(ImplicitPrior):
     """A user's `denoiser(x, sigma)`. It gets a copy, and what it returns is checked."""
-
-    _takes_complex = True
 
     def __init__(self, space: Space, denoiser: Denoiser) -> None:
         super().__init__(space)

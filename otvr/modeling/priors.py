@@ -7,7 +7,7 @@ from functools import partial
 from otvr.functionals.denoisers import Denoiser, DenoiserPrior, name_of
 from otvr.functionals.low_rank import PatchLowRank
 from otvr.functionals.noise_profile import NoiseProfile
-from otvr.modeling.applying import term_of
+from otvr.modeling.applying import as_argument, term_of
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression
 
@@ -23,7 +23,7 @@ def denoiser_prior(e: Expression, denoiser: Denoiser) -> Energy:
         raise TypeError(f"denoiser must be a function (x, sigma), got {type(denoiser).__name__}.")
     name = "".join(filter(lambda letter: letter not in "{}", name_of(denoiser)))
     kind = partial(DenoiserPrior, denoiser=denoiser)
-    return term_of(kind, e, f"denoiser_prior({{}}, {name})", r"\operatorname{prior}({})")
+    return term_of(kind, _affine(e), f"denoiser_prior({{}}, {name})", r"\operatorname{prior}({})")
 
 
 def patch_low_rank(e: Expression) -> Energy:
@@ -38,4 +38,13 @@ def patch_low_rank(e: Expression) -> Energy:
 def low_rank_under(e: Expression, noise: NoiseProfile | None) -> Energy:
     """`patch_low_rank`, for noise that need not be white."""
     kind = partial(PatchLowRank, profile=noise)
-    return term_of(kind, e, "patch_low_rank({})", r"\operatorname{rank}_{\mathrm{NL}}({})")
+    return term_of(kind, _affine(e), "patch_low_rank({})", r"\operatorname{rank}_{\mathrm{NL}}({})")
+
+
+def _affine(e: Expression) -> Expression:
+    if (e := as_argument(e))._node.nonlinear:
+        raise ValueError(
+            f"A prior with no value needs an affine argument, got {e}. Give it a variable of its "
+            "own, and tie that to the expression by another term."
+        )
+    return e

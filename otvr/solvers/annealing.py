@@ -35,8 +35,8 @@ _WATCHED, _SLOW, _STALLED = 5, 0.7, 0.8
 _RANGE = 1e6
 # A proximal's results z and multipliers y have <dz, dy> >= 0. A cosine below this is no rounding.
 _OBTUSE = -0.01
-# An argument that has grown by this factor has diverged.
-_FAR = 1e3
+# An argument that has grown by this factor has diverged, and no denoiser magnifies by this one.
+_FAR, _MAGNIFIED = 1e3, 1.4
 
 
 class Annealing:
@@ -77,15 +77,18 @@ class Annealing:
         return min(self._reach, short or math.inf) or math.inf
 
     def denoised(self, term: Term, v: Array) -> Array:
-        layout = term.layout
+        layout, step = term.layout, term.weight / self.rho
         if not (size := layout.norm(v)) <= self._limit:
-            raise DivergenceError(
-                f"The run diverged: in {term.label}, the denoiser's argument grew without limit. "
-                "A denoiser must not magnify an image, nor the difference between two."
-            )
-        z, self.called = self._prox(v, term.weight / self.rho), True
+            raise _divergence(term, "the denoiser's argument grew without limit")
+        z = self._prox(v, step)
+        # A run that ends after one call would never show this.
+        if not self.called and self._is_proximal and layout.norm(z) > _MAGNIFIED * size > 0:
+            gain = layout.norm(self._prox(2 * v, step) - z) / size
+            if gain > _MAGNIFIED:
+                raise _divergence(term, f"the denoiser magnifies its argument {gain:.3g} times")
+        self.called = True
         if self._heeds_sigma is None and len(self._residuals) == _WATCHED:
-            self._heeds_sigma = not np.array_equal(z, self._prox(v, term.weight / self.rho / 4))
+            self._heeds_sigma = not np.array_equal(z, self._prox(v, step / 4))
         if self._is_proximal:
             y, self._removed = self.rho * (v - z), layout.norm(v - z)
             if self._last is not None:
@@ -113,3 +116,10 @@ class Annealing:
             self.rho = min(max(rho / _FALL**2, self._goal), _RANGE * self._goal)
         if self.rho != rho:
             past.clear()
+
+
+def _divergence(term: Term, cause: str) -> DivergenceError:
+    return DivergenceError(
+        f"The run diverged: in {term.label}, {cause}. A denoiser must keep the units of an image, "
+        "and must not magnify the difference between two."
+    )

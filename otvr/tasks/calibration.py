@@ -45,7 +45,9 @@ class Calibration:
 def calibrate(request: Request, crops: Crops, noise: Noise) -> list[Calibration]:
     """One calibration for all channels, or one for each if they are better solved alone."""
     spacing, risk = np.array(request.spacing) / request.pixel, None
-    if request.task != "decompose" and noise.sigma:
+    # A model that takes the noise has no use for ROF's weight, but a doubt needs its error.
+    needed = noise.doubtful or not request.model.takes_noise
+    if request.task != "decompose" and noise.sigma and needed:
         risk = Risk.of(crops, noise, request.kernel, spacing, request.threads, request.show)
     together = _calibration(request, crops, noise, risk)
     if request.fidelity.factors != "auto" or not _unlike(crops, noise):
