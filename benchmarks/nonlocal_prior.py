@@ -89,6 +89,7 @@ def scores(model: str) -> list[float]:
         lambda x: otvr.denoise(noisy(x, 15 / 255), model),
         lambda x: otvr.denoise(noisy(x, 50 / 255), model),
         lambda x: otvr.denoise(noisy(x, 15 / 255, 0.7), model),
+        lambda x: otvr.denoise(np.random.default_rng(0).poisson(2 * x) / 2, model),
         lambda x: otvr.deblur(noisy(scipy.ndimage.convolve(x, kernel), 0.01), kernel, model),
         lambda x: otvr.inpaint(x, holes, model),
     ]
@@ -111,10 +112,11 @@ def constants() -> None:
         *((annealing, "_LEAST_SIGMA", share) for share in (0.01, 0.05)),
         *((annealing, "_FALL", factor) for factor in (0.7, 0.9)),
         *((plug_and_play, "_ACCURACY", share) for share in (0.01, 0.2)),
-        *((noise_model, "_MARGIN", factor) for factor in (1.0, 1.3)),
+        *((noise_model, "_MARGIN", factor) for factor in (1.0, 1.6)),
+        *((noise_model, "_TAILS", factor) for factor in (0.0, 0.5)),
         *((graph, "_BANDWIDTH", factor) for factor in (2.0, 8.0)),
     ]
-    table("constant", "sigma 15", "sigma 50", "correlated", "blur", "holes")
+    table("constant", "sigma 15", "sigma 50", "correlated", "2 photons", "blur", "holes")
     usual = {model: scores(model) for model in ("nonlocal", "nonlocal-tv")}
     for model, values in usual.items():
         row(model, *values)

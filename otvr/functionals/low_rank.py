@@ -37,9 +37,9 @@ class _Pass(NamedTuple):
 
 
 # These numbers are empirical. `benchmarks/nonlocal_prior.py constants` shows what a change of each
-# costs, on pictures that are not among those of docs/quality.md's Set12.
+# costs.
 _FIRST = _Pass(64, 24, 4.0)
-_PASSES = (_Pass(16, 24, 0.35, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0))
+_PASSES = (_Pass(16, 24, 0.5, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0))
 _REWEIGHTING = _Pass(36, 48, 1.0, 0.4)
 # A solver's groups are matched anew at every so many reweightings.
 _REMATCHING = 3

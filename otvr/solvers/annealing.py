@@ -7,8 +7,9 @@ Under a blur or a mask it rises to that goal from a noise as large as the contra
 al. 2021).
 
 A run that is slow to settle there goes one of two ways. While the denoiser behaves as such a
-proximal, longer steps can do no harm. Once it has not, the penalty rises further, which brings any
-bounded denoiser to rest (Chan, Wang and Elgendy 2017).
+proximal, longer steps can do no harm. Once it has not, the penalty rises at every iteration from
+there on, which brings any bounded denoiser to rest (Chan, Wang and Elgendy 2017). Lingering would
+only let the multiplier pile up where the denoiser does nothing.
 """
 
 from __future__ import annotations
@@ -29,8 +30,8 @@ from otvr.solvers.scales import CHANGE, scales_at
 # The first sigma and the least goal, as shares of the contrast, and the factor by which it falls in
 # an iteration. They are empirical: `benchmarks/nonlocal_prior.py constants` shows their worth.
 _FIRST_SIGMA, _LEAST_SIGMA, _FALL = 1.0, 0.02, 0.83
-# A run is slow, or has stalled, if so many iterations leave this share of the residual.
-_WATCHED, _SLOW, _STALLED = 5, 0.7, 0.8
+# A run is slow if so many iterations leave this share of the residual.
+_WATCHED, _SLOW = 5, 0.7
 # The furthest that a slow run takes the penalty from its goal, as a factor.
 _RANGE = 1e6
 # A proximal's results z and multipliers y have <dz, dy> >= 0. A cosine below this is no rounding.
@@ -103,16 +104,16 @@ class Annealing:
         """Set the penalty of the next iteration."""
         past, rho = self._residuals, self.rho
         past.append(residual)
-        left = residual / (past[-1 - _WATCHED] or math.inf) if len(past) > _WATCHED else 0.0
+        slow = len(past) > _WATCHED and residual > _SLOW * past[-1 - _WATCHED]
         if not self.arrived:
             self.rho = min(rho / _FALL**2, self._goal)
             self.arrived = self.rho == self._goal
         elif self._heeds_sigma is False:
             return
         elif self._is_proximal:
-            if left > _SLOW and self._removed < CHANGE**2 * self._reach:
+            if slow and self._removed < CHANGE**2 * self._reach:
                 self.rho = max(rho * _FALL**_WATCHED, self._goal / _RANGE)
-        elif left > _STALLED or rho < self._goal:
+        elif slow or rho != self._goal:
             self.rho = min(max(rho / _FALL**2, self._goal), _RANGE * self._goal)
         if self.rho != rho:
             past.clear()

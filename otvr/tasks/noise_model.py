@@ -24,9 +24,12 @@ _ONLY_GRAIN = 0.25
 # For a `profile`: the least level of a channel, the least variance at any brightness, and the
 # samples of a draw. All but the last are shares of the mean.
 _LEAST_LEVEL, _LEAST_GROWTH, _DRAWN = 1e-3, 0.05, 60_000
-# Correlated noise also has blotches that are wider than the blocks it is measured in, so a prior is
-# told of this much more. `benchmarks/nonlocal_prior.py constants` shows what that is worth.
-_MARGIN = 1.15
+# A camera's correlated noise also has blotches that are wider than the blocks it is measured in. In
+# the shots of docs/quality.md it is 1 to 2 times the measured level, so a prior is told of more.
+_MARGIN = 1.3
+# It is also told of more variance by this much for each unit of excess kurtosis, and at most.
+# `benchmarks/nonlocal_prior.py constants` shows what these are worth.
+_TAILS, _MOST_TAILS = 0.25, 3.0
 
 
 @dataclass(frozen=True)
@@ -95,18 +98,14 @@ class Noise:
         levels = np.maximum(self.levels / self.sigma, _LEAST_LEVEL)
         growths = []
         if any(np.ptp(growth.variance) for growth in self.growths):
-            for growth, values, level in zip(self.growths, crops.values, levels, strict=True):
-                # What JPEG adds is the same at any brightness.
-                variance = (level * self.sigma) ** 2
-                usual = growth(local_mean(values, None, values.ndim - 1)).mean()
-                added = 0.0 if self.compression is None else max(variance - usual, 0.0)
-                factors = np.maximum((growth.variance + added) / variance, _LEAST_GROWTH)
-                growths.append((growth.brightness, factors))
+            variances = (levels * self.sigma) ** 2
+            growths = list(map(self._factors, self.growths, crops.values, variances))
         if self.spectra is None and self.compression is None:
             return NoiseProfile(levels, growths)
+        margin = 1.0 if self.spectra is None else _MARGIN
         copies = math.ceil(_DRAWN / crops.values[0].size)
         sample = self.draw(np.repeat(crops.values, copies, axis=1), np.random.default_rng(0))
-        return NoiseProfile(_MARGIN * levels, growths, _correlations(sample))
+        return NoiseProfile(margin * levels, growths, _correlations(sample))
 
     def channel(self, index: int) -> Noise:
         spectra = None if self.spectra is None else self.spectra.mean(axis=0, keepdims=True)
@@ -146,6 +145,17 @@ class Noise:
         return replace(
             self, levels=factor * self.levels, growths=[g.times(factor**2) for g in self.growths]
         )
+
+    def _factors(self, growth: Growth, values: Array, variance: float) -> tuple[Array, Array]:
+        """Some brightnesses, and the factor on a channel's mean `variance` at each."""
+        # What JPEG adds is the same at any brightness.
+        usual = growth(local_mean(values, None, values.ndim - 1)).mean()
+        added = 0.0 if self.compression is None else max(variance - usual, 0.0)
+        factors = np.maximum((growth.variance + added) / variance, _LEAST_GROWTH)
+        # Counts have the excess kurtosis slope^2 / variance, and their tails pass for structure.
+        x = growth.brightness - growth.brightness.mean()
+        slope = x @ growth.variance / (x @ x or 1)
+        return growth.brightness, factors + min(_TAILS * slope**2 / variance, _MOST_TAILS)
 
     def _power(self, frequencies: list[Array]) -> Array:
         """The spectra on a grid of frequencies, 1 being the highest, scaled to a mean of 1."""

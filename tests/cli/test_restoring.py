@@ -274,3 +274,12 @@ def test_the_printed_options_repeat_a_run_on_unlike_channels(run):
     assert "--channel-factors" in options
     assert run(f"denoise f.npy -o again.npy {options}").code == 0
     np.testing.assert_allclose(np.load("again.npy") - clean, np.load("first.npy") - clean, atol=1)
+
+
+def test_the_non_local_model_runs_with_no_options_and_reports_no_energy(run):
+    clean = np.tile(np.uint8([60, 90, 160, 190, 160, 90]), (48, 9))
+    f = np.random.default_rng(0).normal(clean, 15).round().astype(np.uint8)
+    otvr.write_image("stripes.png", f)
+    (report,) = run("denoise stripes.png -o out.png --model nonlocal --json").json
+    assert report["energy"] is None and report["converged"]
+    assert np.std(otvr.read_image("out.png") - clean.astype(float)) < 15 / 3

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
-from otvr.models import curvature, paper
+from otvr.models import curvature, paper, patches
 from otvr.models.catalogue import MODELS
 from tests.strategies import boundaries, examples, forward_operator, observations, weights
 
@@ -35,7 +35,8 @@ ROWS = {
 
 
 def test_the_table_has_every_related_model_that_is_convex():
-    others = {model.name for model in (*paper.MODELS, *curvature.MODELS)}
+    """The twin of `nonlocal-tv` takes a graph, and has its test in `test_nonlocal.py`."""
+    others = {model.name for model in (*paper.MODELS, *curvature.MODELS, *patches.MODELS)}
     assert set(ROWS) == set(MODELS) - others - {"tv-rician"}
 
 

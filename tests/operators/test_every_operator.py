@@ -52,6 +52,16 @@ def masks(grid):
     return st.tuples(st.builds(lambda rng, shape: rng.random(shape) < 0.6, generators, shapes))
 
 
+def guides(grid):
+    return st.tuples(generators.map(lambda rng: rng.random(grid.image_shape)), st.integers(1, 5))
+
+
+def graph_gradient(grid, guide, count):
+    """The graph itself has its tests in `test_nonlocal.py`."""
+    G = otvr.NonlocalGradient(space_of(grid), guide, count)
+    return matrices.graph_gradient(grid, G.neighbours, G.weights)
+
+
 # The class, its matrix in the reference, and the arguments that both take after the grid.
 OPERATORS = [
     ("Identity", matrices.identity, lambda grid: st.just(())),
@@ -66,6 +76,7 @@ OPERATORS = [
         matrices.laplacian_power,
         lambda grid: st.tuples(st.sampled_from([1, 0.5, -0.5, -1, 0, 1.3]), boundaries),
     ),
+    ("NonlocalGradient", graph_gradient, guides),
     ("WaveletFrame", matrices.wavelet_frame, lambda grid: st.tuples(st.integers(1, 3))),
     ("LocalCosineFrame", matrices.local_cosine_frame, lambda grid: st.tuples(st.integers(1, 6))),
 ]
