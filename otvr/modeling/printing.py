@@ -16,7 +16,7 @@ from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.native.machine import COMPILED_PIXELS
 from otvr.solvers.alm import ALM, absorbed_terms
 from otvr.solvers.choice import automatic
-from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.form import StandardForm, Term, priors_of
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.linear_step import spectral_system
 from otvr.solvers.pdhg import PDHG
@@ -56,7 +56,7 @@ def as_text(lowering: Lowering, form: StandardForm) -> str:
         lines += [f"  {draft.text(term)}" for _, term in lowering.nonlinear]
     lines += ["", f'splitting for {method.name}, which solver="auto" picks']
     lines += [f"  {label:{widths[0]}}   {role:{widths[1]}}   {how}" for label, role, how in rows]
-    if form._priors:
+    if priors_of(form):
         lines += ["", f"A term has no value. A solve is plug-and-play: {NO_ENERGY}."]
     elif not lowering.convex:
         lines += ["", f"This is not known to be convex. A solve is local: {NO_BOUND}."]

@@ -27,7 +27,7 @@ from otvr.modeling.starts import Assignment, Start, given_values, start_from
 from otvr.solvers import exact, export, loop
 from otvr.solvers.alternating import Alternating
 from otvr.solvers.completion import completed
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.minimising import minimised
 from otvr.solvers.proof import obstacle_to_proof
 from otvr.solvers.solver import Solver
@@ -175,7 +175,7 @@ class Problem:
         if outcome and not outcome.converged:
             _warn_of_shortfall(outcome, tol, advice="Raise tol, or give more variables.")
         point = Evaluator(lowering, form).at(lowering.storage.declared_point(x))
-        energy = math.nan if form._priors else point.energy
+        energy = math.nan if priors_of(form) else point.energy
         return Point(lowering, x, energy, violations_at(form, x).max())
 
     @property

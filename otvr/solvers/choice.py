@@ -9,7 +9,7 @@ from otvr.solvers.alternating import Alternating, Alternation
 from otvr.solvers.conjugate_gradients import ConjugateGradients, has_quadratic_holes
 from otvr.solvers.continuation import Continuation, jumping_terms
 from otvr.solvers.fista import FISTA
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.linear_step import is_factorised, spectral_system
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.plug_and_play import PlugAndPlay
@@ -35,7 +35,7 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
         check_protocol(solver)
         return solver
     if isinstance(solver, Alternating) or _is_iterative(solver):
-        if form._priors:
+        if priors_of(form):
             return PlugAndPlay()
         if jumping_terms(form):
             return Continuation()
@@ -61,7 +61,7 @@ def _is_iterative(solver: object) -> bool:
 
 def automatic(form: StandardForm) -> type[Solver]:
     """The method that `solver="auto"` stands for."""
-    if form._priors:
+    if priors_of(form):
         return PlugAndPlay
     if suits_alm(form):
         return ALM

@@ -10,7 +10,7 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.solvers.balance import Movement
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.measure import Measure
 from otvr.solvers.stopping import STATIONARY, Estimate, Estimator
 
@@ -60,4 +60,4 @@ class _FixedPointEstimator(Estimator):
 
 
 def estimator_for(form: StandardForm, x: Sequence[Array], interval: int) -> Estimator:
-    return (_FixedPointEstimator if form._priors else Estimator)(form, x, interval)
+    return (_FixedPointEstimator if priors_of(form) else Estimator)(form, x, interval)

@@ -249,11 +249,6 @@ class StandardForm:
         return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
 
     @cached_property
-    def _priors(self) -> list[int]:
-        """The indices of the terms that have no value. With any, the problem has no energy."""
-        return [i for i, term in enumerate(self.terms) if not facts.has_value(term.functional)]
-
-    @cached_property
     def _local(self) -> bool:
         """Whether all its maps are stencils."""
         maps = (linear for term in self.terms for linear in term.maps.values())
@@ -272,3 +267,8 @@ class StandardForm:
         """How far the argument of each term is from its domain."""
         norms = (0.0 if t.functional.finite else t.layout.norm(t._outside(x)) for t in self.terms)
         return np.fromiter(norms, float)
+
+
+def priors_of(form: StandardForm) -> list[int]:
+    """The indices of the terms that have no value. With any, the problem has no energy."""
+    return [i for i, term in enumerate(form.terms) if not facts.has_value(term.functional)]

@@ -16,7 +16,7 @@ from otvr.solvers import schedule
 from otvr.solvers.diagnosis import Diagnosis
 from otvr.solvers.domains import moved_inside
 from otvr.solvers.fixed_point import estimator_for
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.proof import Proof
 from otvr.solvers.solver import Solver, started
@@ -143,7 +143,7 @@ def _inside_domains(
     if all(new is old for new, old in zip(inside, x, strict=True)):
         return x, estimate
     energy, violation = form.cost(inside) + form.constant, float(violations_at(form, inside).max())
-    if form._priors:
+    if priors_of(form):
         return inside, replace(estimate, violation=violation)
     error = estimate.error + max(energy - estimate.energy, 0.0) / estimate.size
     return inside, replace(estimate, energy=energy, error=error, violation=violation)

@@ -9,7 +9,7 @@ from otvr.solvers import holes, loop, nonconvex
 from otvr.solvers.alternating import Alternation
 from otvr.solvers.choice import solver_for
 from otvr.solvers.continuation import Continuation
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.iterate import Iterate
 
 
@@ -31,7 +31,7 @@ def minimised(
     )
     if form.convex:
         return run(holes.filled(method, form, start, tol, max_iter))
-    if form._priors:
+    if priors_of(form):
         return run(start)
     if isinstance(method, Continuation):
         return nonconvex.descend_over_jumps(run, form, start, chosen, tol)

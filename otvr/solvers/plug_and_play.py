@@ -26,7 +26,7 @@ from otvr.solvers.annealing import Annealing
 from otvr.solvers.balance import Movement
 from otvr.solvers.curvature import led_by
 from otvr.solvers.fixed_point import RESIDUAL
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
 from otvr.solvers.scales import scales_at
@@ -56,7 +56,7 @@ class PlugAndPlay(ALM):
         known = self._shared = {} if self._shared is None else self._shared
         learnt = point.steps.get(self.name)
         self._priors: dict[int, Annealing] = {}
-        for i in form._priors:
+        for i in priors_of(form):
             if (functional := form.terms[i].functional) not in known:
                 known[functional] = Annealing(
                     form, i, point.x, None if learnt is None else learnt[i]
@@ -105,7 +105,7 @@ class PlugAndPlay(ALM):
         apart = np.where(measure.apart > self._rounding, measure.apart, 0.0)
         apart[self._others] = np.hypot(apart[self._others], self._inner_step.epoch(0))
         sizes = np.where(self._reaches > 0, self._reaches, np.inf)
-        sizes[self.form._priors] = [each.size for each in self._priors.values()]
+        sizes[priors_of(self.form)] = [each.size for each in self._priors.values()]
         residual = float(np.max(apart / sizes))
         # A small residual says little while the penalty is on its way.
         least = 0.0 if self._had_arrived or not residual else 1.0
@@ -114,8 +114,10 @@ class PlugAndPlay(ALM):
 
     def _set_penalties(self, rho: Array) -> None:
         form, penalties = self.form, np.array([each.rho for each in self._priors.values()])
-        beside = form.norms @ form.norms[form._priors].sum(axis=0) > 0
-        super()._set_penalties(led_by(form, np.where(beside, np.inf, rho), form._priors, penalties))
+        beside = form.norms @ form.norms[priors_of(form)].sum(axis=0) > 0
+        super()._set_penalties(
+            led_by(form, np.where(beside, np.inf, rho), priors_of(form), penalties)
+        )
 
     def _balancing_multiplier(self, i: int) -> Array:
         """Minus the gradient of the quadratic terms, which makes the first argument the data."""

@@ -280,6 +280,6 @@ def test_the_non_local_model_runs_with_no_options_and_reports_no_energy(run):
     clean = np.tile(np.uint8([60, 90, 160, 190, 160, 90]), (48, 9))
     f = np.random.default_rng(0).normal(clean, 15).round().astype(np.uint8)
     otvr.write_image("stripes.png", f)
-    (report,) = run("denoise stripes.png -o out.png --model nonlocal --json").json
+    report = run("denoise stripes.png -o out.png --model nonlocal --json").json
     assert report["energy"] is None and report["converged"]
     assert np.std(otvr.read_image("out.png") - clean.astype(float)) < 15 / 3

@@ -17,7 +17,7 @@ from otvr.operators.stencil import diagonal
 from otvr.solvers import loop
 from otvr.solvers.choice import solver_for
 from otvr.solvers.completion import all_multipliers
-from otvr.solvers.form import Term
+from otvr.solvers.form import Term, priors_of
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.minimising import minimised
 from otvr.solvers.scales import scales_at
@@ -103,7 +103,7 @@ class Model:
             return suffices(estimate, estimate.iteration // method.interval)
 
         limit = _MOST_INTERVALS * method.interval
-        if form.convex or form._priors:
+        if form.convex or priors_of(form):
             outcome = loop.run(method, form, start, tol=tol, max_iter=limit, observer=observer)
         else:
             every = range(len(form.variables))

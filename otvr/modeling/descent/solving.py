@@ -15,6 +15,7 @@ from otvr.modeling.descent.relinearising import fixed_point
 from otvr.modeling.lowering import Lowering
 from otvr.modeling.starts import Start, start_from
 from otvr.solvers.domains import moved_inside
+from otvr.solvers.form import priors_of
 from otvr.solvers.loop import Outcome
 from otvr.solvers.stopping import Estimate
 
@@ -65,7 +66,7 @@ def descend(
     lowering = evaluator.lowering
     start, limit = sound_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
     faults.check_derivatives(evaluator, start)
-    if evaluator.form._priors:
+    if priors_of(evaluator.form):
         found = fixed_point(evaluator, start, solver, tol, limit, observer)
         return *found, Message(RUN_LONGER, ".")
     method = prox_linear.ProxLinear(evaluator, start, solver, tol)
