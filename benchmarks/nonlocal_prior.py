@@ -112,7 +112,7 @@ def constants() -> None:
         *((annealing, "_LEAST_SIGMA", share) for share in (0.01, 0.05)),
         *((annealing, "_FALL", factor) for factor in (0.7, 0.9)),
         *((plug_and_play, "_ACCURACY", share) for share in (0.01, 0.2)),
-        *((noise_model, "_MARGIN", factor) for factor in (1.0, 1.6)),
+        *((noise_model, "_MARGIN", factor) for factor in (1.0, 1.4)),
         *((noise_model, "_TAILS", factor) for factor in (0.0, 0.5)),
         *((graph, "_BANDWIDTH", factor) for factor in (2.0, 8.0)),
     ]

@@ -38,7 +38,8 @@ html_static_path = ["_static"]
 katex_options = 'output: "mathml"'
 katex_css_path = "site.css"
 
-opening = ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "weights.py"]
+opening = ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "texture.py"]
+opening += ["weights.py"]
 scripts = Path(__file__).parents[1].glob("examples/*.py")
 others = sorted(script.name for script in scripts if script.name not in opening)
 

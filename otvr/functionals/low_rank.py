@@ -105,9 +105,11 @@ class Reweighting:
         planes = self._planes
         factors = planes.variances(_box(y, _BRIGHTNESS_BOX))
         self._match(y, _FIRST)
-        # Twice the filter's answer reflects y. That cancels its noise, and magnifies nothing.
         self._pilot = y
+        # Taking the estimate off twice leaves noise of either sign, and so nearly none that is
+        # related to the data's. As a reflection it magnifies nothing.
         self._pilot = y - 2 * self._noise(y, _FIRST.weight * variance * factors)
+        # The data with the part of its noise that is still to be taken off, and that part.
         rest, share = y, np.ones_like(y)
         powers = [1.0 if lags is None else lags.max() for lags in planes.lags]
         for each in _PASSES:
@@ -140,11 +142,9 @@ class Reweighting:
         self._rounds += 1
 
     def _noise(self, y: Array, variances: Array) -> Array:
-        groups, planes = (
-            self._groups,
-            zip(y, self._pilot, variances, self._planes.lags, strict=True),
-        )
-        return np.stack([groups.noise(a, b, groups.means(v), lags) for a, b, v, lags in planes])
+        groups, lags = self._groups, self._planes.lags
+        planes = zip(y, self._pilot, map(groups.means, variances), lags, strict=True)
+        return np.stack([groups.noise(*plane) for plane in planes])
 
 
 def _box(planes: Array, side: int) -> Array:

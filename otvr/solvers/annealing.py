@@ -30,6 +30,8 @@ from otvr.solvers.scales import CHANGE, scales_at
 # The first sigma and the least goal, as shares of the contrast, and the factor by which it falls in
 # an iteration. They are empirical: `benchmarks/nonlocal_prior.py constants` shows their worth.
 _FIRST_SIGMA, _LEAST_SIGMA, _FALL = 1.0, 0.02, 0.83
+# Terms that suggest this many times the penalty of the quadratic ones set the goal in their place.
+_DOMINANT = 10
 # A run is slow if so many iterations leave this share of the residual.
 _WATCHED, _SLOW = 5, 0.7
 # The furthest that a slow run takes the penalty from its goal, as a factor.
@@ -49,12 +51,14 @@ class Annealing:
         term, scales = form.terms[i], scales_at(form, x)
         self._reach = self._removed = float(form.norms[i] @ scales.primal)
         self._limit = _FAR * (self._reach + term.layout.norm(term.argument(x)))
-        mean, self.uniform = mean_curvature(form, i)
+        (mean, self.uniform), largest = mean_curvature(form, i), largest_curvature(form, i)
+        goal = math.sqrt(mean * largest) or math.inf
+        priced = any(t.functional.finite for t in form.terms if t is not term)
+        # A fidelity that is not quadratic shows its weight in the scales alone.
+        if priced and (guess := scales.penalties(form)[i]) > _DOMINANT * largest:
+            goal, self.uniform = guess, False
         self.rho = self._goal = mean
         if not self.uniform:
-            goal = math.sqrt(mean * largest_curvature(form, i)) or math.inf
-            if not mean and any(t.functional.finite for t in form.terms if t is not term):
-                goal = scales.penalties(form)[i]
             at_contrast = term.weight * term.layout.volume / (self._reach or 1.0) ** 2
             self._goal = min(goal, at_contrast / _LEAST_SIGMA**2)
             self.rho = min(self._goal, at_contrast / _FIRST_SIGMA**2)

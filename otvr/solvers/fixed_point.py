@@ -6,12 +6,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from otvr.layouts import Array
-from otvr.solvers.balance import Movement
 from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.measure import Measure
+from otvr.solvers.sampling import sample
 from otvr.solvers.stopping import STATIONARY, Estimate, Estimator
 
 #: The name of the fixed-point residual in a history. A solver may give it in a measure's notes.
@@ -40,20 +38,14 @@ class Residuals:
 class _FixedPointEstimator(Estimator):
     def __init__(self, form: StandardForm, x: Sequence[Array], interval: int) -> None:
         super().__init__(form, x, interval)
-        self._errors, self._last = Residuals(), (0, [np.array(array) for array in x])
-        self._movement = Movement(form.variables, self._last[1])
+        self._errors, self._then = Residuals(), 0
+        self._last = [sample(array).copy() for array in x]
 
     def estimate(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Estimate:
-        if RESIDUAL not in measure.notes:
-            then, arrays = self._last
-            for array, now in zip(arrays, x, strict=True):
-                array[...] = now
-            moved = self._movement.epoch(iteration) / self._scales.primal
-            self._last, measure.notes[RESIDUAL] = (
-                (iteration, arrays),
-                moved.max() / (iteration - then),
-            )
-        residual = measure.notes[RESIDUAL]
+        now = [sample(array).copy() for array in x]
+        moved = self._apart(now, self._last) / self._scales.primal / (iteration - self._then)
+        self._then, self._last = iteration, now
+        residual = measure.notes.setdefault(RESIDUAL, float(moved.max()))
         error = max(self._errors.error(iteration, residual), measure.least_error)
         found = super().estimate(iteration, measure, x)
         return replace(found, energy=math.nan, error=error, stationarity=residual, rounding=0.0)

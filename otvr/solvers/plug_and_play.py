@@ -32,7 +32,7 @@ from otvr.solvers.measure import Measure
 from otvr.solvers.scales import scales_at
 
 # The iterations of the other copies for each call of a denoiser, and the accuracy of a linear step.
-# They are empirical: `benchmarks/nonlocal_prior.py constants` shows what they are worth.
+# They are empirical. `benchmarks/nonlocal_prior.py constants` shows what the second is worth.
 _INNER, _ACCURACY = 5, 0.05
 
 
@@ -54,13 +54,11 @@ class PlugAndPlay(ALM):
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         known = self._shared = {} if self._shared is None else self._shared
-        learnt = point.steps.get(self.name)
+        learnt = dict(enumerate(point.steps.get(self.name, ())))
         self._priors: dict[int, Annealing] = {}
         for i in priors_of(form):
             if (functional := form.terms[i].functional) not in known:
-                known[functional] = Annealing(
-                    form, i, point.x, None if learnt is None else learnt[i]
-                )
+                known[functional] = Annealing(form, i, point.x, learnt.get(i))
             self._priors[i] = known[functional]
         if not any(each.resumed or each.called for each in self._priors.values()):
             point = Iterate(point.x)
@@ -69,9 +67,8 @@ class PlugAndPlay(ALM):
         others = [i for i in self._split if i not in self._priors]
         stages = [form.stage("ALM split", form.terms[i], weakly(self._update, i)) for i in others]
         self._sweep, self._others = form.sweep(stages), others
-        self._inner_step = Movement(
-            [form.terms[i].layout for i in others], [self.z[i] for i in others]
-        )
+        layouts = [form.terms[i].layout for i in others]
+        self._inner_step = Movement(layouts, [self.z[i] for i in others])
         self._reaches = form.norms @ scales_at(form, point.x).primal
         for i, annealing in self._priors.items():
             if annealing.uniform and not annealing.called:
@@ -105,7 +102,7 @@ class PlugAndPlay(ALM):
         apart = np.where(measure.apart > self._rounding, measure.apart, 0.0)
         apart[self._others] = np.hypot(apart[self._others], self._inner_step.epoch(0))
         sizes = np.where(self._reaches > 0, self._reaches, np.inf)
-        sizes[priors_of(self.form)] = [each.size for each in self._priors.values()]
+        sizes[list(self._priors)] = [each.size for each in self._priors.values()]
         residual = float(np.max(apart / sizes))
         # A small residual says little while the penalty is on its way.
         least = 0.0 if self._had_arrived or not residual else 1.0
@@ -114,10 +111,9 @@ class PlugAndPlay(ALM):
 
     def _set_penalties(self, rho: Array) -> None:
         form, penalties = self.form, np.array([each.rho for each in self._priors.values()])
-        beside = form.norms @ form.norms[priors_of(form)].sum(axis=0) > 0
-        super()._set_penalties(
-            led_by(form, np.where(beside, np.inf, rho), priors_of(form), penalties)
-        )
+        priors = list(self._priors)
+        beside = form.norms @ form.norms[priors].sum(axis=0) > 0
+        super()._set_penalties(led_by(form, np.where(beside, np.inf, rho), priors, penalties))
 
     def _balancing_multiplier(self, i: int) -> Array:
         """Minus the gradient of the quadratic terms, which makes the first argument the data."""

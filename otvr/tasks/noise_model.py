@@ -25,8 +25,9 @@ _ONLY_GRAIN = 0.25
 # samples of a draw. All but the last are shares of the mean.
 _LEAST_LEVEL, _LEAST_GROWTH, _DRAWN = 1e-3, 0.05, 60_000
 # A camera's correlated noise also has blotches that are wider than the blocks it is measured in. In
-# the shots of docs/quality.md it is 1 to 2 times the measured level, so a prior is told of more.
-_MARGIN = 1.3
+# the shots of docs/quality.md it is 1 to 2 times the measured level, so a prior is told of more,
+# unless it may be texture.
+_MARGIN = 1.2
 # It is also told of more variance by this much for each unit of excess kurtosis, and at most.
 # `benchmarks/nonlocal_prior.py constants` shows what these are worth.
 _TAILS, _MOST_TAILS = 0.25, 3.0
@@ -102,7 +103,7 @@ class Noise:
             growths = list(map(self._factors, self.growths, crops.values, variances))
         if self.spectra is None and self.compression is None:
             return NoiseProfile(levels, growths)
-        margin = 1.0 if self.spectra is None else _MARGIN
+        margin = 1.0 if self.spectra is None or self.doubtful else _MARGIN
         copies = math.ceil(_DRAWN / crops.values[0].size)
         sample = self.draw(np.repeat(crops.values, copies, axis=1), np.random.default_rng(0))
         return NoiseProfile(margin * levels, growths, _correlations(sample))

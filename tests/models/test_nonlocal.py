@@ -76,6 +76,13 @@ def test_the_term_composes_with_a_transported_texture_and_a_bound():
     assert gain(result[u], f, BRICKS) > 8
 
 
+def test_a_slight_quadratic_term_does_not_set_the_strength_beside_another_fidelity():
+    counts, u = np.random.default_rng(0).poisson(60 * BRICKS) / 60, otvr.Variable(BRICKS.shape)
+    energy = otvr.patch_low_rank(u) + 60 * otvr.kl_divergence(u, counts)
+    plain, ridged = (otvr.Problem(energy + c * otvr.sum_squares(u)).solve()[u] for c in (0, 0.01))
+    assert min(gain(plain, counts, BRICKS), gain(ridged, counts, BRICKS)) > 8
+
+
 def test_the_result_follows_the_units_and_its_params_repeat_it():
     f = spoilt(FACE[:48, :48], 0.06, blur=0.8)
     plain = otvr.denoise(f, "nonlocal")
