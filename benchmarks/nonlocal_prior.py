@@ -114,7 +114,7 @@ def constants() -> None:
         *((plug_and_play, "_ACCURACY", share) for share in (0.01, 0.2)),
         *((noise_model, "_MARGIN", factor) for factor in (1.0, 1.4)),
         *((noise_model, "_TAILS", factor) for factor in (0.0, 0.5)),
-        *((graph, "_BANDWIDTH", factor) for factor in (2.0, 8.0)),
+        *((graph, "_BANDWIDTH", factor) for factor in (1.5, 4.0)),
     ]
     table("constant", "sigma 15", "sigma 50", "correlated", "2 photons", "blur", "holes")
     usual = {model: scores(model) for model in ("nonlocal", "nonlocal-tv")}

@@ -112,6 +112,8 @@ def decompose() -> None:
     periods = (4, 8, 10, 20, 40)
     table("model", *map(str, periods))
     for model, options in VARIANTS:
+        if "decompose" not in MODELS[model].tasks:
+            continue
         shares = []
         for period in periods:
             wave = 0.1 * np.cos(2 * np.pi * (np.arange(SIDE) + 0.5) / period) * np.ones((SIDE, 1))

@@ -20,9 +20,8 @@ from otvr.validation import number_array, positive, positive_integer
 
 # The pixels of a patch and of a search window: 5 x 5 and 11 x 11, as in Gilboa and Osher.
 _PATCH, _WINDOW = 25, 125
-# The default h, over the median distance along the edges of the graph that have one. Empirical
-# (benchmarks/nonlocal_prior.py constants).
-_BANDWIDTH = 4.0
+# The default h, over the RMS distance. Empirical (benchmarks/nonlocal_prior.py constants).
+_BANDWIDTH = 2.5
 
 
 class NonlocalGradient(ArrayOperator):
@@ -31,7 +30,7 @@ class NonlocalGradient(ArrayOperator):
     Each pixel i is joined to the `count` pixels nearby around which the `guide` is most like it is
     around i. Component k is `sqrt(weights[k, i]) * (u[neighbours[k, i]] - u[i])`, over the shortest
     side of a pixel, so `norm12` of it is non-local total variation. A weight is `exp(-(d / h)^2)`,
-    where d is the RMS difference of the two patches. By default `h` is 4 times the median of d.
+    where d is the RMS difference of the two patches. By default `h` is 2.5 times the RMS of d.
 
     The last components join i to the next pixel along each axis, with the weight 1 / `count`. They
     hold a pixel that is like no other. All channels share the graph. A shape will do for the space.
@@ -54,7 +53,7 @@ class NonlocalGradient(ArrayOperator):
         planes = np.concatenate([planes.real, planes.imag]) if np.iscomplexobj(guide) else planes
         alike, distances = _most_alike(planes.astype(float), count)
         if h is None:
-            h = _BANDWIDTH * float(np.median(distances[distances > 0])) if distances.any() else 1.0
+            h = _BANDWIDTH * math.sqrt(np.mean(distances**2)) if distances.any() else 1.0
         pixels = np.arange(stored.pixels).reshape(stored.grid)
         beside = [pixels.take(range(1, n + 1), k, mode="clip") for k, n in enumerate(stored.grid)]
         self.neighbours = np.concatenate([alike, beside])
