@@ -86,7 +86,8 @@ class Problem:
         """Find the minimum, or a stationary point if the problem is not convex.
 
         With a non-linear map or a subtracted term, an iteration is a step of the prox-linear
-        method, and `solver` is the one that finds each step.
+        method, and `solver` is the one that finds each step. With a prior that has no value, the
+        result is a fixed point, and `tol` bounds the square of its residual.
 
         Args:
             solver: "auto", "pdhg", "alm" (or "admm"), "fista", "alternating", "cvxpy", an

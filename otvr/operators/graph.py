@@ -15,7 +15,7 @@ from otvr.native.patches import patch_shape
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.differences import cell_sides
 from otvr.operators.linear_map import LinearMap, from_matrix
-from otvr.spaces import Shape, Space, array_shape, as_space, layout, precision_of
+from otvr.spaces import Shape, Space, array_shape, as_space, layout
 from otvr.validation import number_array, positive, positive_integer
 
 # The pixels of a patch and of a search window: 5 x 5 and 11 x 11, as in Gilboa and Osher.
@@ -78,7 +78,7 @@ class NonlocalGradient(ArrayOperator):
         entries = np.stack([np.broadcast_to(x, shape) for x in (roots, -roots)], axis=-1)
         columns = np.stack(np.broadcast_arrays(there, here), axis=-1)
         rows = np.arange(0, entries.size + 1, 2)
-        parts = entries.ravel().astype(precision_of(self.domain)), columns.ravel(), rows
+        parts = entries.ravel(), columns.ravel(), rows
         matrix = sparse.csr_array(parts, (target.size, source.size))
         matrix.sum_duplicates()
         return from_matrix(source, target, matrix)
