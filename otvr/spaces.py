@@ -211,6 +211,11 @@ def component_axes(space: Space) -> int:
     return max(len(array_shape(space)) - len(layout(space).grid), 0)
 
 
+def shortest_side(sides: Sequence[float], grid: Sequence[int]) -> float:
+    """The smallest side of a pixel, among the axes along which the grid extends."""
+    return min([h for h, n in zip(sides, grid, strict=True) if n > 1] or sides)
+
+
 def cell_sides_of(space: Space) -> tuple[float, ...] | None:
     """The pixel size along each axis, if the space has one uniform grid."""
     grid = grid_space(space)

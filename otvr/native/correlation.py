@@ -13,7 +13,6 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.native import driver, machine
 from otvr.native.machine import Processor, compiled
-from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
 # The most vectors of a row that are summed side by side. With two rows, they fill 12 registers.
@@ -67,10 +66,9 @@ class Correlation:
             raise ValueError(f"Expected an array of shape {self._source}, got {x.shape}.")
         x, y = np.ascontiguousarray(x, self._dtype), np.empty(self.shape, self._dtype)
         arrays, groups = (x, y, self._groups, self._offsets, self._taps), len(self._groups)
-        frame = np.array([y.shape[-1], *(a.ctypes.data for a in arrays)], np.int64)
-        call = np.array([compiled(emit, self._design), frame.ctypes.data, 0], np.int64)
+        frame = [y.shape[-1], *(a.ctypes.data for a in arrays)]
         threads = min(thread_count(), self._work // _THREAD_WORK, groups) or 1
-        driver.run(wavefront(groups, 1, 0, threads, groups), threads, call.ctypes.data)
+        driver.call(compiled(emit, self._design), frame, groups, threads)
         return y
 
 
@@ -93,17 +91,14 @@ def emit(design: tuple[str, int, int], processor: Processor) -> str:
         with code.loop(INDEX(0), n, columns.stop) as stretch:
             # The last stretch of a row overlaps the one before, and writes the same values again.
             j = code.least(stretch, code.sub(n, INDEX(columns.stop)))
-            here, before = code.item(source, j, code.real), code.block
-            with code.loop(first_tap, end_tap) as k:
-                partial, sums = [code.phi(code.reals) for _ in places], []
+            here = code.item(source, j, code.real)
+            with code.folding(first_tap, end_tap, [code.number(0)] * len(places)) as (k, sums):
                 tap = code.item(taps, code.mul(k, INDEX(height)), code.real)
                 weights = [code.splat(code.fetch(tap, row, code.real)) for row in range(height)]
                 there = code.item(here, code.fetch(offsets, k, INDEX), code.real)
                 values = {c: code.read(code.item(there, c, code.real)) for c in columns}
-                for (column, row), total in zip(places, partial, strict=True):
-                    sums.append(code.intrinsic("fmuladd", weights[row], values[column], total))
-                    total.add_incoming(code.number(0), before)
-                    total.add_incoming(sums[-1], code.block)
+                for i, (column, row) in enumerate(places):
+                    sums[i] = code.intrinsic("fmuladd", weights[row], values[column], sums[i])
             for (column, row), total in zip(places, sums, strict=True):
                 index = code.add(code.add(code.mul(n, INDEX(row)), j), INDEX(column))
                 code.write(code.item(target, index, code.real), total)

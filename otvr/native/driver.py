@@ -159,11 +159,11 @@ def run(schedule: Schedule, threads: int, calls: int, table: int = 0) -> None:
         crew.drive(schedule.bands)
 
 
-def call(kernel: int, frame: Sequence[int], slices: int) -> None:
-    """Run one kernel over all its slices, on the calling thread."""
+def call(kernel: int, frame: Sequence[int], slices: int, threads: int = 1) -> None:
+    """Run one kernel over all its slices, which must not depend on each other."""
     own = (ctypes.c_int64 * len(frame))(*frame)
     calls = (ctypes.c_int64 * 3)(kernel, ctypes.addressof(own), 0)
-    run(wavefront(slices, 1, 0, 1, slices), 1, ctypes.addressof(calls))
+    run(wavefront(slices, 1, 0, threads, slices), threads, ctypes.addressof(calls))
 
 
 def driver_module(_: None, processor: Processor) -> str:

@@ -111,7 +111,17 @@ class ArrayOperator(odl.Operator):
         return f"{type(self).__name__}({describe(self.domain)})"
 
 
-class StencilOperator(ArrayOperator):
+class MapOperator(ArrayOperator):
+    """An operator that builds its own `_map`, from which both functions follow."""
+
+    def forward(self, x: Array) -> Array:
+        return self._map(x)
+
+    def backward(self, y: Array) -> Array:
+        return self._map.adjoint(y)
+
+
+class StencilOperator(MapOperator):
     """A local linear ODL operator, given by its `taps`.
 
     The adjoint, a norm bound, the sparse matrix and the compiled form all follow from them.
@@ -120,12 +130,6 @@ class StencilOperator(ArrayOperator):
     def taps(self) -> Iterable[Tap]:
         """The summands of the operator."""
         raise NotImplementedError(f"{type(self).__name__} must define taps.")
-
-    def forward(self, x: Array) -> Array:
-        return self._map(x)
-
-    def backward(self, y: Array) -> Array:
-        return self._map.adjoint(y)
 
     @cached_property
     def _map(self) -> LinearMap:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from otvr.layouts import Array
 from otvr.native.matching import most_matches, nearest_patches, search_radii
 from otvr.native.patches import patch_shape
-from otvr.operators.array_operator import ArrayOperator
+from otvr.operators.array_operator import MapOperator
 from otvr.operators.differences import cell_sides
 from otvr.operators.linear_map import LinearMap, from_matrix
-from otvr.spaces import Shape, Space, array_shape, as_space, layout
+from otvr.spaces import Shape, Space, array_shape, as_space, layout, shortest_side
 from otvr.validation import number_array, positive, positive_integer
 
 # The pixels of a patch and of a search window: 5 x 5 and 11 x 11, as in Gilboa and Osher.
@@ -24,7 +24,7 @@ _PATCH, _WINDOW = 25, 125
 _BANDWIDTH = 2.5
 
 
-class NonlocalGradient(ArrayOperator):
+class NonlocalGradient(MapOperator):
     """Weighted differences between pixels that look alike (Gilboa and Osher 2008).
 
     Each pixel i is joined to the `count` pixels nearby around which the `guide` is most like it is
@@ -45,7 +45,7 @@ class NonlocalGradient(ArrayOperator):
     ) -> None:
         space, count = as_space(space), positive_integer(count, "count")
         stored, sides = layout(space), cell_sides(space, "neumann")
-        self._pixel = min([s for s, n in zip(sides, stored.grid, strict=True) if n > 1] or sides)
+        self._pixel = shortest_side(sides, stored.grid)
         guide = number_array(guide, "guide")
         if guide.shape not in (array_shape(space), stored.grid):
             raise ValueError(f"guide must have the shape {array_shape(space)}, got {guide.shape}.")
@@ -61,12 +61,6 @@ class NonlocalGradient(ArrayOperator):
         self.weights[: len(alike)] = np.exp(-((distances / positive(h, "h")) ** 2))
         self.neighbours.flags.writeable = self.weights.flags.writeable = False
         super().__init__(space, space ** len(self.neighbours))
-
-    def forward(self, x: Array) -> Array:
-        return self._map(x)
-
-    def backward(self, y: Array) -> Array:
-        return self._map.adjoint(y)
 
     @cached_property
     def _map(self) -> LinearMap:

@@ -16,6 +16,7 @@ from otvr.functionals.noise_profile import NoiseProfile
 from otvr.layouts import Array, Precision
 from otvr.models.catalogue import MODELS, ModelLike, find_model
 from otvr.models.model import Model
+from otvr.spaces import shortest_side
 from otvr.tasks.blurs import blur_kernels
 from otvr.tasks.defects.rules import Defects
 from otvr.tasks.fidelity import Fidelity
@@ -86,8 +87,7 @@ class Request:
     @property
     def pixel(self) -> float:
         """The smallest spacing along which the image extends."""
-        sides = [h for h, n in zip(self.spacing, self.spec.grid, strict=True) if n > 1]
-        return min(sides or self.spacing)
+        return shortest_side(self.spacing, self.spec.grid)
 
     @property
     def keywords(self) -> dict[str, Any]:
