@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from otvr.functionals import facts
 from otvr.modeling.magnitudes import as_energy
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.data import Number
@@ -86,7 +87,10 @@ class Energy:
         if isinstance(self._node, Subtracted):
             return Energy(self._node.energy)
         nodes = walk(self._node)
-        if not all(n.functional.finite for n in nodes if isinstance(n, Atom)):
+        functionals = [n.functional for n in nodes if isinstance(n, Atom)]
+        if not all(map(facts.has_value, functionals)):
+            raise ValueError(f"{self} has no value, so it cannot be subtracted.")
+        if not all(f.finite for f in functionals):
             raise ValueError(f"{self} is infinite somewhere, so it cannot be subtracted.")
         if any(map(hidden_in, (n for n in nodes if isinstance(n, Named)))):
             raise ValueError(f"{self} is itself a minimum over a flux, so it cannot be subtracted.")

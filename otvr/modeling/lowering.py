@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import numpy as np
 
 from otvr.errors import InfeasibleError
+from otvr.functionals import facts
 from otvr.layouts import Array
 from otvr.modeling.nodes.arrays import ArrayNode, Unknown
 from otvr.modeling.nodes.data import slots_in
@@ -147,6 +148,8 @@ class Lowering:
         for summand in draft.summands:
             if not (e := self._affines[summand.argument]).maps:
                 weight, functional = summand.in_effect
+                if not facts.has_value(functional):
+                    raise ValueError(f"{summand.label} has no variable to act on, and no value.")
                 data = np.zeros(summand.argument.layout.shape) if e.offset is None else e.offset
                 constant += weight * functional.value(data)
                 if not math.isfinite(constant):

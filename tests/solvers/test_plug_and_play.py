@@ -198,3 +198,12 @@ def test_what_cannot_be_a_prior_is_refused():
         denoiser_prior(u, 0.1)
     with pytest.raises(ValueError, match="needs an affine argument"):
         denoiser_prior(u**2, shrink)
+
+
+@pytest.mark.parametrize("prior", [lambda e: denoiser_prior(e, shrink), otvr.patch_low_rank])
+def test_a_prior_is_refused_where_its_value_would_be_needed(prior):
+    u = otvr.Variable(SMALL.shape)
+    with pytest.raises(ValueError, match="has no value, so it cannot be subtracted"):
+        sum_squares(u - SMALL) - 2 * prior(u)
+    with pytest.raises(ValueError, match="no variable to act on"):
+        Problem(prior(SMALL) + sum_squares(u - SMALL)).solve()
