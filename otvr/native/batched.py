@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
+from otvr.native.machine import BLOCK
 from otvr.native.vectors import INDEX, VectorBuilder
 
-BLOCK = 4
 PLACES = list(itertools.product(range(BLOCK), range(BLOCK)))
 
 Block = dict[tuple[int, int], ir.Value]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Grids with fewer pixels run on NumPy arrays, and so start at once.
 COMPILED_PIXELS = 4096
+#: The side of a square block of vectors that a matrix product keeps in registers.
+BLOCK = 4
 
 _Design = TypeVar("_Design", bound=Hashable)
 

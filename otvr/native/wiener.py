@@ -17,7 +17,7 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.native import driver, machine
-from otvr.native.machine import Processor, compiled
+from otvr.native.machine import BLOCK, Processor, compiled
 from otvr.native.memory import aligned
 from otvr.threads import in_parallel
 
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 #: The longest side of a patch. Its rows are read and written as vectors of this length.
 LONGEST_SIDE = 8
-# The side of the blocks in `batched.py`, which cannot be imported without llvmlite.
-_BLOCK = 4
 # A task has at least this many groups, and one for so many values of the sum that it writes to.
 _TASK, _VALUES_PER_GROUP = 512, 256
 # This share of the trace is added to the diagonal, so that rounding leaves it positive definite.
@@ -52,7 +50,7 @@ def summed_noise(
     """
     lanes, single = machine.host().vector_bytes // 4, np.dtype(np.float32)
     pixels, count = math.prod(patch), groups.shape[1]
-    size, columns = (n + -n % _BLOCK for n in (pixels, count))
+    size, columns = (n + -n % BLOCK for n in (pixels, count))
     rows = np.ravel_multi_index(tuple(np.indices((*patch[:-1], 1))), data.shape).ravel()
     extent = int(rows[-1]) + LONGEST_SIDE
     if patch[-1] > LONGEST_SIDE or not 0 <= groups.min() <= groups.max() + rows[-1] < data.size:
@@ -128,7 +126,7 @@ def emit(_: None, processor: Processor) -> str:
                     matrix.at(pixels, j)[i, 0] = code.number(0)
             _centre_rows(matrix, pixels, count)
 
-        with code.loop(zero, size, _BLOCK) as j, code.loop(j, size, _BLOCK) as i:
+        with code.loop(zero, size, BLOCK) as j, code.loop(j, size, BLOCK) as i:
             noise = {
                 (r, c): code.fmul(load, C(code.add(i, INDEX(r)), code.add(j, INDEX(c))))
                 for r, c in batched.PLACES
@@ -142,7 +140,7 @@ def emit(_: None, processor: Processor) -> str:
         with code.if_then(is_correlated):
             with code.loop(zero, size) as j, code.loop(zero, size) as i:
                 G[i, j] = C(j, i)
-            with code.loop(zero, columns, _BLOCK) as j, code.loop(zero, size, _BLOCK) as i:
+            with code.loop(zero, columns, BLOCK) as j, code.loop(zero, size, BLOCK) as i:
                 X.at(i, j).put(batched.plus_product(zeros, G.at(i, 0), Y.at(0, j), zero, size))
         found = batched.Matrix(code, code.select(is_correlated, X.address, Y.address), X.steps)
 
@@ -159,9 +157,9 @@ def emit(_: None, processor: Processor) -> str:
 def _centre_rows(matrix: Matrix, rows: ir.Value, columns: ir.Value) -> None:
     code, zero = matrix.code, rows.type(0)
     count = code.splat(code.sitofp(columns, code.real))
-    with code.loop(zero, rows, _BLOCK) as first:
+    with code.loop(zero, rows, BLOCK) as first:
         part = matrix.at(first, 0)
-        with code.folding(zero, columns, [code.number(0)] * _BLOCK) as (j, sums):
+        with code.folding(zero, columns, [code.number(0)] * BLOCK) as (j, sums):
             sums[:] = [code.fadd(total, part[i, j]) for i, total in enumerate(sums)]
         means = [code.fdiv(total, count) for total in sums]
         with code.loop(zero, columns) as j:

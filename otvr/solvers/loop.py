@@ -142,9 +142,10 @@ def _inside_domains(
         return x, replace(estimate, error=math.inf)
     if all(new is old for new, old in zip(inside, x, strict=True)):
         return x, estimate
-    energy, violation = form.cost(inside) + form.constant, float(violations_at(form, inside).max())
+    violation = float(violations_at(form, inside).max())
     if priors_of(form):
         return inside, replace(estimate, violation=violation)
+    energy = form.cost(inside) + form.constant
     error = estimate.error + max(energy - estimate.energy, 0.0) / estimate.size
     return inside, replace(estimate, energy=energy, error=error, violation=violation)
 
