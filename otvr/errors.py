@@ -7,31 +7,145 @@ from dataclasses import dataclass
 
 
 class InfeasibleError(ValueError):
-    """No point satisfies all the constraints."""
+    """No point satisfies all the constraints.
+
+    The message names the constraints that conflict.
+
+    Examples
+    --------
+    Four values of at most 1 cannot sum to 5.
+
+    >>> import otvr
+    >>> u = otvr.Variable(4)
+    >>> try:
+    ...     otvr.Problem(otvr.sum_squares(u), [u <= 1, u.sum() == 5]).solve()
+    ... except otvr.InfeasibleError:
+    ...     print("infeasible")
+    infeasible
+    """
 
 
 class UnboundedError(ValueError):
-    """The energy has no minimum: it falls without limit."""
+    """The energy has no minimum: it falls without limit.
+
+    Add a term or a constraint that bounds the variable which the message names.
+
+    Examples
+    --------
+    Lowering an image by a constant leaves its total variation alone, and lowers its sum.
+
+    >>> import otvr
+    >>> u = otvr.Variable((4, 4))
+    >>> try:
+    ...     otvr.Problem(otvr.tv(u) + u.sum()).solve()
+    ... except otvr.UnboundedError:
+    ...     print("unbounded")
+    unbounded
+    """
 
 
 class DivergenceError(ValueError):
-    """The iterates grew without limit, which points to a faulty operator or functional."""
+    """The iterates grew without limit, or became NaN.
+
+    The usual cause is a wrong adjoint, norm bound or proximal in your own operator or functional,
+    which `check` finds. Others are a solver of your own whose steps are too long, a denoiser that
+    magnifies its argument, and data or weights so large that their squares overflow.
+
+    Examples
+    --------
+    This denoiser takes values from 0 to 1, and returns them from 0 to 255.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u = otvr.Variable((4, 4))
+    >>> prior = otvr.denoiser_prior(u, lambda x, sigma: 255 * x)
+    >>> try:
+    ...     otvr.Problem(prior + otvr.sum_squares(u - np.eye(4))).solve()
+    ... except otvr.DivergenceError:
+    ...     print("diverged")
+    diverged
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A solve ended before it reached its tolerance."""
+    """A solve ended before it reached its tolerance.
+
+    The result is still returned, with `converged` false. The message says what to try, which is
+    most often a larger `max_iter` or `tol`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import otvr
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = otvr.denoise(np.eye(8), "rof", alpha=10, max_iter=2)
+    >>> caught[0].category.__name__, result.converged
+    ('ConvergenceWarning', False)
+    """
 
 
 class CertificateWarning(UserWarning):
-    """A proof was asked for, and no lower bound can be built for this problem."""
+    """A solve with `certify=True` could not prove a lower bound on the energy.
+
+    The message says why. The result has `lower_bound` None, and the solver's estimate of the error
+    decides when it stops.
+
+    Examples
+    --------
+    The bound comes from duality, so a term that is not convex rules it out.
+
+    >>> import warnings
+    >>> import otvr
+    >>> u = otvr.Variable(4)
+    >>> problem = otvr.Problem(otvr.mtv(u, 0.1) + 10 * otvr.sum_squares(u - [0, 0, 1, 1]))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = problem.solve(certify=True)
+    >>> caught[0].category.__name__, result.lower_bound
+    ('CertificateWarning', None)
+    """
 
 
 class AdjointWarning(UserWarning):
-    """An operator's adjoint is only approximate, so the minimum is too."""
+    """The adjoint of one of ODL's operators is only approximate.
+
+    The solution is then approximate too, and no lower bound can be proven. ODL's ray transforms
+    give this warning above 32 x 32 pixels; up to that size otvr uses the exact transpose. A wrong
+    adjoint in an operator of your own raises `ValueError` instead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import odl
+    >>> from odl.applications import tomo
+    >>> import otvr
+    >>> X = odl.uniform_discr([-1, -1], [1, 1], (40, 40))
+    >>> A = tomo.RayTransform(X, tomo.parallel_beam_geometry(X, 20), impl="skimage")
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     problem = otvr.Problem(otvr.sum_squares(A @ otvr.Variable(X) - 1))
+    >>> otvr.AdjointWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 class DataWarning(UserWarning):
-    """The data is not what a task assumes. One warning has all the `notes` of a call."""
+    """The data is not what a task assumes.
+
+    For example, it has no-data or hot pixels, or no noise to be found. A call gives one warning for
+    all that it found, and the result keeps the text in `notes`.
+
+    Examples
+    --------
+    A NaN is left out of the fit, and stays in the result.
+
+    >>> import warnings
+    >>> import numpy as np
+    >>> import otvr
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = otvr.denoise(np.array([1, 1, np.nan, 1, 1]), "rof", alpha=10)
+    >>> caught[0].category.__name__, result.image.round(2).tolist()
+    ('DataWarning', [1.0, 1.0, nan, 1.0, 1.0])
+    """
 
 
 @dataclass(frozen=True)

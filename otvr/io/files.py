@@ -30,9 +30,41 @@ def read_image(path: str | os.PathLike[str], *, series: int | str | None = None)
     palette is expanded, CMYK becomes RGB, the orientation and any scaling are applied, and fewer
     than 8 bits are stretched to `uint8`.
 
-    `series` is the number or the name of one image, in a file that holds several.
+    Parameters
+    ----------
+    path : str or path-like
+        A file, a Zarr store, or a folder with a DICOM series.
+    series : int or str, optional
+        The number or the name of one image, in a file that holds several. Without it, a file that
+        has a main image gives that one with a warning, and any other raises an error that lists
+        its images.
 
-    Raises ValueError for a file that is empty, damaged, no image, or above 2**30 pixels.
+    Returns
+    -------
+    numpy.ndarray
+        The pixels, in the file's own levels: 0 to 255 for 8 bits.
+
+    Raises
+    ------
+    ValueError
+        If the file is empty, damaged or no image, or has more than `2**30` pixels.
+    FileNotFoundError
+        If there is nothing at `path`.
+    ImportError
+        If the format needs an extra that is not installed. The message gives the command.
+
+    See Also
+    --------
+    write_image : Write an array to a file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> np.savez("scan.npz", dark=np.zeros((2, 3)), light=np.full((2, 3), 4095, "uint16"))
+    >>> otvr.read_image("scan.npz", series="light")
+    array([[4095, 4095, 4095],
+           [4095, 4095, 4095]], dtype=uint16)
     """
     return read_picture(_as_path(path), series).as_array().pixels
 
@@ -48,11 +80,47 @@ def write_image(
 
     TIFF, FITS, NIfTI, `.npy`, Zarr and CSV keep real values as they are. The other formats hold
     integers: floats from 0 to 1 fill 8 bits, and larger values are rounded to 8 or 16 bits as their
-    range needs. With `dtype`, values are rounded to that type, and never scaled. Clipping warns.
+    range needs. The file appears whole or not at all.
 
-    The file appears whole or not at all, and replaces another only with `overwrite=True`. A Zarr
-    store that holds more than one array is never replaced.
-    Raises ValueError if the format cannot hold the array.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write, in a folder that exists.
+    array : array_like
+        Real values, with pages first and channels last, as `read_image` returns them.
+    dtype : data-type, optional
+        An integer or float type to store. The values are rounded to it, and never scaled.
+    overwrite : bool, default False
+        Whether to replace a file that exists. A Zarr store that holds more than one array is never
+        replaced.
+
+    Raises
+    ------
+    ValueError
+        If the format cannot hold the array, such as a stack or a NaN in a JPEG.
+    FileExistsError
+        If `path` exists and may not be replaced.
+
+    Warns
+    -----
+    UserWarning
+        If values did not fit the stored type, and were clipped.
+
+    See Also
+    --------
+    read_image : Read a file into an array.
+
+    Examples
+    --------
+    A PNG stretches floats from 0 to 1 over its 8 bits, and a TIFF keeps them.
+
+    >>> import otvr
+    >>> otvr.write_image("ramp.png", [[0.0, 0.2, 1.0]])
+    >>> otvr.read_image("ramp.png")
+    array([[  0,  51, 255]], dtype=uint8)
+    >>> otvr.write_image("ramp.tif", [[0.0, 0.2, 1.0]])
+    >>> otvr.read_image("ramp.tif")
+    array([[0. , 0.2, 1. ]])
     """
     path = _as_path(path)
     format = format_for(path)
