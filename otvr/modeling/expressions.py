@@ -205,13 +205,38 @@ class Expression:
 
 
 class Variable(Expression):
-    """An unknown.
+    """An unknown, which is written into expressions as an array would be.
 
-    Args:
-        space: an ODL space, or a shape with any number of axes and unit pixels. `()` is a scalar.
-        name: for printing. A `dtype` may stand in its place.
-        dtype: float32, float64 (the default for a shape), complex64 or complex128.
-        shape: another name for `space`.
+    It takes indexing, arithmetic, `@` with matrices and operators, and NumPy's linear and smooth
+    functions. A term takes any such expression, and `==`, `<=` and `>=` make constraints. A
+    variable holds no values: after a solve, `result[u]` is its array.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace or int or tuple of int
+        An ODL space, or a shape with any number of axes and unit pixels. `()` is a scalar.
+    name : str, optional
+        For printing. A `dtype` may stand in its place.
+    dtype : data-type, optional
+        One of float32, float64, complex64 and complex128. By default it is that of the space, and
+        float64 for a shape.
+    shape : int or tuple of int, optional
+        Another name for `space`. Give one of the two.
+
+    See Also
+    --------
+    image_space : A space with channels, or with a pixel size.
+
+    Examples
+    --------
+    The nearest rising sequence replaces two values that are out of order by their mean:
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u, f = otvr.Variable(4), np.array([1.0, 3.0, 2.0, 4.0])
+    >>> problem = otvr.Problem(otvr.sum_squares(u - f), [u[1:] >= u[:-1]])
+    >>> problem.solve(tol=1e-8)[u].round(2)
+    array([1. , 2.5, 2.5, 4. ])
     """
 
     _node: Unknown
@@ -244,7 +269,34 @@ def variable_of(node: Unknown) -> Variable:
 
 
 def stack(expressions: Iterable[Operand]) -> Expression:
-    """One field whose components are those of all these, in order. A number is one component."""
+    """One field whose components are those of several expressions, in order.
+
+    It puts them under one pixelwise length, as in `norm12(stack([D @ u, 1]))`, the area of the
+    graph of u. Unlike `np.stack`, it takes parts with different numbers of components.
+
+    Parameters
+    ----------
+    expressions : iterable of Expression
+        The parts. Beside at least one expression there may be data, and a number is one component.
+
+    Returns
+    -------
+    Expression
+        The field.
+
+    Examples
+    --------
+    The graph of a signal that rises by 0.75 a pixel has the length 1.25 in each:
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u = otvr.Variable(5)
+    >>> field = otvr.stack([np.diff(u), 1])
+    >>> field.shape
+    (2, 4)
+    >>> round(otvr.Problem(otvr.norm12(field)).evaluate({u: 0.75 * np.arange(5)}).energy, 3)
+    5.0
+    """
     return Expression(rearranging.stacked(list(map(_operand, expressions))))
 
 

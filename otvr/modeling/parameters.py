@@ -90,7 +90,29 @@ class Parameter(Quantity):
     """A weight, a bound or data that can change between solves.
 
     Use it wherever a number or an array goes, and set `.value`. The problem then solves again from
-    its last solution, with no new compilation. The shape cannot change.
+    its last solution, with no new compilation. Arithmetic on a parameter, or an index into it,
+    follows its value too.
+
+    Parameters
+    ----------
+    value : float or array_like
+        The first value, real or complex. An array is copied. The shape cannot change.
+    name : str, optional
+        For printing. By default it is a letter that the problem does not use otherwise.
+
+    Examples
+    --------
+    One problem gives the soft threshold at two levels:
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u, f, lam = otvr.Variable(2), np.array([3.0, 5.0]), otvr.Parameter(1.0, "lam")
+    >>> problem = otvr.Problem(lam * otvr.norm1(u) + otvr.sum_squares(u - f) / 2)
+    >>> problem.solve(tol=1e-8)[u].round(2)
+    array([2., 4.])
+    >>> lam.value = 2.5
+    >>> problem.solve(tol=1e-8)[u].round(2)
+    array([0.5, 2.5])
     """
 
     _node: Slot

@@ -15,9 +15,34 @@ from otvr.modeling.expressions import Expression
 def denoiser_prior(e: Expression, denoiser: Denoiser) -> Energy:
     """The prior that a denoiser stands for (plug-and-play; Venkatakrishnan et al. 2013).
 
-    `denoiser(x, sigma)` gets a NumPy array of e's shape, and returns a new one without Gaussian
-    noise of that standard deviation. The term's proximal with step t is `denoiser(x, sqrt(t))`, so
-    it balances a fidelity `sum_squares(K @ u - f) / (2 * sigma**2)`. A larger weight smooths more.
+    The term's proximal with step t is `denoiser(x, sqrt(t))`, so it balances a fidelity
+    `sum_squares(K @ u - f) / (2 * sigma**2)`. A weight on it multiplies the variance that the
+    denoiser is told of, so a larger one smooths more.
+
+    Parameters
+    ----------
+    e : Expression
+        The argument, which must be affine.
+    denoiser : callable
+        `denoiser(x, sigma)` gets a NumPy array of e's shape, and returns a new one without Gaussian
+        noise of that standard deviation.
+
+    Returns
+    -------
+    Energy
+        A term with no value. A solve with it seeks a fixed point, and its energy is NaN.
+
+    Examples
+    --------
+    This denoiser is the proximal of `sum_squares(u) / 2`, so the data is halved:
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u, f = otvr.Variable(3), np.array([2.0, 4.0, -6.0])
+    >>> prior = otvr.denoiser_prior(u, lambda x, sigma: x / (1 + sigma**2))
+    >>> result = otvr.Problem(prior + otvr.sum_squares(u - f) / 2).solve(tol=1e-8)
+    >>> result[u].round(2), result.energy
+    (array([ 1.,  2., -3.]), nan)
     """
     if not callable(denoiser):
         raise TypeError(f"denoiser must be a function (x, sigma), got {type(denoiser).__name__}.")
@@ -29,8 +54,31 @@ def denoiser_prior(e: Expression, denoiser: Denoiser) -> Energy:
 def patch_low_rank(e: Expression) -> Energy:
     """A non-local prior: each patch of e and those most like it form a matrix of low rank.
 
-    It suits signals, pictures and volumes with any number of channels. As `denoiser_prior` does, it
-    balances a fidelity `sum_squares(K @ u - f) / (2 * sigma**2)`. A larger weight smooths more.
+    The penalty on such a matrix X is `log det(X X')`. The proximal lowers it by reweighted Wiener
+    filters, and averages the patches where they overlap. As `denoiser_prior` does, it balances a
+    fidelity `sum_squares(K @ u - f) / (2 * sigma**2)`. A larger weight smooths more.
+
+    Parameters
+    ----------
+    e : Expression
+        A signal, a picture or a volume, with any number of channels. It must be affine.
+
+    Returns
+    -------
+    Energy
+        A term with no value. A solve with it seeks a fixed point, and its energy is NaN.
+
+    Examples
+    --------
+    The patches of a periodic signal repeat, so its pattern stays and most of the noise goes:
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> clean, sigma = np.tile([0.0, 1.0, 0.0, -1.0], 64), 0.1
+    >>> u, f = otvr.Variable(clean.shape), np.random.default_rng(0).normal(clean, sigma)
+    >>> energy = otvr.patch_low_rank(u) + otvr.sum_squares(u - f) / (2 * sigma**2)
+    >>> bool(np.std(otvr.Problem(energy).solve()[u] - clean) < sigma / 2)
+    True
     """
     return low_rank_under(e, None)
 
