@@ -22,6 +22,7 @@ from otvr.modeling.problem import Problem
 from otvr.modeling.result import Result
 from otvr.operators.differences import Divergence
 from otvr.spaces import image_space
+from otvr.tasks.docstrings import with_parameters_of
 from otvr.tasks.masses import check_totals, masses
 from otvr.validation import positive
 
@@ -44,7 +45,21 @@ _Declaration: TypeAlias = Callable[
 
 @dataclass(frozen=True)
 class Distance:
-    """A transport distance, in pixels times mass. `float()` of it is the distance."""
+    """A transport distance, in pixels times mass, with the two bounds that prove it.
+
+    `wasserstein1` and `kr_distance` return one. `float()` of it is the distance.
+
+    Examples
+    --------
+    A unit of mass crosses two edges, on its way from the first pixel to the third.
+
+    >>> import otvr
+    >>> moved = otvr.wasserstein1([1, 0, 0, 0], [0, 0, 1, 0])
+    >>> round(moved.lower_bound, 2), round(moved.distance, 2)
+    (2.0, 2.0)
+    >>> moved.flux.round(2) + 0.0
+    array([[1., 1., 0., 0.]])
+    """
 
     #: The cost of `flux`, and so a bound from above.
     distance: float
@@ -56,6 +71,7 @@ class Distance:
     potential: Array = field(repr=False)
     #: Whether the two bounds are within `tol`.
     converged: bool
+    #: The number of iterations on the full grid.
     iterations: int
 
     def __float__(self) -> float:
@@ -71,17 +87,50 @@ def wasserstein1(
     tol: float = 1e-3,
     max_iter: int | None = None,
 ) -> Distance:
-    """The earth mover's distance: the least total length of a flux m with `div m = a - b`.
+    """Compute the earth mover's distance between two arrays of mass.
 
-    With `"cityblock"` this is exactly the cost of transport between pixel centres. `"euclidean"` is
-    a discretisation, which can be several per cent off where mass moves only a pixel or two.
+    That is the least total length of a flux m with `div m = a - b`.
 
-    Args:
-        a, b: masses of one shape, with 1 to 3 axes, no negative value and equal totals.
-        metric: "euclidean" or "cityblock".
-        normalize: scale each to a total of 1 first.
-        tol: the proven relative error.
-        max_iter: the most iterations on the full grid.
+    Parameters
+    ----------
+    a, b : array_like
+        Masses of one shape, with 1 to 3 axes, no negative value and equal totals.
+    metric : {"euclidean", "cityblock"}, default "euclidean"
+        The length of a move. With `"cityblock"` the result is exactly the cost of transport between
+        pixel centres. `"euclidean"` is a discretisation, which can be several per cent off where
+        mass moves only a pixel or two.
+    normalize : bool, default False
+        Scale each to a total of 1 first, which makes the distance a mean displacement in pixels.
+    tol : float, default 1e-3
+        The proven relative error at which to stop.
+    max_iter : int, optional
+        The most iterations on the full grid. By default the solver's own limit.
+
+    Returns
+    -------
+    Distance
+        The distance in pixels times mass, which `float()` gives, with its flux and its potential.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the bounds from above and below end further apart than `tol`.
+
+    See Also
+    --------
+    kr_distance : For unequal masses.
+    wasserstein2 : With the square of each move as its cost.
+
+    Examples
+    --------
+    Two units of mass move by three pixels.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> a = np.zeros((4, 8))
+    >>> a[1:3, 2] = 1
+    >>> round(float(otvr.wasserstein1(a, np.roll(a, 3, axis=1))), 1)
+    6.0
     """
     cost, (first, second) = _cost(metric), masses(a, b)
     check_totals(a, b, normalize, "W1", Call("kr_distance"))
@@ -95,6 +144,7 @@ def wasserstein1(
     return _transport(declare, surplus - surplus.mean(), tol, max_iter)
 
 
+@with_parameters_of(wasserstein1)
 def kr_distance(
     a: ArrayLike,
     b: ArrayLike,
@@ -105,11 +155,44 @@ def kr_distance(
     tol: float = 1e-3,
     max_iter: int | None = None,
 ) -> Distance:
-    """The Kantorovich-Rubinstein distance: the least `lam1 |a - b - div m|_1 + lam2 |m|`.
+    """Compute the Kantorovich-Rubinstein distance, between masses that may differ.
 
-    The masses may differ. Making or removing a unit of mass costs `lam1`, and moving it by a pixel
-    costs `lam2`, so nothing moves further than `2 lam1 / lam2`. The other arguments are those of
-    `wasserstein1`.
+    That is the least `lam1 |a - b - div m|_1 + lam2 |m|` over the fluxes m. Nothing moves further
+    than `2 lam1 / lam2` pixels, since it is then cheaper to remove it and make it anew.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Masses of one shape, with 1 to 3 axes and no negative value.
+    lam1 : float
+        The cost of making or removing a unit of mass. With a larger one, mass moves further.
+    lam2 : float, default 1.0
+        The cost of moving a unit of mass by a pixel.
+    metric, tol, max_iter
+        As in `wasserstein1`.
+
+    Returns
+    -------
+    Distance
+        The least cost, which `float()` gives, with its flux and its potential.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the bounds from above and below end further apart than `tol`.
+
+    See Also
+    --------
+    kr_norm : The same cost as a term of an energy.
+
+    Examples
+    --------
+    To move a unit by three pixels costs 3, and to remove it and make it anew costs `2 lam1`.
+
+    >>> import otvr
+    >>> a, b = [1, 0, 0, 0], [0, 0, 0, 1]
+    >>> [round(float(otvr.kr_distance(a, b, lam1)), 2) for lam1 in (1, 10)]
+    [2.0, 3.0]
     """
     lam1, lam2 = positive(lam1, "lam1"), positive(lam2, "lam2")
     cost, (first, second) = _cost(metric), masses(a, b)

@@ -47,12 +47,49 @@ def estimate_noise(
     channel_axis: ChannelAxis = "auto",
     nodata: NoData = "auto",
 ) -> float:
-    """The root mean square of the noise in `image`, in its own units.
+    """Measure the root mean square of the noise in an image.
 
     The noise may differ between channels, grow with the signal, be correlated, and have been
     through JPEG. It is measured in the flattest blocks of each brightness, so an image that is fine
-    texture all over reads too high. No-data, as in `denoise`, and hot pixels are left out.
-    A drawing with exact plateaus gives 0. `mask` is non-zero where pixels are missing.
+    texture all over reads too high. No-data and hot pixels are left out.
+
+    Parameters
+    ----------
+    image : array_like
+        The data, of any real type, with 1 to 3 axes and perhaps one of channels. A Dask array is
+        loaded whole.
+    mask : array_like, optional
+        Non-zero where pixels are missing. It has the image's shape, with or without the channel
+        axis.
+    channel_axis : int, "auto" or None, default "auto"
+        The axis of the channels. In an array of three axes or more, `"auto"` takes a last axis of
+        length 3 as RGB, and of length 4 as RGBA, whose alpha is left out. None means that there are
+        no channels.
+    nodata : float, sequence of float, "auto" or None, default "auto"
+        The value, or several, that stands for no data, besides NaN, infinity and the masked entries
+        of a masked array. `"auto"` finds fill values and padding, and None takes every finite value
+        for data.
+
+    Returns
+    -------
+    float
+        The noise level over all channels, in the image's own units. A drawing with exact plateaus
+        gives 0.
+
+    Warns
+    -----
+    DataWarning
+        If no-data was left out, which it counts.
+
+    Examples
+    --------
+    A slope from 0 to 255 does not count as noise.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> slope = np.tile(np.linspace(0, 255, 64), (64, 1))
+    >>> round(otvr.estimate_noise(np.random.default_rng(0).normal(slope, 5)))
+    5
     """
     survey = survey_valid_pixels(image, mask, channel_axis, nodata)
     return measure_noise(without_copies(survey.values, survey.known), survey.known).sigma

@@ -18,7 +18,20 @@ from otvr.tasks.images import Box
 class Restoration:
     """A restored image and the other parts of f = K u + v + residual, in the input's units.
 
-    `numpy.asarray` of it is the image.
+    `denoise`, `deblur`, `inpaint` and `decompose` return one. `numpy.asarray` of it is the image.
+
+    Examples
+    --------
+    The parts add up to the data, and `params` repeats the run.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> f = np.random.default_rng(0).normal(np.repeat([0.0, 1.0], 32), 0.1)
+    >>> result = otvr.denoise(f)
+    >>> np.allclose(result.image + result.texture + result.residual, f)
+    True
+    >>> np.array_equal(otvr.denoise(f, **result.params), result.image)
+    True
     """
 
     image: Array
@@ -37,9 +50,13 @@ class Restoration:
     energy: float
     """The model's energy for `image / data_range`. NaN if it has none, as `nonlocal` has not."""
     converged: bool
+    """Whether the solve reached `tol`, and a tuned weight its target."""
     iterations: int
+    """The number of iterations of the last solve; the most, if channels were solved alone."""
     history: Mapping[str, Array]
+    """For each quantity of that solve, an array with its value at each stopping test."""
     solver: str
+    """The name of the method that ran."""
     notes: tuple[str, ...] = ()
     """What the call found in the data and did about it, as its `DataWarning` says."""
 

@@ -54,6 +54,7 @@ class QuadraticDistance:
     potentials: tuple[Array, Array] = field(repr=False)
     #: Whether the two bounds are within `tol`.
     converged: bool
+    #: The number of Sinkhorn and Newton rounds, over all proximal steps.
     iterations: int
 
     def __float__(self) -> float:
@@ -69,19 +70,52 @@ def wasserstein2(
     tol: float = 1e-3,
     max_iter: int | None = None,
 ) -> QuadraticDistance:
-    """The root of the least `sum P_ij |i - j|^2` over plans P that move a to b, pixel to pixel.
+    """Compute the Wasserstein-2 distance between two arrays of mass.
 
-    For unit mass that is the root mean square of the moves, in pixels. Arrays that differ only by
-    the rounding of their type are at the distance 0.
+    That is the root of the least `sum P_ij |i - j|^2` over plans P that move a to b, pixel to
+    pixel. For unit mass it is the root mean square of the moves, in pixels. Arrays that differ only
+    by the rounding of their type are at the distance 0.
 
-    Args:
-        a, b: masses of one shape, with 1 to 3 axes, no negative value and equal totals.
-        normalize: scale each to a total of 1 first.
-        lam: allow unequal totals (Chizat, Peyre, Schmitzer and Vialard 2018). A plan may then take
-            any p from a and bring any q to b, and pays `lam (KL(p | a) + KL(q | b))` for that.
-            Little mass moves further than `sqrt(2 lam)` pixels.
-        tol: the proven relative error.
-        max_iter: the most Sinkhorn and Newton rounds, over all proximal steps.
+    Parameters
+    ----------
+    a, b : array_like
+        Masses of one shape, with 1 to 3 axes, no negative value and equal totals.
+    normalize : bool, default False
+        Scale each to a total of 1 first.
+    lam : float, optional
+        Allow unequal totals (Chizat, Peyre, Schmitzer and Vialard 2018). A plan may then take any p
+        from a and bring any q to b, and pays `lam (KL(p | a) + KL(q | b))` for that. Little mass
+        moves further than `sqrt(2 lam)` pixels.
+    tol : float, default 1e-3
+        The proven relative error at which to stop.
+    max_iter : int, optional
+        The most Sinkhorn and Newton rounds, over all proximal steps. By default 500.
+
+    Returns
+    -------
+    QuadraticDistance
+        The distance in pixels times the root of mass, which `float()` gives, with its lower bound,
+        the displacement and the potentials.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the bounds from above and below end further apart than `tol`.
+
+    See Also
+    --------
+    wasserstein1 : With the length of each move as its cost.
+    sinkhorn : The entropic transport cost, as a term of an energy.
+
+    Examples
+    --------
+    A shift by three rows and four columns is a move of five pixels.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> a = np.pad(np.ones((2, 2)), (0, 4))
+    >>> round(float(otvr.wasserstein2(a, np.roll(a, (3, 4), (0, 1)), normalize=True)), 1)
+    5.0
     """
     tol = positive(tol, "tol")
     limit = _ITERATION_LIMIT if max_iter is None else positive_integer(max_iter, "max_iter")
