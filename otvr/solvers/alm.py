@@ -1,7 +1,7 @@
 """The augmented Lagrangian method with alternating updates, also known as ADMM.
 
-Each term gets a copy z_i of its argument e_i = A_i x + offset_i, a multiplier y_i and a penalty
-rho_i. An iteration is
+It minimises `sum_i f_i(e_i)`, where e_i = A_i x + offset_i. Each term gets a copy z_i of its
+argument e_i, a multiplier y_i and a penalty rho_i. An iteration is
 
     x    = argmin  sum_i rho_i / 2 |e_i - z_i + y_i / rho_i|^2
     h_i  = z_i + relaxation * (e_i - z_i)
@@ -28,7 +28,7 @@ from otvr.layouts import Array
 from otvr.solvers.balance import ROUNDING, Movement, damped
 from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm
-from otvr.solvers.iterate import Iterate
+from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.linear_step import IterativeStep, linear_step, spectral_system
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
 from otvr.solvers.scales import least_penalties, scales_at
@@ -94,10 +94,10 @@ class ALM(Solver):
         )
 
         self._guess = scales_at(form, point.x).penalties(form)
-        self._steps, self._penalty_share = point.steps, point._penalty_share
+        self._steps, self._penalty_share = point.steps, GuidedStart.of(point).penalty_share
         #: The norm of the rounding error in each term's argument.
         self._rounding: Array = np.zeros(len(terms))
-        self._least = least_penalties(form, point._penalty_share)
+        self._least = least_penalties(form, self._penalty_share)
         self._set_penalties(point._learnt(self.name, self._guess))
         self.reload()
         layouts = [terms[i].layout for i in self._split]

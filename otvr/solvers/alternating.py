@@ -1,13 +1,14 @@
-"""Alternating minimisation over the variables: Algorithm 2 of Huang et al., for any standard form.
+"""Alternating minimisation over the variables: Algorithm 2 of Huang et al. (2025).
 
-A round minimises over each variable in turn, roughly and from where it last stood.
+It takes a standard form in which the terms that couple variables, the shared ones, are quadratic. A
+round minimises over each variable in turn, inexactly and from where it last stood.
 
 - A variable m that meets only its own term and one shared term goes first, by PDHG on the pair
   (m, v) under the constraint v = A m. The steps are the paper's: 1 for the multiplier,
   1 / (4 |A|^2) for m and 1 / 4 for v. The other variables then see v in place of A m.
 - Any other variable follows, by ALM.
 
-This reaches the minimum if the shared terms are smooth; here they must be quadratic.
+With a shared term that is not smooth, the rounds could stall short of the minimum.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from otvr.layouts import Array, Layout
 from otvr.operators.stencil import diagonal
 from otvr.solvers.alm import ALM
 from otvr.solvers.form import Block, StandardForm, Term
-from otvr.solvers.iterate import Iterate
+from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.measure import Measure
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.solver import Solver, started
@@ -34,7 +35,10 @@ _FIXED_ROUNDS = 100
 
 @dataclass(frozen=True)
 class Alternating:
-    """`solver="alternating"`, with a choice of how many inner steps make a round.
+    """Options for `solver="alternating"`: how many inner steps make a round.
+
+    A round minimises over each variable in turn, as in Algorithm 2 of Huang et al. A term that
+    couples variables must be a sum of squares.
 
     `max_iter` counts rounds. The history gains the four quantities that Huang et al. plot:
     `fixed_point_residual` and `constraint` of the last PDHG step, and `change_u` and `change_v`,
@@ -44,9 +48,28 @@ class Alternating:
     quarters of `max_iter`, on its convex counterpart: `tv` in place of `mtv`. They count as rounds,
     and the history has the model's own energy throughout.
 
-    Args:
-        pdhg_steps: the steps for a texture's flux, which go first.
-        alm_steps: the steps for each other variable.
+    Parameters
+    ----------
+    pdhg_steps : int, default 20
+        The steps of PDHG for a texture's flux, which go first.
+    alm_steps : int, default 5
+        The steps of ALM for each other variable.
+
+    References
+    ----------
+    Huang, Huang, Yang and Zhu (2025), "Image Restoration Models with Optimal Transport and Total
+    Variation Regularization", https://arxiv.org/abs/2503.14947.
+
+    Examples
+    --------
+    Two variables share the data in inverse proportion to their weights.
+
+    >>> import otvr
+    >>> u, v = otvr.Variable(4), otvr.Variable(4)
+    >>> energy = otvr.sum_squares(u) + 2 * otvr.sum_squares(v) + 2 * otvr.sum_squares(u + v - 4)
+    >>> result = otvr.Problem(energy).solve(otvr.Alternating(alm_steps=2), tol=1e-8)
+    >>> result[u].round(2), result[v].round(2)
+    (array([2., 2., 2., 2.]), array([1., 1., 1., 1.]))
     """
 
     pdhg_steps: int = 20
@@ -69,7 +92,8 @@ class Alternation(Solver):
 
     def start(self, form: StandardForm, point: Iterate) -> None:
         self.form, self._rounds = form, 0
-        self._convex_rounds, self._penalty_share = point._convex_rounds, point._penalty_share
+        guided = GuidedStart.of(point)
+        self._convex_rounds, self._penalty_share = guided.convex_rounds, guided.penalty_share
         self._shared = [i for i, term in enumerate(form.terms) if len(term.maps) > 1]
         for term in (form.terms[i] for i in self._shared):
             if not term.functional.quadratic:
@@ -143,7 +167,7 @@ class Alternation(Solver):
         if self._rounds < self._convex_rounds:
             terms = [replace(t, functional=facts.convex_counterpart(t.functional)) for t in terms]
         block = replace(self.form, variables=(self.form.variables[j],), terms=tuple(terms))
-        alm = started(ALM(), block, Iterate([self.x[j]], y, _penalty_share=self._penalty_share))
+        alm = started(ALM(), block, GuidedStart([self.x[j]], y, penalty_share=self._penalty_share))
         alm.relaxation = 1.0
         return alm
 

@@ -1,8 +1,15 @@
-"""Preconditioned conjugate gradients, for squares with holes in them.
+"""Preconditioned conjugate gradients (Hestenes and Stiefel 1952), for squares with holes in them.
 
-The energy is quadratic, with the Hessian `H = sum_i c_i A_i* A_i`. Where data holds the pixels, H
-is well conditioned, and a scaling preconditions it. In a hole only differences act, and for second
-differences the condition number grows as the fourth power of its width. There the preconditioner
+It minimises `sum_i c_i / 2 |A_i x + b_i|^2`, whose Hessian is `H = sum_i c_i A_i* A_i`. With the
+negative gradient r and a preconditioner M, an iteration is
+
+    x' = x + a p,    r' = r - a H p,    a = <r, M r> / <p, H p>
+    p' = M r' + <r', M r'> / <r, M r> p
+
+The step a is the exact minimiser along p, so it converges for any symmetric positive definite M.
+
+Where data holds the pixels, H is well conditioned, and M is a scaling. In a hole only differences
+act, and for second differences the condition number grows as the fourth power of its width. There M
 is multigrid, on a matrix of the holes and their surroundings alone.
 """
 

@@ -1,8 +1,9 @@
 """ALM with rising penalties, for terms whose proximals jump: counts, ranks, truncated potentials.
 
-No penalty is safe for such a term, and each has fixed points of its own. A low one admits only
-deep minima, or none at all, while a high one admits nearly any point. So the penalty starts low
-and rises until the iterates settle (as in Storath, Weinmann and Demaret 2014, for Potts' model).
+The problem and the iteration are those of `alm.py`, without relaxation. No penalty is sure to
+converge for such a term, and each has fixed points of its own. A low one admits only deep minima,
+or none at all, while a high one admits nearly any point. So the penalty starts low and rises until
+the iterates settle (as in Storath, Weinmann and Demaret 2014, for Potts' model).
 
 The unit of a penalty is the curvature that the other terms have along the term's argument. If they
 are quadratic and that curvature is the same in all directions, the run starts at it. One reflected

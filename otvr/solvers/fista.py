@@ -1,4 +1,7 @@
-"""FISTA (Beck and Teboulle 2009), for smooth terms plus one term g_j on each variable alone.
+"""FISTA, the accelerated proximal gradient method of Beck and Teboulle (2009).
+
+It minimises `sum_j g_j(x_j) + sum_i f_i(A_i x + b_i)`, where the f_i are smooth and each g_j is a
+term on one variable alone. Iteration k is
 
     x_j' = prox[tau_j g_j]( z_j - tau_j sum_i A_ij* grad f_i(A_i z + b_i) )
     z    = x' + k / (k + 3) (x' - x)

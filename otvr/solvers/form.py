@@ -39,6 +39,19 @@ class Term:
     """`weight * functional(sum_j maps[j](x[j]) + offset)`, one term of a `StandardForm`.
 
     Its methods include the weight. They work on arrays, and inside a stage.
+
+    Examples
+    --------
+    The proximal map of `2 * |u|` with step 0.5 is the soft threshold at 1.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> (term,) = otvr.Problem(2 * otvr.norm1(otvr.Variable(3))).standard_form().terms
+    >>> e = np.array([[3.0, 0.5, -2.0]])
+    >>> float(term.cost(e))
+    11.0
+    >>> term.prox(e, 0.5).round(2) + 0.0
+    array([[ 2.,  0., -1.]])
     """
 
     #: The function f_i. A constraint is an indicator.
@@ -74,38 +87,129 @@ class Term:
         return j if linear.scalar and not others else None
 
     def argument(self, x: Sequence[Array], at: Access | None = None) -> Array:
-        """`sum_j maps[j](x[j]) + offset`. Inside a stage, pass its `at`."""
+        """Compute the argument `sum_j maps[j](x[j]) + offset`.
+
+        Parameters
+        ----------
+        x : list of ndarray
+            An array for each variable of the form.
+        at : object, optional
+            Inside a stage, the `at` that its body was given.
+
+        Returns
+        -------
+        ndarray
+            The argument, of shape `layout.shape`.
+        """
         products = self._products(x)
         return self._shifted(summed(products) if at is None else at.apply(products))
 
     def cost(self, argument: Array) -> float:
-        """The term's share of the energy, in which a constraint has none, nor has a denoiser."""
+        """Compute the term's share of the energy.
+
+        Parameters
+        ----------
+        argument : ndarray
+            A value of the term's argument, of shape `layout.shape`.
+
+        Returns
+        -------
+        float
+            The weight times the functional's value. It is 0 for a constraint, even a violated one,
+            and for a denoiser.
+        """
         if self.functional.indicator or not facts.has_value(self.functional):
             return 0.0
         with np.errstate(all="ignore"):
             return self.weight * self.functional.value(argument)
 
     def nearest(self, argument: Array) -> Array:
-        """The nearest point at which the term is finite."""
+        """Project onto the term's domain.
+
+        Parameters
+        ----------
+        argument : ndarray
+            A value of the term's argument, of shape `layout.shape`.
+
+        Returns
+        -------
+        ndarray
+            The nearest point at which the term is finite.
+        """
         return argument if self.functional.finite else facts.projection(self.functional, argument)
 
     def gradient(self, argument: Array) -> Array:
-        """The gradient of a `smooth` term with respect to its argument."""
+        """Compute the gradient of a `smooth` term with respect to its argument.
+
+        Parameters
+        ----------
+        argument : ndarray
+            A value of the term's argument, of shape `layout.shape`.
+
+        Returns
+        -------
+        ndarray
+            The weight times the functional's gradient.
+        """
         return self.weight * self.functional.gradient_at(argument)
 
     def prox(self, argument: Array, step: float) -> Array:
-        """The proximal map of `step * weight * functional`."""
+        """Apply the proximal map of `step * weight * functional`.
+
+        Parameters
+        ----------
+        argument : ndarray
+            A value of the term's argument, of shape `layout.shape`.
+        step : float
+            The positive step size.
+
+        Returns
+        -------
+        ndarray
+            The z that minimises `weight * functional(z) + |z - argument|^2 / (2 * step)`.
+        """
         return self.functional.prox(argument, step * self.weight)
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
-        """The proximal map of `step` times the conjugate of `weight * functional`."""
+        """Apply the proximal map of `step` times the conjugate of `weight * functional`.
+
+        Parameters
+        ----------
+        y : ndarray
+            A multiplier, of shape `layout.shape`.
+        step : float
+            The positive step size.
+
+        Returns
+        -------
+        ndarray
+            The new multiplier. By Moreau's identity it is `y - step * prox(y / step, 1 / step)`.
+        """
         if self.functional.indicator:
             return self.functional.conjugate_prox(y, step)
         inverse = 1 / self.weight
         return self.weight * self.functional.conjugate_prox(y * inverse, step * inverse)
 
     def variable_prox(self, x: Array, step: float) -> Array:
-        """The proximal map of the whole term, as a function of its `sole_variable`."""
+        """Apply the proximal map of the whole term, as a function of its `sole_variable`.
+
+        Parameters
+        ----------
+        x : ndarray
+            A value of that variable.
+        step : float
+            The positive step size.
+
+        Returns
+        -------
+        ndarray
+            The z that minimises `weight * functional(c * z + offset) + |z - x|^2 / (2 * step)`.
+
+        Raises
+        ------
+        ValueError
+            If the term has no `sole_variable`.
+        """
         c = self._multiple
         z = self.prox(self._shifted(x if c == 1 else c * x), step * (c * c))
         z = z if self.offset is None else z - self.offset
@@ -147,11 +251,31 @@ class Term:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StandardForm:
-    """`minimise constant + sum_i w_i f_i(sum_j A_ij x_j + b_i)`, from `problem.standard_form()`.
+    """A problem as a solver sees it, from `problem.standard_form()`.
+
+    It is `minimise constant + sum_i w_i f_i(sum_j A_ij x_j + b_i)`, and is read-only.
 
     A point `x` is a list with an array for each variable, and multipliers `y` are a dict with an
     array for some of the terms, by their index. Arrays have the shape `(components, *grid)`.
     Adjoints, gradients and proximal maps refer to inner products that carry the cell volumes.
+
+    See Also
+    --------
+    Solver : The base class of a method for this form.
+
+    Examples
+    --------
+    ROF has one term on `u` alone, and one that an operator couples to it. At the data only the
+    second counts, and a step of height 1 has a total variation of 1.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> f, u = np.array([0.0, 0.0, 1.0, 1.0]), otvr.Variable(4)
+    >>> form = otvr.Problem(otvr.tv(u) + 3 * otvr.sum_squares(u - f)).standard_form()
+    >>> form.variables[0].shape, form.own, form.coupled
+    ((1, 4), {0: 1}, [0])
+    >>> float(form.cost([f[None]]))
+    1.0
     """
 
     #: The x_j, hidden ones too. Each has a `name`, a `shape`, an `inner` product and a `norm`.
@@ -205,11 +329,37 @@ class StandardForm:
         return self._largest_grid >= machine.COMPILED_PIXELS
 
     def cost(self, x: Sequence[Array]) -> float:
-        """The energy at `x` without the constant. Constraints count as met."""
+        """Compute the energy without the `constant`. Constraints count as met.
+
+        Parameters
+        ----------
+        x : list of ndarray
+            An array for each variable.
+
+        Returns
+        -------
+        float
+            The sum of the terms' costs.
+        """
         return sum(term.cost(term.argument(x)) for term in self.terms)
 
     def adjoint(self, j: int, y: Mapping[int, Array], at: Access | None = None) -> Array:
-        """`sum_i A_ij* y[i]`, over the terms in `y`. Inside a stage, pass its `at`."""
+        """Compute `sum_i A_ij* y[i]`, over the terms in `y`.
+
+        Parameters
+        ----------
+        j : int
+            The index of a variable.
+        y : dict of int to ndarray
+            Multipliers, by the index of their term.
+        at : object, optional
+            Inside a stage, the `at` that its body was given.
+
+        Returns
+        -------
+        ndarray
+            An array of the variable's shape, or a zero with no axes if no term in `y` acts on it.
+        """
         terms = self.terms
         products = [(terms[i].maps[j].adjoint, part) for i, part in y.items() if j in terms[i].maps]
         if at is not None and products:
@@ -217,15 +367,42 @@ class StandardForm:
         return summed(products) if products else np.zeros((), self.dtype)
 
     def array(self, over: Term | Layout, values: Array | None = None) -> Array:
-        """A new working array for a term or a variable: zeros, or a copy of `values`."""
+        """Make a working array, which a compiled stage can read and write in place.
+
+        Parameters
+        ----------
+        over : Term or variable
+            One of `terms` or of `variables`, which gives the shape.
+        values : ndarray, optional
+            What to copy into it. By default it holds zeros.
+
+        Returns
+        -------
+        ndarray
+            A new, aligned array of the form's `dtype`.
+        """
         shape = over.layout.shape if isinstance(over, Term) else over.shape
         return aligned(shape, self.dtype, 0 if values is None else values)
 
     def stage(self, name: str, over: Term | Layout, body: Callable[[Access], None]) -> Stage:
-        """One pass of `body(at)` over the pixels of a term or a variable.
+        """Declare one pass over the pixels of a term or a variable.
 
-        Give the term if the body calls its functional. The stage is then compiled only if the
-        functional allows that.
+        Parameters
+        ----------
+        name : str
+            What a listing of the kernel calls the stage.
+        over : Term or variable
+            One of `terms` or of `variables`. Give the term if the body calls its functional. The
+            stage is then compiled only if the functional allows that.
+        body : callable
+            The formulas, as `body(at)`. It gets values from `at.read(array)` and `at.scalar(k)`,
+            and gives results to `at.write(array, value)` and `at.total(name, value)`. The arrays
+            come from `array`, and writes take effect when the body ends.
+
+        Returns
+        -------
+        Stage
+            The stage, to pass to `sweep`.
         """
         if not isinstance(over, Term):
             return Stage(name, over, body)
@@ -233,7 +410,30 @@ class StandardForm:
         return Stage(name, over.layout, body, over.pixelwise and faithful)
 
     def sweep(self, *phases: Sequence[Stage]) -> sweep.Sweep:
-        """Lists of stages to run in turn. `repeat(count)` does so, fused where it can."""
+        """Join stages into an iteration, which on a large grid is compiled and fused.
+
+        Parameters
+        ----------
+        *phases : list of Stage
+            The lists run in turn. The stages of one share a loop if they are independent.
+
+        Returns
+        -------
+        Sweep
+            Its `repeat(count)` takes `count` iterations. Its `run(table)` takes one for each row
+            of scalars in `table`, and for a single row returns the totals, by stage and name.
+
+        Examples
+        --------
+        >>> import otvr
+        >>> form = otvr.Problem(otvr.norm1(otvr.Variable(3))).standard_form()
+        >>> (u,) = form.variables
+        >>> x = form.array(u, 8.0)
+        >>> halve = form.stage("halve", u, lambda at: at.write(x, at.read(x) / 2))
+        >>> form.sweep([halve]).repeat(3)
+        >>> x
+        array([[1., 1., 1.]])
+        """
         return sweep.Sweep([phase for phase in phases if phase], self.dtype, self.compiled)
 
     def __repr__(self) -> str:

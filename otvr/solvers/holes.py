@@ -17,7 +17,7 @@ from otvr.operators.tap_weights import parts
 from otvr.solvers import loop
 from otvr.solvers.coarse import coarsened, halved, refined
 from otvr.solvers.form import StandardForm
-from otvr.solvers.iterate import Iterate
+from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.pdhg import PDHG
 from otvr.solvers.solver import Solver
 
@@ -58,7 +58,7 @@ def filled(
             np.copyto(x, given, where=where)
     # The user's own start may be better, such as a solution from elsewhere.
     better = depth == 1 and form.cost(start.x) < form.cost(found.x)
-    return Iterate(start.x if better else found.x, found.y, _refined=True)
+    return GuidedStart(start.x if better else found.x, found.y, refined=True)
 
 
 def _held(form: StandardForm, j: int) -> Array | None:

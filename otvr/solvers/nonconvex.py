@@ -19,7 +19,7 @@ import numpy as np
 from otvr.functionals import facts
 from otvr.solvers.continuation import PENALTIES
 from otvr.solvers.form import StandardForm, Term
-from otvr.solvers.iterate import Iterate
+from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.loop import Outcome
 from otvr.solvers.start import starting_point
 
@@ -40,7 +40,8 @@ def descend(run: Run, form: StandardForm, start: Iterate, given: Collection[int]
     for j in shaped.difference(given):
         means = x[j].mean(axis=tuple(range(1, x[j].ndim)), keepdims=True)
         x[j] = np.broadcast_to(means, x[j].shape)
-    return _not_uphill(run, form, start, replace(start, x=x, _penalty_share=_FIRST_SHARE))
+    flat = GuidedStart(x, start.y, start.steps, penalty_share=_FIRST_SHARE)
+    return _not_uphill(run, form, start, flat)
 
 
 def descend_in_rounds(
@@ -52,8 +53,8 @@ def descend_in_rounds(
     if not (shaped and stated and shaped.isdisjoint(given)):
         return descend(run, form, start, given)
     rounds = min(_CONVEX_ROUNDS, int(_CONVEX_SHARE * (limit or _CONVEX_ROUNDS / _CONVEX_SHARE)))
-    bold = replace(start, _convex_rounds=rounds, _penalty_share=_FIRST_SHARE)
-    return _not_uphill(run, form, start, bold)
+    guided = replace(GuidedStart.of(start), convex_rounds=rounds, penalty_share=_FIRST_SHARE)
+    return _not_uphill(run, form, start, guided)
 
 
 def descend_over_jumps(
@@ -95,11 +96,11 @@ def _shaped(form: StandardForm) -> set[int]:
     return {j for t in _regularisers(form) for j, a in t.maps.items() if a.scalar is None}
 
 
-def _not_uphill(run: Run, form: StandardForm, start: Iterate, bold: Iterate) -> Outcome:
-    """The run from `bold`, unless it converges above `start` and one from there does better."""
-    outcome = run(bold)
+def _not_uphill(run: Run, form: StandardForm, start: Iterate, guided: Iterate) -> Outcome:
+    """The run from `guided`, unless it converges above `start` and one from there does better."""
+    outcome = run(guided)
     if outcome.converged and outcome.estimate.energy > form.cost(start.x) + form.constant:
-        cautious = run(start)
-        if cautious.estimate.energy < outcome.estimate.energy:
-            return cautious
+        plain = run(start)
+        if plain.estimate.energy < outcome.estimate.energy:
+            return plain
     return outcome

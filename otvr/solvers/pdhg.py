@@ -1,6 +1,7 @@
 """The primal-dual hybrid gradient method of Chambolle and Pock (2011), with steps per block.
 
-With g_j the own term of x_j and f_i the other terms, an iteration is
+It minimises `sum_j g_j(x_j) + sum_i f_i(sum_j A_ij x_j + offset_i)`, where g_j is the own term of
+x_j and the f_i are the other terms. An iteration is
 
     x_j' = prox[tau_j g_j]( x_j - tau_j sum_i A_ij* y_i )
     y_i' = prox[sigma_i f_i*]( y_i + sigma_i (sum_j A_ij (2 x_j' - x_j) + offset_i) )
@@ -32,7 +33,7 @@ from otvr.layouts import Array
 from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm, Term
-from otvr.solvers.iterate import Iterate
+from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.measure import (
     Measure,
     collect,
@@ -84,10 +85,8 @@ class PDHG(Solver):
         self._pull = scales.dual[fixed] @ form.norms[fixed]
         guess = np.concatenate([CHANGE * scales.primal, scales.dual[self.dual]])
         self._scales = point._learnt(self.name, guess)
-        self._penalty_share, self._least = (
-            point._penalty_share,
-            least_penalties(form, point._penalty_share),
-        )
+        self._penalty_share = GuidedStart.of(point).penalty_share
+        self._least = least_penalties(form, self._penalty_share)
         self._set_steps()
         self._layouts = [*form.variables, *(form.terms[i].layout for i in self.dual)]
         self._arrays = [*self.x, *(self.y[i] for i in self.dual)]
@@ -97,7 +96,7 @@ class PDHG(Solver):
         self._summed, self._iteration = np.zeros(len(self._arrays), int), 0
         fused = form.compiled and form._local
         self._averaged_from = _FUSED_AVERAGED_FROM if fused else _AVERAGED_FROM
-        if point._refined:
+        if GuidedStart.of(point).refined:
             self._averaged_from = _REFINED_AVERAGED_FROM
             point.y.clear()
 

@@ -1,7 +1,8 @@
 """ALM for terms that have a proximal and no value (Venkatakrishnan, Bouman and Wohlberg 2013).
 
-Such a proximal is a denoiser, and the penalty rho of its term sets the noise that it is told of:
-sigma^2 = weight / rho. With the term's argument e, its copy z and its multiplier y, an iteration is
+Such a proximal is a denoiser. The problem then has no energy, and a solution is a fixed point. The
+penalty rho of the term sets the denoiser's noise level: sigma^2 = weight / rho. With the term's
+argument e, its copy z and its multiplier y, an iteration is
 
     z  = denoiser(e + y / rho, sigma)
     y' = y + rho (e - z)
@@ -9,7 +10,8 @@ sigma^2 = weight / rho. With the term's argument e, its copy z and its multiplie
 
 The last line is one linear step, or a few iterations of ALM: a denoiser costs much more than they
 do. The fixed-point residual is |e' - z|, by which the denoiser's argument moves.
-`annealing.py` chooses rho, and the other copies of a variable hold it as stiffly as the prior's.
+`annealing.py` chooses rho, and says when that converges. The other split terms on the same
+variables get penalties that weigh as much in the linear step as the prior's does.
 """
 
 from __future__ import annotations

@@ -26,6 +26,23 @@ class Solver:
     does the rest: it measures the error from `x` and `y`, stops at `tol`, keeps the history, builds
     lower bounds and names failures. It works on a shallow copy, so the instance that you pass holds
     only options, and can serve any number of solves.
+
+    See Also
+    --------
+    StandardForm : The problem that a solver is given.
+
+    Examples
+    --------
+    Gradient descent, for smooth terms on one variable. The loop finds their multipliers itself.
+
+    >>> import otvr
+    >>> class Descent(otvr.Solver):
+    ...     def step(self):
+    ...         y = {i: t.gradient(t.argument(self.x)) for i, t in enumerate(self.form.terms)}
+    ...         self.x[0] -= 0.1 * self.form.adjoint(0, y)
+    >>> u = otvr.Variable(2)
+    >>> otvr.Problem(otvr.sum_squares(u - 1) + otvr.sum_squares(u - 3)).solve(Descent())[u].round(1)
+    array([2., 2.])
     """
 
     #: What results and messages call the method. By default, the name of its class.
@@ -55,6 +72,13 @@ class Solver:
         """Set up a run from `point`. This sets `form`, copies the point to `x`, and empties `y`.
 
         A float32 run that stalls on rounding is started again in float64, from where it stood.
+
+        Parameters
+        ----------
+        form : StandardForm
+            The problem.
+        point : Iterate
+            Where to start, with any multipliers that an earlier run has found.
         """
         self.form, self.y = form, {}
         self.x = [form.array(v, x) for v, x in zip(form.variables, point.x, strict=True)]
@@ -64,7 +88,13 @@ class Solver:
         self.iterate(1)
 
     def iterate(self, count: int) -> None:
-        """Take `count` iterations."""
+        """Take several iterations. By default this calls `step` for each.
+
+        Parameters
+        ----------
+        count : int
+            The number of iterations.
+        """
         step = type(self).step
         for _ in range(count):
             if step(self) is not None:
@@ -72,7 +102,13 @@ class Solver:
             _check_state(self)
 
     def adapt(self, iteration: int) -> None:
-        """Called between the stopping tests, for a method that adapts its step sizes."""
+        """Adapt the step sizes, between two stopping tests. By default this does nothing.
+
+        Parameters
+        ----------
+        iteration : int
+            The number of iterations so far.
+        """
 
     # A method that can measure more cheaply from what it already holds overrides these three.
 
