@@ -132,9 +132,9 @@ class Alternation(Solver):
             extrapolated[...] = x
         for mine, alm in self._others.values():
             for k, i in enumerate(mine):
-                if i in joint.y and not self.form.terms[i].functional.quadratic:
+                if i in joint.dual and not self.form.terms[i].functional.quadratic:
                     joint.y[i][...] = alm.y[k]
-                    joint.sigma[self.form.coupled.index(i)] = alm.rho[k]
+                    joint.sigma[joint.dual.index(i)] = alm.rho[k]
         for i, y in joint.y.items():
             term = self.form.terms[i]
             if term.functional.quadratic:

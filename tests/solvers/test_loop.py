@@ -30,6 +30,16 @@ def test_a_step_loses_the_contrast_that_theory_gives(solver, alpha, loss):
     np.testing.assert_allclose(problem.solve(solver)[u], abs(STEP - loss), atol=3e-3)
 
 
+@pytest.mark.parametrize("solver", ["pdhg", "alm", "alternating", "cvxpy"])
+def test_a_linear_term_shifts_the_data(solver):
+    """`<c, u> + alpha / 2 |u - f|^2` is `alpha / 2 |u - (f - c / alpha)|^2` plus a constant."""
+    u = otvr.Variable(X)
+    energy = otvr.tv(u) + 0.5 * u.sum() + 1.25 * otvr.sum_squares(u - STEP)
+    result = otvr.Problem(energy).solve(solver, tol=1e-6, certify=True)
+    np.testing.assert_allclose(result[u], abs(STEP - 0.1) - 0.2, atol=1e-3)
+    assert result.lower_bound == pytest.approx(result.energy, rel=1e-5)
+
+
 @both
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_the_units_of_the_data_do_not_matter(solver, scale):
