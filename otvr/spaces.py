@@ -34,9 +34,36 @@ def image_space(
 ) -> Space:
     """The ODL space of images of one shape, in 1 to 3 dimensions.
 
-    With unit pixels, norms are plain sums. With a `spacing` (the pixel size, per axis), differences
-    divide by it and sums carry the cell volume. With `channels`, arrays have the shape
-    `(channels, *shape)`. `dtype` is float32, float64, complex64 or complex128.
+    With unit pixels, norms are plain sums. With a `spacing`, differences divide by it and sums
+    carry the cell volume, so an energy approximates the same integral on any grid.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        The number of pixels along each axis, without channels.
+    dtype : {"float64", "float32", "complex128", "complex64"}, optional
+        The type of the values.
+    spacing : float or sequence of float, optional
+        The size of a pixel, in any unit of length: one for all axes, or one for each. By default 1.
+    channels : int, optional
+        The number of channels. With it, arrays have the shape `(channels, *shape)`.
+
+    Returns
+    -------
+    odl.LinearSpace
+        A uniformly discretised space X, or `X ** channels`. `X ** n` holds fields of n components.
+
+    Examples
+    --------
+    The integral of 1 is the area: 6 pixels of 0.5 by 0.5.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> X = otvr.image_space((2, 3), spacing=0.5)
+    >>> otvr.Norm1(X)(np.ones((2, 3)))
+    1.5
+    >>> otvr.Variable(otvr.image_space((32, 48), channels=3)).shape
+    (3, 32, 48)
     """
     sizes = tuple(np.atleast_1d(shape).tolist())
     if not 1 <= len(sizes) <= 3 or not all(type(n) is int and n >= 1 for n in sizes):

@@ -17,9 +17,30 @@ if TYPE_CHECKING:
 class BenamouBrenier(NormLike):
     """The sum of `|m|^2 / rho`, where the components are a density rho and then a momentum m.
 
-    It is 0 where both vanish, and infinite where `rho < 0` or where an empty pixel has momentum.
-    With `channels`, that many densities come first, then that many values for each component of
-    the momentum, and each channel flows by itself.
+    The sum carries the cell volume. It is 0 where both vanish, and infinite where `rho < 0` or
+    where an empty pixel has momentum.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real space of fields, such as `X ** 3` for a grey 2-D image.
+    channels : int, optional
+        That many densities come first, and then that many values for each component of the
+        momentum. Each channel flows by itself.
+
+    See Also
+    --------
+    benamou_brenier : The same as a term of an energy.
+
+    Examples
+    --------
+    A mass of 2 at the speed 3 has the momentum 6, and costs `2 * 3^2`.
+
+    >>> import otvr
+    >>> F = otvr.BenamouBrenier(otvr.image_space(2) ** 2)
+    >>> rho = [2.0, 0.0]
+    >>> F([rho, [6.0, 0.0]]), F([rho, [6.0, 1.0]])
+    (18.0, inf)
     """
 
     finite = False

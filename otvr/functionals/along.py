@@ -137,10 +137,33 @@ class Along(PixelwiseFunctional):
 
 
 class Norm(Along):
-    """The p-norms along an `axis` or several, summed over the other axes. p is 1, 2 or inf.
+    """The p-norms along some axes, summed over the other axes, times the cell volume.
 
-    The axes are those of the space's arrays, components included, and None stands for all. Complex
-    values count by their modulus.
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space. Complex values count by their modulus.
+    p : {1, 2, inf}
+        The order of the norms.
+    axis : int or tuple of int, optional
+        The axes of the space's arrays, components included, along which each norm is taken. By
+        default all.
+
+    See Also
+    --------
+    norm : The same as a term of an energy.
+
+    Examples
+    --------
+    The rows have the lengths 5 and 13, and the largest value is 12.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> X, x = otvr.image_space((2, 2)), np.array([[3.0, 4.0], [5.0, 12.0]])
+    >>> otvr.Norm(X, 2, axis=1)(x)
+    18.0
+    >>> otvr.Norm(X, np.inf)(x)
+    12.0
     """
 
     def __init__(self, space: Space, p: float, axis: int | Shape | None = None) -> None:

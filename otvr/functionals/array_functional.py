@@ -26,6 +26,37 @@ class ArrayFunctional(odl.functionals.Functional):
     Define `value` and `prox`. `conjugate_value` adds proven lower bounds, and `cvxpy` adds exact
     solutions. `gradient_at` lets FISTA treat it as smooth. No method may change its argument.
     The attributes are facts that solvers rely on.
+
+    For every functional F of otvr, `term(F, e)` is a term of an energy. `F(x)`, `F.proximal`,
+    `F.gradient` and `F.convex_conj` are as in ODL.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The space of the argument, which must be real.
+
+    See Also
+    --------
+    PixelwiseFunctional : For a sum over pixels, which is then compiled.
+    term : Puts a functional into an energy.
+
+    Examples
+    --------
+    The Euclidean length of a whole image. Its proximal shortens the image by the step.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> class Length(otvr.ArrayFunctional):
+    ...     def value(self, x):
+    ...         return np.linalg.norm(x)
+    ...
+    ...     def prox(self, x, step):
+    ...         return x * (1 - step / max(np.linalg.norm(x), step))
+    >>> F = Length(otvr.image_space(2))
+    >>> F([3.0, 4.0])
+    5.0
+    >>> otvr.check(F).ok
+    True
     """
 
     #: False for a non-convex functional, which then gives its `concavity` if it has one.
@@ -73,29 +104,108 @@ class ArrayFunctional(odl.functionals.Functional):
         super().__init__(space)
 
     def value(self, x: Array) -> float:
-        """The value at `x`, with the space's cell volume."""
+        """The value of the functional.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point, as `(components, *grid)`.
+
+        Returns
+        -------
+        float
+            The value, with the space's cell volume. It is infinite outside the domain.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no formula for its value.")
 
     def prox(self, x: Array, step: float) -> Array:
-        """The minimiser of `step * f(z) + |z - x|^2 / 2`."""
+        """The proximal: the minimiser over z of `step * f(z) + |z - x|^2 / 2`.
+
+        The norm is that of the space, so for a sum over pixels the cell volume cancels.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point, as `(components, *grid)`.
+        step : float
+            A positive number. A larger one moves the point further towards the minimum of f.
+
+        Returns
+        -------
+        ndarray
+            The minimiser, in the shape and the precision of `x`.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no proximal.")
 
     def conjugate_value(self, y: Array) -> float:
-        """The convex conjugate at `y`: infinite outside its domain."""
+        """The convex conjugate: the supremum over x of `<y, x> - f(x)`.
+
+        Parameters
+        ----------
+        y : ndarray
+            A point, as `(components, *grid)`. The inner product is that of the space.
+
+        Returns
+        -------
+        float
+            The value, which is infinite outside the conjugate's domain.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
-        """The proximal of the conjugate. Moreau's identity gives it, unless you know better."""
+        """The proximal of the conjugate.
+
+        Moreau's identity gives it from `prox`. Define it only if you know a quicker or a more
+        exact formula.
+
+        Parameters
+        ----------
+        y : ndarray
+            A point, as `(components, *grid)`.
+        step : float
+            A positive number.
+
+        Returns
+        -------
+        ndarray
+            The minimiser over z of `step * f*(z) + |z - y|^2 / 2`, in the shape of `y`.
+        """
         return y - step * self.prox(y / step, 1 / step)
 
     def gradient_at(self, x: Array) -> Array:
-        """The gradient at `x`, for a smooth functional. `slope` is another name for it."""
+        """The gradient of a smooth functional.
+
+        `gradient_at` and `slope` are two names for it, and a subclass may define either.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point, as `(components, *grid)`.
+
+        Returns
+        -------
+        ndarray
+            The gradient in the space's inner product, so without the cell volume.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no gradient.")
 
     slope = gradient_at
 
     def cvxpy(self, x: Expression) -> Export:
-        """The value and the constraints, for a CVXPY expression of shape `(components, pixels)`."""
+        """The functional in CVXPY's terms.
+
+        Parameters
+        ----------
+        x : cvxpy.Expression
+            The argument, as `(components, pixels)`.
+
+        Returns
+        -------
+        value : cvxpy.Expression or float
+            The value, with the space's cell volume.
+        constraints : list of cvxpy.Constraint
+            Those that state the domain, or that bind any auxiliary variables.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
 
     @property
@@ -171,6 +281,36 @@ class PixelwiseFunctional(ArrayFunctional):
     Write them with arithmetic, comparisons and NumPy's elementwise functions, `np.where`,
     `np.clip`, `x[k]`, `x.sum(axis=0)`, `np.stack` and `np.concatenate`, and with no `if` on `x` or
     `step`. Numbers and arrays that they read from `self` become inputs of the compiled loop.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The space of the argument, which must be real. Unless the functional is `separable`, all its
+        components lie on one grid.
+
+    See Also
+    --------
+    ArrayFunctional : Its base, with the other methods and attributes.
+
+    Examples
+    --------
+    The hinge `max(x, 0)`. Its proximal lowers a positive value by the step, but not below zero.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> class Hinge(otvr.PixelwiseFunctional):
+    ...     separable = True
+    ...
+    ...     def pixel_value(self, x):
+    ...         return np.maximum(x, 0)
+    ...
+    ...     def prox(self, x, step):
+    ...         return x - np.clip(x, 0, step)
+    >>> F = Hinge(otvr.image_space(3))
+    >>> F([-1.0, 0.5, 2.0])
+    2.5
+    >>> otvr.check(F).ok
+    True
     """
 
     #: True if the components of a pixel do not interact.
@@ -188,15 +328,51 @@ class PixelwiseFunctional(ArrayFunctional):
             )
 
     def pixel_value(self, x: Array) -> Array:
-        """The summands of the value: one for each pixel, or for each pixel and component."""
+        """The summands of the value, without the cell volume.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point, as `(components, *grid)`.
+
+        Returns
+        -------
+        ndarray
+            One summand for each pixel, or for each pixel and component.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define pixel_value.")
 
     def pixel_conjugate(self, y: Array) -> Array:
-        """The summands of the convex conjugate: infinite outside its domain."""
+        """The summands of the convex conjugate, without the cell volume.
+
+        Parameters
+        ----------
+        y : ndarray
+            A point, as `(components, *grid)`.
+
+        Returns
+        -------
+        ndarray
+            One summand for each pixel, or for each pixel and component. It is infinite outside the
+            conjugate's domain.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no formula for its conjugate.")
 
     def pixel_cvxpy(self, x: Expression) -> Export:
-        """The summands and the constraints, for a CVXPY expression `(components, pixels)`."""
+        """The summands of the value in CVXPY's terms, without the cell volume.
+
+        Parameters
+        ----------
+        x : cvxpy.Expression
+            The argument, as `(components, pixels)`.
+
+        Returns
+        -------
+        summands : cvxpy.Expression or float
+            One for each pixel, or for each pixel and component. An indicator gives 0.
+        constraints : list of cvxpy.Constraint
+            Those that state the domain, or that bind any auxiliary variables.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no CVXPY form.")
 
     def value(self, x: Array) -> float:

@@ -18,7 +18,31 @@ _DUAL = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}
 
 
 class FieldNorm(ArrayFunctional):
-    """The p-norm of the pixelwise Euclidean lengths, for p = 1, 2 or inf."""
+    """The p-norm of the pixelwise Euclidean lengths r: `(sum r^p) ** (1 / p)`.
+
+    The sum carries the cell volume. For an infinite p it is the largest length.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space, usually of fields.
+    p : {1, 2, inf}
+        The order of the norm.
+
+    See Also
+    --------
+    field_norm : The same as a term of an energy.
+
+    Examples
+    --------
+    Two pixels hold vectors of the lengths 5 and 12.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> V, field = otvr.image_space(2) ** 2, [[3.0, 0.0], [4.0, 12.0]]
+    >>> [otvr.FieldNorm(V, p)(field) for p in (1, 2, np.inf)]
+    [17.0, 13.0, 12.0]
+    """
 
     _degree = 1
     _takes_complex = True

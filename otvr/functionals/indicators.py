@@ -25,7 +25,27 @@ if TYPE_CHECKING:
 
 
 class IndicatorBall(PixelwiseFunctional):
-    """The fields whose pixelwise Euclidean lengths are at most `radius`."""
+    """The indicator of the fields whose pixelwise Euclidean lengths are at most `radius`.
+
+    It is 0 for those and infinite for any other, so its proximal is the projection.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space, usually of fields.
+    radius : float, optional
+        The largest length, in the argument's units. It may be 0.
+
+    Examples
+    --------
+    The vector (3, 4) is shortened to the length 1, and (0, 0.5) stays.
+
+    >>> import otvr
+    >>> F = otvr.IndicatorBall(otvr.image_space(2) ** 2)
+    >>> F.proximal(1.0)([[3.0, 0.0], [4.0, 0.5]]).asarray().round(6)
+    array([[0.6, 0. ],
+           [0.8, 0.5]])
+    """
 
     finite = False
     indicator = True
@@ -52,9 +72,32 @@ class IndicatorBall(PixelwiseFunctional):
 
 
 class IndicatorBox(PixelwiseFunctional):
-    """The values between `lower` and `upper`: numbers, arrays, or None for no bound.
+    """The indicator of the arrays whose values lie between `lower` and `upper`.
 
-    In a complex space they bound the real and the imaginary part alike.
+    It is 0 for those and infinite for any other, so its proximal clips. In a problem, the
+    constraints `lower <= e` and `e <= upper` say the same.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        In a complex space, the bounds hold for the real and the imaginary part alike.
+    lower, upper : float or array_like, optional
+        Numbers, or arrays of the shape of the grid or of the space's arrays. None, or an infinite
+        value, is no bound.
+
+    Raises
+    ------
+    ValueError
+        If the box is empty.
+
+    Examples
+    --------
+    >>> import otvr
+    >>> F = otvr.IndicatorBox(otvr.image_space(3), 0, 1)
+    >>> F([0.0, 0.5, 1.0]), F([-1.0, 0.5, 2.0])
+    (0.0, inf)
+    >>> F.proximal(1.0)([-1.0, 0.5, 2.0]).asarray()
+    array([0. , 0.5, 1. ])
     """
 
     separable = True

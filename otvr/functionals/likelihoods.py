@@ -31,7 +31,29 @@ if TYPE_CHECKING:
 class KullbackLeibler(NormLike):
     """The fidelity for photon noise: the sum of `x - counts + counts log(counts / x)`.
 
-    It is infinite where `x < 0`, and where `x = 0` under a positive count.
+    The sum carries the cell volume. It is infinite where `x < 0`, and where `x = 0` under a
+    positive count.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real space.
+    counts : float or array_like
+        The measurements, in the argument's units and in the shape of the grid or of the space's
+        arrays. None may be negative, and they need not be integers.
+
+    See Also
+    --------
+    kl_divergence : The same as a term of an energy.
+
+    Examples
+    --------
+    It is zero at the counts, and a pixel with no count costs its value.
+
+    >>> import otvr
+    >>> F = otvr.KullbackLeibler(otvr.image_space(2), counts=[4, 0])
+    >>> F([4.0, 0.0]), F([4.0, 1.5]), F([0.0, 0.0])
+    (0.0, 1.5, inf)
     """
 
     separable = True
@@ -69,10 +91,35 @@ class KullbackLeibler(NormLike):
 
 
 class RicianLikelihood(PixelwiseFunctional):
-    """The fidelity for MRI magnitudes m, whose two quadratures had Gaussian noise `sigma`.
+    """The fidelity for MRI magnitudes m, whose two quadratures had Gaussian noise.
 
-    It is the sum of `(x^2 + m^2) / (2 sigma^2) - log I0(x m / sigma^2)`: smooth, even in x, and not
-    convex near `x = 0`. The proximal is the global minimiser, for any step.
+    It is the sum of `(x^2 + m^2) / (2 sigma^2) - log I0(x m / sigma^2)`, times the cell volume:
+    smooth, even in x, and not convex near `x = 0`. The proximal is the global minimiser, for any
+    step.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real space.
+    magnitude : float or array_like
+        The measurements m, in the shape of the grid or of the space's arrays. None may be negative.
+    sigma : float
+        The standard deviation of the noise in each quadrature, in the units of m. A larger one
+        weakens the fidelity.
+
+    See Also
+    --------
+    rician : The same as a term of an energy.
+
+    Examples
+    --------
+    Noise raises a magnitude, so the likeliest signal lies below it: at 0 up to `sqrt(2) sigma`, and
+    near `m - sigma^2 / (2 m)` for a large m. A proximal with a long step finds it.
+
+    >>> import otvr
+    >>> F = otvr.RicianLikelihood(otvr.image_space(2), magnitude=[1.0, 10.0], sigma=1.0)
+    >>> F.proximal(1e6)([1.0, 10.0]).asarray().round(2)
+    array([0.  , 9.95])
     """
 
     separable = True

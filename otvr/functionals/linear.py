@@ -17,10 +17,26 @@ if TYPE_CHECKING:
 
 
 class Linear(PixelwiseFunctional):
-    """The inner product with `cost`; in a complex space, its real part. Plus a `constant`.
+    """The inner product with `cost`, plus a constant.
 
     Its conjugate is finite at that one point alone, which rounding would miss, so it gives none:
     a lower bound then leaves its multiplier where it is.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        Its inner product carries the cell volume. In a complex space, the real part is taken.
+    cost : float or array_like
+        The gradient: a number, or an array of the shape of the grid or of the space's arrays.
+    constant : float, optional
+        The value at zero.
+
+    Examples
+    --------
+    >>> import otvr
+    >>> F = otvr.Linear(otvr.image_space(2), cost=[1.0, -2.0], constant=10.0)
+    >>> F([3.0, 4.0])
+    5.0
     """
 
     separable = True

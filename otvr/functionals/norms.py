@@ -23,7 +23,28 @@ if TYPE_CHECKING:
 
 
 class Norm1(NormLike):
-    """The sum of absolute values."""
+    """The sum of absolute values, times the cell volume.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real space.
+
+    See Also
+    --------
+    norm1 : The same as a term of an energy, also of complex values.
+
+    Examples
+    --------
+    Its proximal is the soft threshold.
+
+    >>> import otvr
+    >>> F = otvr.Norm1(otvr.image_space(3))
+    >>> F([-3.0, 0.5, 2.0])
+    5.5
+    >>> F.proximal(1.0)([-3.0, 0.5, 2.0]).asarray()
+    array([-2.,  0.,  1.])
+    """
 
     separable = True
 
@@ -46,7 +67,32 @@ class Norm1(NormLike):
 
 
 class Norm12(NormLike):
-    """The sum of pixelwise Euclidean lengths, each over all components and channels."""
+    """The sum of pixelwise Euclidean lengths, times the cell volume.
+
+    Each length is over all the components and channels of its pixel.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space, usually of fields such as `Gradient(X).range`.
+
+    See Also
+    --------
+    norm12 : The same as a term of an energy.
+
+    Examples
+    --------
+    Two pixels hold the vectors (3, 4) and (0, 1). The proximal shortens each by the step.
+
+    >>> import otvr
+    >>> F = otvr.Norm12(otvr.image_space(2) ** 2)
+    >>> field = [[3.0, 0.0], [4.0, 1.0]]
+    >>> F(field)
+    6.0
+    >>> F.proximal(2.5)(field).asarray()
+    array([[1.5, 0. ],
+           [2. , 0. ]])
+    """
 
     _takes_complex = True
 
@@ -109,7 +155,26 @@ class MaxNorm(NormLike):
 
 
 class SumSquares(PixelwiseFunctional):
-    """The sum of squares, with no factor 1/2."""
+    """The sum of squares, times the cell volume, with no factor 1/2.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space. Complex values count by their modulus.
+
+    See Also
+    --------
+    sum_squares : The same as a term of an energy.
+
+    Examples
+    --------
+    >>> import otvr
+    >>> F = otvr.SumSquares(otvr.image_space(2))
+    >>> F([3.0, 4.0])
+    25.0
+    >>> F.gradient([3.0, 4.0]).asarray()
+    array([6., 8.])
+    """
 
     separable = True
     quadratic = True

@@ -22,10 +22,34 @@ _WIDE = 4
 
 
 class NuclearNorm(Along):
-    """The sum of the singular values of the matrices along two `axes`, summed over the others.
+    """The sum of the singular values of the matrices along two axes, summed over the others.
 
-    The axes are those of the space's arrays, components included. Real matrices with a side of 2
-    have closed formulas, which are compiled; others go through LAPACK.
+    The sum carries the cell volume. Real matrices with a side of 2 have closed formulas, which are
+    compiled; others go through LAPACK.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space.
+    axes : (int, int), optional
+        The axes of the space's arrays, components included, that are the rows and the columns.
+
+    See Also
+    --------
+    nuclear_norm : The same as a term of an energy.
+
+    Examples
+    --------
+    The proximal lowers each singular value by the step, and so lowers the rank.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> F, x = otvr.NuclearNorm(otvr.image_space((2, 2))), np.diag([3.0, 1.0])
+    >>> round(F(x), 6)
+    4.0
+    >>> F.proximal(2.0)(x).asarray().round(6) + 0.0
+    array([[1., 0.],
+           [0., 0.]])
     """
 
     def __init__(self, space: Space, axes: Shape = (0, 1)) -> None:

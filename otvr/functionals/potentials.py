@@ -24,7 +24,33 @@ if TYPE_CHECKING:
 
 
 class Huber(NormLike):
-    """The sum over pixelwise lengths r of `r^2 / (2 delta)` up to `delta`, then `r - delta / 2`."""
+    """Huber's potential, summed over pixelwise lengths r, times the cell volume.
+
+    It is `r^2 / (2 delta)` up to `delta`, and `r - delta / 2` beyond.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space.
+    delta : float
+        The positive length at which it turns from quadratic to linear, in the argument's units. As
+        it falls to 0, the functional tends to `Norm12`.
+
+    See Also
+    --------
+    huber : The same as a term of an energy.
+
+    Examples
+    --------
+    The values 0.5 and 3 cost 0.125 and 2.5, and an outlier pulls with a gradient of only 1.
+
+    >>> import otvr
+    >>> F = otvr.Huber(otvr.image_space(2), delta=1.0)
+    >>> F([0.5, 3.0])
+    2.625
+    >>> F.gradient([0.5, 3.0]).asarray()
+    array([0.5, 1. ])
+    """
 
     _lengths = ("delta",)
     _takes_complex = True
@@ -58,10 +84,31 @@ class Huber(NormLike):
 
 
 class MTVPotential(NormLike):
-    """Zhu's non-convex potential phi_a, summed over pixelwise lengths r.
+    """Zhu's non-convex potential `phi_a`, summed over pixelwise lengths r, times the cell volume.
 
     `phi_a(r)` is `r^2 / (2a)` up to `a`, and `a log(r / a) + a / 2` beyond. The proximal is the
     global minimiser, for any step.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real or complex space.
+    a : float
+        The positive length at which it turns from quadratic to logarithmic, in the argument's
+        units. A smaller one makes long vectors cheaper, and the functional less convex.
+
+    See Also
+    --------
+    mtv : This functional of a gradient, as a term of an energy.
+
+    Examples
+    --------
+    Its gradient is largest at `a`, and falls as `a / r` beyond, so high edges keep their contrast.
+
+    >>> import otvr
+    >>> F = otvr.MTVPotential(otvr.image_space(4), a=1.0)
+    >>> F.gradient([0.5, 1.0, 2.0, 10.0]).asarray().round(6)
+    array([0.5, 1. , 0.5, 0.1])
     """
 
     convex = False

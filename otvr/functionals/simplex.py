@@ -24,7 +24,29 @@ if TYPE_CHECKING:
 
 
 class IndicatorSimplex(Along):
-    """The arrays with no negative value whose sums along an `axis`, or several, are `total`."""
+    """The indicator of the arrays with no negative value whose sums along `axis` are `total`.
+
+    It is 0 for those and infinite for any other, so its proximal is the projection. In a problem,
+    the constraints `e >= 0` and `e.sum(axis) == total` say the same.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        A real space.
+    axis : int, tuple of int or None, optional
+        The axes of the space's arrays, components included, along which to sum. None is all.
+    total : float, optional
+        The positive value of each sum. The sums are plain: they carry no cell volume.
+
+    Examples
+    --------
+    The projection lowers all values alike, here by 0.25, and cuts them off at zero.
+
+    >>> import otvr
+    >>> F = otvr.IndicatorSimplex(otvr.image_space(3))
+    >>> F.proximal(1.0)([1.0, 0.5, -1.0]).asarray()
+    array([0.75, 0.25, 0.  ])
+    """
 
     _takes_complex = False
 

@@ -31,6 +31,39 @@ class ArrayOperator(odl.Operator):
     Define `forward`, `backward` (the adjoint) and, if you know it, `norm_bound`. Their arrays have
     the shape `(components, *grid)`, with one component for a plain image. A complex one has two:
     its real and its imaginary part.
+
+    For every operator A of otvr, `A @ e` of an expression is an expression, `A @ x` of a NumPy
+    array is an array, and `A(x)` is an ODL element.
+
+    Parameters
+    ----------
+    domain : odl.LinearSpace
+        The space of the argument.
+    range : odl.LinearSpace
+        The space of the result.
+
+    See Also
+    --------
+    StencilOperator : For a local operator, which is then compiled.
+    as_operator : For a matrix or a pair of functions, with no class to write.
+
+    Examples
+    --------
+    The adjoint of a running sum is the running sum from the other end.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> class RunningSum(otvr.ArrayOperator):
+    ...     def forward(self, x):
+    ...         return x.cumsum(axis=1)
+    ...
+    ...     def backward(self, y):
+    ...         return y[:, ::-1].cumsum(axis=1)[:, ::-1]
+    >>> X = otvr.image_space(4)
+    >>> RunningSum(X, X) @ np.ones(4)
+    array([1., 2., 3., 4.])
+    >>> otvr.check(RunningSum(X, X)).ok
+    True
     """
 
     # False if otvr's own class wraps a user's adjoint, which is then tested as any other is.
@@ -41,15 +74,49 @@ class ArrayOperator(odl.Operator):
         super().__init__(domain, range, linear=True)
 
     def forward(self, x: Array) -> Array:
-        """The image of `x`, which must stay unchanged."""
+        """Apply the operator.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the domain, as `(components, *grid)`. It must stay unchanged.
+
+        Returns
+        -------
+        ndarray
+            Its image in the range, as `(components, *grid)`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define forward.")
 
     def backward(self, y: Array) -> Array:
-        """The image of `y` under the adjoint."""
+        """Apply the adjoint.
+
+        The adjoint refers to the inner products of the two spaces. So it is the transpose, times
+        the range's cell volume over the domain's.
+
+        Parameters
+        ----------
+        y : ndarray
+            A point of the range, as `(components, *grid)`. It must stay unchanged.
+
+        Returns
+        -------
+        ndarray
+            Its image in the domain, as `(components, *grid)`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define backward.")
 
     def norm_bound(self) -> float | None:
-        """The operator norm or a bound above it. None leaves it to be estimated."""
+        """The operator norm, or a bound above it.
+
+        The solvers take their steps from it: a loose bound slows them, and a low one can make them
+        diverge.
+
+        Returns
+        -------
+        float or None
+            The bound. None, the default, leaves it to be estimated by power iteration.
+        """
         return None
 
     @cached_property
@@ -125,10 +192,44 @@ class StencilOperator(MapOperator):
     """A local linear ODL operator, given by its `taps`.
 
     The adjoint, a norm bound, the sparse matrix and the compiled form all follow from them.
+
+    Parameters
+    ----------
+    domain : odl.LinearSpace
+        The space of the argument.
+    range : odl.LinearSpace
+        The space of the result. It has the same grid, and any number of components.
+
+    See Also
+    --------
+    Tap : One summand of a stencil.
+    ArrayOperator : For an operator that is not local.
+
+    Examples
+    --------
+    The second difference of a parabola is 2. Here the first and the last pixel are left at zero.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> class SecondDifference(otvr.StencilOperator):
+    ...     def taps(self):
+    ...         for offset, weight in (-1, 1.0), (0, -2.0), (1, 1.0):
+    ...             yield otvr.Tap((offset,), weight, skip=((0, 0), (0, -1)))
+    >>> X = otvr.image_space(5)
+    >>> SecondDifference(X, X) @ np.arange(5.0) ** 2
+    array([0., 2., 2., 2., 0.])
+    >>> otvr.check(SecondDifference(X, X)).ok
+    True
     """
 
     def taps(self) -> Iterable[Tap]:
-        """The summands of the operator."""
+        """The summands of the operator.
+
+        Returns
+        -------
+        iterable of Tap
+            The taps, in any order. A generator will do.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define taps.")
 
     @cached_property

@@ -29,11 +29,35 @@ _PADDINGS: dict[str, Literal["symmetric", "constant"]] = {
 class Convolution(ArrayOperator):
     """True convolution of each channel: `y[i] = sum_k kernel[k] x[i + centre - k]`.
 
-    The centre is at index `n // 2` of each kernel axis. Past the frame the image is mirrored
-    (`"reflect"`: c b a | a b c), wraps around (`"periodic"`) or is 0 (`"zero"`). `"valid"` keeps
-    only the pixels that need none of that, so its range is smaller by `n - 1` along each axis. The
-    kernel is used as given: it is not normalised, and the sum carries no cell volume. A shape will
-    do for the space. A kernel of shape `(channels, *shape)` holds one for each channel.
+    The centre is at index `n // 2` of each kernel axis of length n.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace or tuple of int
+        The domain, with equal weights in all cells. A shape will do.
+    kernel : array_like
+        Real values, with as many axes as the grid. It is used as given: it is not normalised, and
+        the sum carries no cell volume. The shape `(channels, *shape)` holds one for each channel.
+    boundary : {"reflect", "periodic", "zero", "valid"}, optional
+        Past the frame the image is mirrored (`c b a | a b c`), wraps around or is 0. `"valid"`
+        keeps only the pixels that need none of that, so its range is smaller by `n - 1` along each
+        axis.
+
+    See Also
+    --------
+    deblur : Restores an image that a known kernel has blurred.
+
+    Examples
+    --------
+    One bright pixel gives the kernel back.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> point = np.array([0.0, 0.0, 1.0, 0.0, 0.0])
+    >>> (otvr.Convolution((5,), [1, 2, 3]) @ point).round(6) + 0.0
+    array([0., 1., 2., 3., 0.])
+    >>> (otvr.Convolution((5,), [1, 2, 3], "valid") @ point).round(6)
+    array([1., 2., 3.])
     """
 
     def __init__(self, space: Space | Shape, kernel: ArrayLike, boundary: str = "reflect") -> None:

@@ -26,11 +26,38 @@ def cell_sides(space: Space, boundary: str, *more: str) -> tuple[float, ...]:
 
 
 class Gradient(StencilOperator):
-    """Forward differences along the grid's `axes`, by default all: to `space ** len(axes)`.
+    """Forward differences, from `space` to `space ** len(axes)`.
 
-    Component k is `(u[i + e_k] - u[i]) / h_k`. Its last slice is zero with `"neumann"`, wraps
-    around with `"periodic"`, and takes u as 0 past the frame with `"zero"`. Each channel, or
-    component of a field, is differenced by itself. A shape will do for the space.
+    Component k is `(u[i + e_k] - u[i]) / h_k`, where `h_k` is the spacing along that axis. Each
+    channel, or component of a field, is differenced by itself.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace or tuple of int
+        The domain, on a uniform grid. A shape will do.
+    boundary : {"neumann", "periodic", "zero"}, optional
+        The last difference along an axis is zero, wraps around, or takes u as 0 past the frame.
+    axes : int or tuple of int, optional
+        The axes of the grid along which to take differences. By default all.
+
+    See Also
+    --------
+    Divergence : Minus its adjoint.
+    tv : The sum of its pixelwise lengths.
+
+    Examples
+    --------
+    The differences down the columns come first, and then those along the rows.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> u = np.array([[0.0, 1.0, 3.0], [5.0, 5.0, 5.0]])
+    >>> otvr.Gradient(u.shape) @ u
+    array([[[5., 4., 2.],
+            [0., 0., 0.]],
+    <BLANKLINE>
+           [[1., 2., 0.],
+            [0., 0., 0.]]])
     """
 
     def __init__(
@@ -73,7 +100,31 @@ class Gradient(StencilOperator):
 class Divergence(StencilOperator):
     """Minus the adjoint of `Gradient(space, boundary, axes)`, from its range to `space`.
 
-    With `"neumann"` no flux crosses the frame, so the result has the integral zero.
+    It sums backward differences, one for each component of the field.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace or tuple of int
+        The space of the images, which is the range. A shape will do.
+    boundary : {"neumann", "periodic", "zero"}, optional
+        That of the gradient. With `"neumann"` no flux crosses the frame, so the result has the
+        integral zero.
+    axes : int or tuple of int, optional
+        The axes of the grid along which the field has components. By default all.
+
+    See Also
+    --------
+    Gradient : Minus its adjoint.
+
+    Examples
+    --------
+    A flux that carries one unit from pixel 0 to pixel 2 has a source and a sink there.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> flux = np.array([[1.0, 1.0, 0.0, 0.0]])
+    >>> otvr.Divergence((4,)) @ flux
+    array([ 1.,  0., -1.,  0.])
     """
 
     def __init__(

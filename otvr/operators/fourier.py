@@ -19,10 +19,30 @@ TRANSPOSED = {"backward": "forward", "ortho": "ortho", "forward": "backward"}
 
 
 class FourierTransform(OnArrays):
-    """`np.fft.fftn`, or `ifftn` if `inverse`, from a real or complex space to its complex one.
+    """The discrete Fourier transform, from a real or complex space to its complex one.
 
-    `axes` are those of the space's arrays, and by default the grid's. `norm` is as in NumPy, but
-    its default makes the transform unitary.
+    It is `np.fft.fftn`, but by default unitary.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain.
+    axes : int or tuple of int, optional
+        The axes to transform, among those of the space's arrays. By default the grid's.
+    norm : {"ortho", "backward", "forward"}, optional
+        As in NumPy: the transform of n values is divided by `sqrt(n)`, by 1 or by n.
+    inverse : bool, optional
+        If true, it is `np.fft.ifftn`.
+
+    Examples
+    --------
+    A constant has only the frequency zero, and the transform keeps its length.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> F = otvr.FourierTransform(otvr.image_space(4))
+    >>> np.abs(F @ np.ones(4)).round(6)
+    array([2., 0., 0., 0.])
     """
 
     def __init__(

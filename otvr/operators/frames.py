@@ -21,7 +21,29 @@ class WaveletFrame(ArrayOperator):
     Along each axis the filters are `[1, 2, 1] / 4`, `[-1, 0, 1] sqrt(2) / 4` and `[-1, 2, -1] / 4`,
     dilated by 2 from level to level, with the image mirrored at the frame (Cai, Osher and Shen
     2010). The bands are the `3 ** ndim - 1` details of each level, from fine to coarse, and last
-    the smooth remainder.
+    the smooth remainder. It is a Parseval frame: `W.adjoint @ W` is the identity.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain, of any shape, with equal weights in all cells.
+    levels : int, optional
+        The number of scales. Each further one takes coarser details out of the remainder.
+
+    See Also
+    --------
+    LocalCosineFrame : A frame in which oscillations are sparse.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> u = np.random.default_rng(0).random((6, 7))
+    >>> W = otvr.WaveletFrame(otvr.image_space(u.shape), levels=2)
+    >>> (W @ u).shape
+    (17, 6, 7)
+    >>> bool(np.allclose(W.adjoint @ (W @ u), u))
+    True
     """
 
     def __init__(self, space: Space, levels: int = 1) -> None:
@@ -53,10 +75,34 @@ class WaveletFrame(ArrayOperator):
 
 
 class LocalCosineFrame(ArrayOperator):
-    """The orthonormal DCT of blocks of `size` pixels a side, from `space` to `space ** 2`.
+    """The orthonormal DCT of blocks, over sqrt(2), from `space` to `space ** 2`.
 
     The two components tile the image half a block apart, so that neither's seams show. Each
     block's coefficients lie in the block's own place, and blocks cut by the frame are smaller.
+    It is a Parseval frame: `C.adjoint @ C` is the identity.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain, of any shape, with equal weights in all cells.
+    size : int, optional
+        The side of a block, in pixels. Larger blocks resolve frequencies better, and places worse.
+
+    See Also
+    --------
+    WaveletFrame : A frame in which edges are sparse.
+
+    Examples
+    --------
+    A constant has one coefficient in each block. The blocks of the second tiling start at 0, 2
+    and 6.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> C = otvr.LocalCosineFrame(otvr.image_space(8), size=4)
+    >>> (C @ np.ones(8)).round(2) + 0.0
+    array([[1.41, 0.  , 0.  , 0.  , 1.41, 0.  , 0.  , 0.  ],
+           [1.  , 0.  , 1.41, 0.  , 0.  , 0.  , 1.  , 0.  ]])
     """
 
     def __init__(self, space: Space, size: int = 16) -> None:

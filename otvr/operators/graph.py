@@ -27,13 +27,39 @@ _BANDWIDTH = 2.5
 class NonlocalGradient(MapOperator):
     """Weighted differences between pixels that look alike (Gilboa and Osher 2008).
 
-    Each pixel i is joined to the `count` pixels nearby around which the `guide` is most like it is
-    around i. Component k is `sqrt(weights[k, i]) * (u[neighbours[k, i]] - u[i])`, over the shortest
+    Each pixel i is joined to the `count` pixels nearby whose patches in the `guide` are most like
+    its own. Component k is `sqrt(weights[k, i]) * (u[neighbours[k, i]] - u[i])`, over the shortest
     side of a pixel, so `norm12` of it is non-local total variation. A weight is `exp(-(d / h)^2)`,
-    where d is the RMS difference of the two patches. By default `h` is 2.5 times the RMS of d.
+    where d is the RMS difference of the two patches.
 
-    The last components join i to the next pixel along each axis, with the weight 1 / `count`. They
-    hold a pixel that is like no other. All channels share the graph. A shape will do for the space.
+    The last components join i to the next pixel along each axis, with the weight `1 / count`, so
+    that a pixel that is like no other is still tied to the rest. All channels share the graph.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace or tuple of int
+        The domain, on a uniform grid. A shape will do.
+    guide : array_like
+        The image whose patches are compared, such as the data or a first estimate. It has the shape
+        of the space's arrays, or of the grid.
+    count : int, optional
+        The number of similar pixels that each is joined to. A tiny grid may have fewer.
+    h : float, optional
+        The bandwidth, in the guide's units. A larger one gives more weight to patches that differ.
+        By default it is 2.5 times the RMS of d.
+
+    Examples
+    --------
+    Stripes repeat, so a pixel does not differ from the 8 that look like it.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> stripes = np.tile([0.0, 1.0], (16, 8))
+    >>> differences = otvr.NonlocalGradient(stripes.shape, stripes) @ stripes
+    >>> differences.shape
+    (10, 16, 16)
+    >>> bool(np.allclose(differences[:8], 0))
+    True
     """
 
     #: For each component and pixel, the flat index of the other pixel, and the edge's weight.

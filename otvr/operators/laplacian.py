@@ -14,10 +14,33 @@ from otvr.spaces import Space, layout, precision_of
 
 
 class LaplacianPower(ArrayOperator):
-    """`(-div grad) ** power` of each channel, for any real `power`. It is its own adjoint.
+    """A power of the negative Laplacian, `(-div grad) ** power`, of each channel.
 
-    Constants are sent to zero, so a negative power is the inverse on images of mean zero:
-    `power=-1` solves Poisson's equation, and `power=-s/2` is the Riesz potential of order s.
+    It is its own adjoint. Constants are sent to zero, so a negative power is the inverse on images
+    of mean zero.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain and the range, on a uniform grid with equal weights in all cells.
+    power : float
+        Any real number. A positive one sharpens and a negative one smooths: -1 solves Poisson's
+        equation, and `-s / 2` is the Riesz potential of order s.
+    boundary : {"neumann", "periodic"}, optional
+        That of the gradient.
+
+    Examples
+    --------
+    The power -1 undoes the power 1, up to the mean.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> X = otvr.image_space(5)
+    >>> v = otvr.LaplacianPower(X, 1) @ np.array([0.0, 0.0, 1.0, 0.0, 0.0])
+    >>> v.round(6) + 0.0
+    array([ 0., -1.,  2., -1.,  0.])
+    >>> (otvr.LaplacianPower(X, -1) @ v).round(6)
+    array([-0.2, -0.2,  0.8, -0.2, -0.2])
     """
 
     def __init__(self, space: Space, power: float, boundary: str = "neumann") -> None:

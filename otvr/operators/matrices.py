@@ -49,13 +49,38 @@ OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | MatrixFree | tuple[Funct
 def as_operator(A: OperatorLike, domain: Space | Sequence[int] | None = None) -> odl.Operator:
     """An ODL operator from a matrix, a `LinearOperator` or a pair of functions.
 
-    Args:
-        A: a dense or sparse matrix, or SciPy's or PyLops' `LinearOperator`, which act on values in
-            C order and give a vector (PyLops' give their `dimsd`). Or `(forward, adjoint)`, two
-            functions of arrays. That adjoint is the plain conjugate transpose: cell volumes are
-            dealt with here. It is tested when the operator first meets an expression.
-        domain: a space or a shape. A pair of functions needs one. Any other operator can do
-            without, and then takes any expression that has as many values as it has columns.
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or (callable, callable)
+        A dense or sparse matrix, or SciPy's or PyLops' `LinearOperator`, which act on values in
+        C order and give a vector (PyLops' give their `dimsd`). Or `(forward, adjoint)`, two
+        functions of arrays. That adjoint is the plain conjugate transpose: cell volumes are dealt
+        with here. It is tested when the operator first meets an expression.
+    domain : odl.LinearSpace or tuple of int, optional
+        A space or a shape. A pair of functions needs one. Any other operator can do without, and
+        then takes any expression that has as many values as it has columns.
+
+    Returns
+    -------
+    odl.Operator
+        A linear operator with an adjoint. An ODL operator is returned as it is.
+
+    See Also
+    --------
+    ArrayOperator : The class to extend, for an operator with settings or a known norm.
+
+    Examples
+    --------
+    The adjoint of summing each row is repeating each sum along its row.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> pair = (lambda x: x.sum(axis=1), lambda y: np.outer(y, np.ones(3)))
+    >>> A = otvr.as_operator(pair, (2, 3))
+    >>> A @ np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
+    array([ 6., 15.])
+    >>> otvr.check(A).ok
+    True
     """
     if isinstance(A, odl.Operator):
         if domain is not None and array_shape(as_space(domain)) != array_shape(A.domain):

@@ -13,7 +13,20 @@ from otvr.validation import pixel_values, real_array
 
 
 class Identity(StencilOperator):
-    """The identity: the forward operator of a denoising model."""
+    """The identity: the forward operator of a denoising model.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain and the range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> otvr.Identity(otvr.image_space(3)) @ np.array([1.0, 2.0, 3.0])
+    array([1., 2., 3.])
+    """
 
     def __init__(self, space: Space) -> None:
         super().__init__(space, space)
@@ -34,9 +47,23 @@ class PixelWeights(StencilOperator):
 
 
 class Mask(PixelWeights):
-    """Keeps the pixels where `keep` is non-zero, and sets the others to zero.
+    """Keeps some pixels and sets the others to zero: the forward operator of inpainting.
 
-    `keep` has the shape of the grid, or of the space's arrays.
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The domain and the range.
+    keep : array_like
+        True, or not zero, where a pixel is kept. It has the shape of the grid, or of the space's
+        arrays.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> M = otvr.Mask(otvr.image_space(3), [True, False, True])
+    >>> M @ np.array([1.0, 2.0, 3.0])
+    array([1., 0., 3.])
     """
 
     def __init__(self, space: Space, keep: ArrayLike) -> None:

@@ -31,9 +31,38 @@ _SMALL = 4096
 class Tap(NamedTuple):
     """One summand of a stencil: `y[out][i] += weight * x[source][i + offset]`.
 
-    Indices wrap around the grid. `skip` lists pairs `(axis, index)` of output slices that the tap
-    leaves out, which is how other boundaries are written: `((0, -1),)` leaves out the last row.
-    `weight` is a number, or an array over the grid that is read at `i`.
+    Indices wrap around the grid. Other boundaries are written with `skip`.
+
+    Parameters
+    ----------
+    offset : tuple of int
+        How many pixels ahead it reads, along each axis of the grid.
+    weight : float or ndarray, optional
+        A number, or an array over the grid that is read at `i`.
+    out : int, optional
+        The component of the result that it adds to.
+    source : int, optional
+        The component of the argument that it reads.
+    skip : tuple of (int, int), optional
+        Pairs `(axis, index)` of output slices that the tap leaves out: `((0, -1),)` leaves out the
+        last row.
+
+    See Also
+    --------
+    StencilOperator : The sum of some taps.
+
+    Examples
+    --------
+    Each pixel reads the next. Without `skip`, the last would read the first.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> class Shift(otvr.StencilOperator):
+    ...     def taps(self):
+    ...         return [otvr.Tap(offset=(1,), skip=((0, -1),))]
+    >>> X = otvr.image_space(4)
+    >>> Shift(X, X) @ np.array([1.0, 2.0, 3.0, 4.0])
+    array([2., 3., 4., 0.])
     """
 
     offset: tuple[int, ...]

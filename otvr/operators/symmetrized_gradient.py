@@ -13,12 +13,31 @@ from otvr.spaces import Space, layout
 
 
 class SymmetrizedGradient(StencilOperator):
-    """`(Dw + Dw') / 2` for fields w in `Gradient(space).range`; `space` is that of the images.
+    """The symmetric part `(Dw + Dw') / 2` of the Jacobian of a field w in `Gradient(space).range`.
 
     The components are the diagonal entries, and then those above the diagonal times sqrt(2), so
     that a pixel's length is the Frobenius norm. The differences suit the staggered positions of a
-    gradient: backward on the diagonal, forward off it. With `"neumann"` those that would reach
-    past the frame are zero, so the gradient of an affine image is sent to zero.
+    gradient: backward on the diagonal, forward off it. It is the second order of TGV.
+
+    Parameters
+    ----------
+    space : odl.LinearSpace
+        The space of the images, not that of the fields, on a uniform grid.
+    boundary : {"neumann", "periodic"}, optional
+        With `"neumann"` the differences that would reach past the frame are zero, so the gradient
+        of an affine image is sent to zero. With `"periodic"` they wrap around.
+
+    Examples
+    --------
+    Of a gradient it gives the Hessian, whose entries for `i^2 + 3 j^2` are 2, 6 and 0.
+
+    >>> import numpy as np
+    >>> import otvr
+    >>> X = otvr.image_space((5, 5))
+    >>> i, j = np.indices((5, 5))
+    >>> w = otvr.Gradient(X) @ (i**2 + 3 * j**2)
+    >>> (otvr.SymmetrizedGradient(X) @ w)[:, 2, 2].round(6) + 0.0
+    array([2., 6., 0.])
     """
 
     def __init__(self, space: Space, boundary: str = "neumann") -> None:
