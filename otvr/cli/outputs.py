@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from otvr.errors import listed
-from otvr.io.formats import check_holds, format_for
+from otvr.io.formats import GIF, check_holds, format_for
 from otvr.io.levels import Clipped, Levels
 from otvr.io.metadata import NODATA
 from otvr.io.picture import Picture
@@ -40,9 +40,8 @@ class Output:
         alpha = replace(levels, offset=0.0, blank=None)
         if alpha.scale != 1 and source.dtype.kind == "u":
             alpha = replace(alpha, scale=alpha.scale * full / source.full_scale)
-        kept = isinstance(source.pixels, np.ndarray) and source.dtype == levels.dtype
-        blank = source.pixels if kept else np.broadcast_to(np.zeros((), levels.dtype), source.shape)
-        picture = replace(source, pixels=blank, white=levels.white)
+        placeholder = np.broadcast_to(np.zeros((), levels.dtype), source.shape)
+        picture = replace(source, pixels=placeholder, white=levels.white)
         if not (part == "image" and _keeps_scaling(path, source, options)):
             picture = _in_plain_levels(picture, part == "image" and levels.scale == 1)
         check_holds(path, picture)
@@ -68,6 +67,12 @@ class Output:
                 f"the values run from {low:g} to {high:g}, but {dtype} would hold {bottom:g} to "
                 f"{top:g} of them. Give the full scale with --data-range, or another --dtype."
             )
+
+    def check_alpha(self, pixels: NumpyOrDask) -> None:
+        """Raise if a GIF would get partial transparency, which only the pixels show."""
+        if self.picture.alpha and format_for(self.path) is GIF:
+            stored, _ = self.alpha_levels(np.asarray(pixels))
+            check_holds(self.path, replace(self.picture, pixels=stored))
 
     def losses(self, clipped: Clipped, metadata: list[str]) -> Iterator[str]:
         """A warning for the values and one for the metadata that the file could not hold."""

@@ -87,6 +87,7 @@ def restore_file(
             engine = on_disk(picture, axes, request, stack, local=options.scheduler is None)
         for output in outputs:
             output.check_range(engine.pixels, request.keeps_void)
+            output.check_alpha(engine.pixels)
         mask = None
         if options.mask is not None:
             mask = source.fit_mask(engine.read_mask(options.mask, picture.x_first))

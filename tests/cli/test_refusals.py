@@ -177,3 +177,16 @@ def test_a_kernel_far_larger_than_the_image_is_refused(run, monkeypatch, shape, 
     np.save("k.npy", np.ones(99))
     monkeypatch.setattr(otvr.Problem, "solve", None)
     assert run(f"deblur a.npy --kernel {kernel} -o b.npy").refused("far more than the image's")
+
+
+@pytest.mark.parametrize("source", ["a.png", "a.tif", "a.npy"])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_a_gif_takes_only_alpha_that_is_clear_or_opaque(run, either_engine, source, dtype):
+    opaque = np.iinfo(dtype).max
+    pixels = np.full((8, 8, 4), opaque, dtype)
+    line = f"denoise {source} -o b.gif --dtype uint8 --model rof --alpha 5 --overwrite"
+    for alpha in (0, opaque // 2):
+        pixels[:4, :, 3] = alpha
+        otvr.write_image(source, pixels, overwrite=True)
+        assert run(line).refused("partial transparency") == bool(alpha)
+        assert otvr.read_image("b.gif")[:, 0, -1].tolist() == [0] * 4 + [255] * 4
