@@ -25,16 +25,22 @@ app = Typer(
 )
 
 _KERNEL = (
-    "The blur: an image, .npy or text file, or gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE."
+    "The blur: gaussian:WIDTH, disk:RADIUS, motion:LENGTH,ANGLE, or an image, .npy or text file."
 )
 _CLEAN_KERNEL = Option(
-    True, help="Take the background and the empty margins off a measured kernel, and centre it."
+    True,
+    help="Take the background and the empty margins off a measured kernel, and centre it. "
+    "Default: on.",
+    show_default=False,
 )
 _SPIKES = option(
-    "auto", "X", "The height from which a lone pixel is hot or dead; or none, or auto (default)."
+    "auto",
+    "X",
+    "Fill in hot and dead pixels that differ from their neighbours by X or more; or none, or auto "
+    "(default).",
 )
 _SATURATION = option(
-    "auto", "X", "The level at which highlights are clipped; or none, or auto (default)."
+    "auto", "X", "The pixel value at which highlights are clipped; or none, or auto (default)."
 )
 
 
@@ -105,8 +111,8 @@ def deblur(
 ) -> None:
     """Undo a known blur.
 
-    Sizes are in pixels, and the angle is in degrees, anticlockwise from the horizontal. The
-    kernel is scaled to sum to 1.
+    A kernel's sizes are in pixels, and a Gaussian's WIDTH is its standard deviation. ANGLE is in
+    degrees, anticlockwise from the horizontal. The kernel is scaled to sum to 1.
 
     \b
     Examples:
@@ -118,15 +124,16 @@ def deblur(
 
 @_restoration
 def inpaint(
-    mask: Path | None = option(
-        None, "FILE", "Non-zero where pixels are missing. No-data is filled in any case."
-    ),
+    mask: Path | None = option(None, "FILE", "An image that is not zero where pixels are missing."),
     kernel: str | None = option(None, "KERNEL", _KERNEL),
     spikes: str = _SPIKES,
     saturation: str = _SATURATION,
     clean_kernel: bool = _CLEAN_KERNEL,
 ) -> None:
     """Fill in missing pixels.
+
+    They are the pixels that --mask marks, and any that are NaN or have a no-data value. The other
+    pixels are denoised, unless you pass --sigma 0.
 
     \b
     Examples:
@@ -143,9 +150,9 @@ def decompose(
 ) -> None:
     """Split an image into a cartoon and a texture.
 
-    OUT gets the cartoon. The texture goes beside it, with "-texture" added to the name, unless
-    --texture says where. Formats that have floats hold it signed; the others show its zero as
-    mid-grey.
+    The cartoon has the shapes and their edges, and the texture has the fine patterns. OUT gets the
+    cartoon. The texture goes beside it, with "-texture" added to the name, unless --texture says
+    where. Formats that have floats hold it signed; the others show its zero as mid-grey.
 
     \b
     Examples:

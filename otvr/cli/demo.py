@@ -22,7 +22,7 @@ def demo(
         "--output",
     ),
     model: str = option("ot-tv", "NAME", MODEL_HELP),
-    sigma: float = option(25.0, "X", "The noise to add, out of 255. Default: 25."),
+    sigma: float = option(25.0, "X", "The noise's standard deviation, out of 255. Default: 25."),
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Add noise to a photograph, restore it, and save a figure."""

@@ -17,25 +17,30 @@ if TYPE_CHECKING:
 def distance(
     a: Path = Argument(metavar="A", help="An image, .npy, .npz or text file."),
     b: Path = Argument(metavar="B", help="Another of the same shape."),
-    p: int = option(1, "N", "The power of the length that moving costs: 1 (default) or 2.", "--p"),
-    metric: str = option("euclidean", "NAME", "euclidean (default) or cityblock."),
-    normalize: bool = Option(False, "--normalize", help="Scale each to a mass of 1."),
+    p: int = option(1, "N", "The order of the Wasserstein distance: 1 (default) or 2.", "--p"),
+    metric: str = option(
+        "euclidean", "NAME", "The length of a move: euclidean (default) or cityblock."
+    ),
+    normalize: bool = Option(False, "--normalize", help="Scale each image to sum to 1."),
     lam1: float | None = option(
         None, "X", "The price of creating mass, which allows unequal masses."
     ),
     lam2: float | None = option(None, "X", "With --lam1, the price of moving it. Default: 1."),
     lam: float | None = option(None, "X", "With --p 2, the price of unequal masses."),
-    tol: float = option(1e-3, "X", "The proven relative error. Default: 1e-3."),
+    tol: float = option(1e-3, "X", "Stop at this proven relative error. Default: 1e-3."),
     max_iter: int | None = option(None, "N", "Stop after this many iterations."),
-    plot: Path | None = option(None, "FILE", "Write a picture of the flux."),
+    plot: Path | None = option(None, "FILE", "Write a figure of how the mass moves."),
     json: bool = JSON,
     overwrite: bool = OVERWRITE,
 ) -> None:
     """Measure the earth mover's distance between two images.
 
+    A pixel's value is its mass, and colours are averaged. The two images must have the same total
+    mass, unless you pass --normalize, --lam1 or --lam.
+
     Prints the Wasserstein-1 distance in pixels times mass, or with --lam1 the
-    Kantorovich-Rubinstein distance. With --p 2 it prints the Wasserstein-2
-    distance, in pixels times the root of the mass. Colours are averaged.
+    Kantorovich-Rubinstein distance. With --p 2 it prints the Wasserstein-2 distance, in pixels
+    times the root of the mass.
 
     \b
     Examples:

@@ -12,7 +12,9 @@ _SECTIONS = {
     "Options": "output kernel mask sigma model plot crop series overwrite help",
     "More outputs, and batches": "texture residual dtype format json resume",
     "Axes and units": "axes channel_axis spacing data_range",
-    "Real data": "nodata spikes saturation nonnegative clean_kernel channel_factors noise_growth",
+    "Faulty pixels, noise and bounds": (
+        "nodata spikes saturation nonnegative clean_kernel channel_factors noise_growth"
+    ),
     "Weights, each found from the image unless it is given": (
         f"{' '.join(WEIGHTS)} weight rule match_tv"
     ),

@@ -39,7 +39,7 @@ WEIGHTS = (
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
 INPUTS_HELP = "Image files, folders of them, or a DICOM series."
-MODEL_HELP = "One that `otvr models` lists, or your own as FILE.py:FUNCTION. Default: ot-tv."
+MODEL_HELP = "ot-tv (default), another that `otvr models` lists, or your own as FILE.py:FUNCTION."
 
 JSON = Option(False, "--json", help="Print the report as JSON.")
 OVERWRITE = Option(False, "--overwrite", help="Replace outputs that exist.")
@@ -62,53 +62,61 @@ class Options:
     )
     model: str = option("ot-tv", "NAME", MODEL_HELP)
     sigma: float | None = option(
-        None, "X", "The noise's standard deviation, in the file's levels. Default: estimated."
+        None, "X", "The noise's standard deviation, in the file's pixel values. Default: estimated."
     )
     crop: str | None = option(
         None,
         "PART",
-        "Restore only a part, as a preview: the central 256, say, or rows and columns such as "
-        "100:300,0:200.",
+        "Restore only a part, as a preview: 256 for the central 256 x 256 pixels, or rows and "
+        "columns such as 100:300,0:200.",
     )
     series: str | None = option(
         None,
         "NAME",
-        "Which image of a file or DICOM folder that holds several: a number or a name.",
+        "The number or name of the image to take, if a file or DICOM folder holds several.",
     )
     rule: str = option(
-        "auto", "RULE", "How weights left out are chosen: auto (default) or discrepancy."
+        "auto",
+        "RULE",
+        "How to choose the weights that you leave out: auto (default), or discrepancy to tune one "
+        "until the misfit equals the noise.",
     )
 
     nodata: str = option(
-        "auto", "X", "Values that stand for no data, such as -9999; or none, or auto (default)."
+        "auto",
+        "X",
+        "Pixel values that mark missing data, such as -9999; or none, or auto (default).",
     )
     nonnegative: bool = Option(False, "--nonnegative", help="Keep the result at zero or above.")
     channel_factors: str = option(
         "auto",
         "JSON",
-        'Restore each channel alone, with factors on its weights, such as {"alpha":[1,20]}; or '
-        "none, or auto (default).",
+        "Restore each channel alone, with a factor on its weights, such as "
+        """'{"alpha":[1,20]}'; or none, or auto (default).""",
     )
     noise_growth: str = option(
         "auto",
         "A,B",
-        "At the value x the noise has A + B x times its mean variance; or none, or auto (default).",
+        "Noise that grows with brightness: at the pixel value x, its variance is A + B x times the "
+        "mean variance; or none, or auto (default).",
     )
 
-    alpha: float | None = option(None, "X", "Weight of the fidelity. Larger smooths less.")
-    lam: float | None = option(None, "X", "Weight of the texture. Larger leaves less in it.")
-    a: float | None = option(None, "X", "The slope at the knee of the MTV potential.", "--a")
+    alpha: float | None = option(
+        None, "X", "The weight of the fit to the data. Larger smooths less."
+    )
+    lam: float | None = option(None, "X", "The weight of the texture. Larger leaves less in it.")
+    a: float | None = option(None, "X", "The gradient above which mtv keeps an edge.", "--a")
     mu: float | None = option(None, "X", "The bound on the texture's G-norm.")
     lam1: float | None = option(None, "X", "The price of creating mass.")
     lam2: float | None = option(None, "X", "The price of moving mass.")
-    beta: float | None = option(None, "X", "Weight of a model's second regulariser.")
+    beta: float | None = option(None, "X", "The weight of tgv's second-order term.")
     b: float | None = option(None, "X", "The weight of bending in elastica.")
     eps: float | None = option(None, "X", "The gradient below which elastica sees no edge.")
     h: float | None = option(None, "X", "The gradient from which mean-curvature keeps an edge.")
     delta: float | None = option(None, "X", "The bound on the noise's wavelet coefficients.")
     p: float | None = option(None, "X", "The exponent in a model's norm: 1, 2 or inf.", "--p")
     s: float | None = option(None, "X", "The order of a negative Sobolev norm.", "--s")
-    steps: int | None = option(None, "N", "The time steps of a transport path.")
+    steps: int | None = option(None, "N", "The number of time steps in w2-tv's transport.")
     weight: list[str] | None = option(
         None, "NAME=X", "Any other weight of your own model. Repeatable."
     )
@@ -126,21 +134,26 @@ class Options:
         None, "Z,Y,X", "The voxel size, such as 3,1,1. Default: the file's."
     )
     data_range: float | None = option(
-        None, "X", "Full scale. Default: that of the bit depth, or 1 for floats."
+        None, "X", "The value of white. Default: that of the bit depth, or 1 for floats."
     )
     boundary: str | None = option(
-        None, "KIND", "neumann or periodic; under a blur also open, the default there."
+        None,
+        "KIND",
+        "What lies beyond the image's edges: neumann (default) or periodic. Under a blur also "
+        "open, which is the default there.",
     )
     solver: str = option(
         "auto", "NAME", "auto (default), pdhg, alm (or admm), fista, alternating or cvxpy."
     )
-    tol: float = option(1e-4, "X", "The relative error in the energy. Default: 1e-4.")
+    tol: float = option(1e-4, "X", "Stop at this relative error in the energy. Default: 1e-4.")
     max_iter: int | None = option(None, "N", "Stop after this many iterations.")
 
-    texture: Path | None = option(None, "OUT", "Also write the texture v.")
-    residual: Path | None = option(None, "OUT", "Also write the residual f - K u - v.")
+    texture: Path | None = option(None, "OUT", "Also write the texture, if the model has one.")
+    residual: Path | None = option(
+        None, "OUT", "Also write the residual: what neither the result nor the texture explains."
+    )
     plot: Path | None = option(
-        None, "OUT", "Also write a figure of before and after: PNG, PDF or SVG."
+        None, "OUT", "Also write a figure of the input and the result: PNG, PDF or SVG."
     )
     format: str | None = option(
         None, "SUFFIX", "The format of files written to a folder. Default: the input's."
@@ -154,7 +167,7 @@ class Options:
     memory_limit: str | None = option(
         None,
         "SIZE",
-        "Work in tiles on what needs more than this, such as 2GB. Default: the free memory.",
+        "Work in tiles on what needs more than this, such as 2GB. Default: 80% of the free memory.",
     )
     scheduler: str | None = option(None, "ADDRESS", "Run on the Dask cluster at this address.")
 
