@@ -1,4 +1,4 @@
-"""Keeps facts about objects that cannot hold them."""
+"""A cache that does not keep its keys alive."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _Fact = TypeVar("_Fact")
 
 
 def once_each(find: Callable[[_Subject], _Fact]) -> Callable[[_Subject], _Fact]:
-    """Keeps what a function finds out about its argument, for as long as that lives."""
+    """Cache a function of one argument. An entry lasts for as long as its argument does."""
     known: weakref.WeakKeyDictionary[_Subject, _Fact] = weakref.WeakKeyDictionary()
 
     @functools.wraps(find)

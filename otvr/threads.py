@@ -39,8 +39,11 @@ def limited_to(threads: int | None) -> Iterator[None]:
 
 
 def in_parallel(work: Callable[[_Task], _Answer], tasks: Sequence[_Task]) -> Iterator[_Answer]:
-    """The answers in the order of the tasks. Only a few wait in memory, and an interruption is felt
-    after the tasks that are under way."""
+    """Map `work` over the tasks in threads, and give the answers in order.
+
+    Only about two tasks a thread are submitted ahead. That bounds the memory that the answers take,
+    and the time until Ctrl-C takes effect.
+    """
     threads = min(thread_count(), len(tasks))
     if threads < 2:
         yield from map(work, tasks)

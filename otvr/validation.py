@@ -48,7 +48,7 @@ def _array(values: ArrayLike | Element, name: object, allow_inf: bool, kinds: st
 def pixel_values(
     space: Space, values: ArrayLike | Element, name: object, allow_inf: bool = False
 ) -> float | Array:
-    """A number as it is, or a checked copy of an array, ready to meet arrays of the space's layout.
+    """A number as a float, or a checked copy of an array that broadcasts with the space's layout.
 
     An array has the space's shape or that of its trailing axes, such as the grid's. An axis of
     length 1 is broadcast. In a complex space, a value serves both parts.
@@ -76,7 +76,7 @@ def check_broadcast(given: tuple[int, ...], shape: tuple[int, ...], name: object
 
 
 def axes_among(axis: object, ndim: int, name: object) -> tuple[int, ...]:
-    """An axis or several, counted from the front. None stands for all."""
+    """One axis or several of an array with `ndim`, as indices from 0. None stands for all."""
     listed = range(ndim) if axis is None else axis if isinstance(axis, tuple | list) else [axis]
     integers = [int(k) for k in listed if isinstance(k, int | np.integer)]
     if len(integers) < len(listed):

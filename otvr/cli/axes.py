@@ -28,9 +28,9 @@ class Axes:
     spatial: tuple[int, ...]
     channel: int | None
     frame: ImageSpec
-    """What each frame is. Alpha is no part of it."""
+    """The shape, type and channel axis of one frame, without its alpha."""
     abscissa: bool
-    """Whether the first frame is what the others are sampled at."""
+    """Whether the first frame is a table's column of x values, which is only copied."""
 
     @classmethod
     def of(cls, picture: Picture, options: Options) -> Axes:
@@ -102,7 +102,10 @@ class Axes:
         raise ValueError(f"The mask has shape {mask.shape}, but the image has {grid}.")
 
     def plane(self, frame: NumpyOrDask, longest: int | None = None) -> NumpyOrDask:
-        """What a figure shows of a frame: its middle slice, with up to three channels last."""
+        """What a figure shows of a frame: its middle slice, with up to three channels last.
+
+        A side above `longest` pixels is cut to its centre.
+        """
         if self.frame.channel_axis is not None:
             frame = np.moveaxis(frame, self.frame.channel_axis, -1)
             frame = frame[..., :3] if len(self.frame.grid) > 1 else frame[..., 0]
@@ -113,7 +116,7 @@ class Axes:
         return frame[tuple(cuts)]
 
     def notes(self, picture: Picture, pixels: NumpyOrDask, options: Options) -> list[Message]:
-        """Doubts about the axes that neither the file nor the options name."""
+        """Warnings about axes that were guessed, since neither file nor options name them."""
         if options.axes is not None or options.channel_axis.lower() != "auto":
             return []
         notes = []

@@ -19,7 +19,7 @@ from otvr.io.atomic import flush, naming, scratch_folder, writing
 from otvr.tasks.progress import Show
 
 from .jobs import Job
-from .messages import say
+from .messages import print_message
 from .options import Options
 from .reports import FileReport
 from .restoring import NeedsTiles, restore_file
@@ -31,7 +31,8 @@ except ImportError as error:
     raise ImportError(missing_extra("--scheduler", "dask")) from error
 
 _CONNECT_SECONDS = 10  # before a wrong address is reported
-# Above this an image is cut up even where a worker could hold it, so that all workers share it.
+# An image that needs more bytes than this is cut up even where a worker could hold it, so that all
+# workers share it. A convention, which docs/large-images.md promises.
 _LARGEST_TASK = 10**9
 _SAME_PATHS = "Every worker must see the inputs and outputs at the same paths as this command."
 
@@ -104,7 +105,7 @@ def _connect(address: str | None) -> Iterator[Client]:
     logging.getLogger("asyncio").addFilter(_is_no_cancellation)
     with client:
         if not client.nthreads():
-            say("the cluster has no workers yet; waiting for one.")
+            print_message("the cluster has no workers yet; waiting for one.")
             # An adaptive cluster starts a worker only when there is a task.
             client.submit(int, pure=False).result()
         yield client
@@ -116,7 +117,11 @@ def _is_no_cancellation(record: logging.LogRecord) -> bool:
 
 
 def _unseen(inputs: list[Path], scratch: dict[Path, Path]) -> str | None:
-    """On a worker: what it cannot reach. A folder of the same name on its own disk is no use."""
+    """Runs on a worker, and says which input or output folder it cannot reach.
+
+    It looks for the client's `scratch` folder in each output folder, since a folder of that name
+    on the worker's own disk would pass for the shared one.
+    """
     for folder, own in scratch.items():
         try:
             _subfolder(own).rmdir()
@@ -128,6 +133,7 @@ def _unseen(inputs: list[Path], scratch: dict[Path, Path]) -> str | None:
 
 
 def _restore_whole(job: Job, options: Options, scratch: dict[Path, Path]) -> _Handover:
+    """Runs on a worker. `scratch` has the folder for drafts in each output folder."""
     if fault := _unseen([], scratch):  # this worker may have joined after the start
         raise FileNotFoundError(f"A worker {fault}. {_SAME_PATHS}")
     drafts, notes = {}, list[str]()
@@ -167,6 +173,7 @@ def _absolute(job: Job) -> Job:
 def _for_workers(options: Options, client: Client) -> Options:
     """The options with paths that hold in any folder, and a memory limit that suits the workers."""
     workers = client.scheduler_info()["workers"].values()
+    # Half of each thread's share of its worker's memory, as docs/large-images.md promises.
     shares = [w["memory_limit"] // (2 * w["nthreads"]) for w in workers if w["memory_limit"]]
     limit = options.memory_limit or str(min([*shares, _LARGEST_TASK]))
     kernel, model, mask = options.kernel, options.model, options.mask and options.mask.absolute()

@@ -4,7 +4,6 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from typer import Exit, Option, Typer
 from typer.models import ParameterInfo
@@ -72,12 +71,14 @@ def _restoration(command: Callable[..., None]) -> None:
     own = inspect.signature(command).parameters.values()
     fields = inspect.signature(Options).parameters.values()
     shared = [field for field in fields if isinstance(field.default, ParameterInfo)]
+    # What is missing is reported in this order: the inputs, the output, then `--kernel`.
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
 
-    def run(**given: Any) -> int:
+    def run(**given: object) -> int:
         from .batch import run_batch
 
-        return run_batch(Options(task=command.__name__, **given))
+        # Typer has converted each value to the type of its field.
+        return run_batch(Options(task=command.__name__, **given))  # type: ignore[arg-type]
 
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -6,7 +6,7 @@ import math
 import time
 from pathlib import Path
 
-from .messages import tell
+from .messages import print_result
 from .options import MODEL_HELP, OVERWRITE, option
 from .own_model import named_model
 
@@ -47,12 +47,14 @@ def demo(
     seconds = time.perf_counter() - start
 
     before, after = (-10 * math.log10(np.mean((x - clean) ** 2)) for x in (noisy, result.image))
-    tell(f"Added noise of {sigma:g}/255 to a {clean.shape[1]}x{clean.shape[0]} photograph.")
-    tell(f"Restored it with {as_options(model, result.params)}, found from the noisy image.")
-    tell(f"PSNR: {before:.2f} dB before, {after:.2f} dB after")
-    tell(f"Time: {seconds:.2f} s")
+    print_result(
+        f"Added noise of {sigma:g}/255 to a {clean.shape[1]}x{clean.shape[0]} photograph.",
+        f"Restored it with {as_options(model, result.params)}, found from the noisy image.",
+        f"PSNR: {before:.2f} dB before, {after:.2f} dB after",
+        f"Time: {seconds:.2f} s",
+    )
     figure = plot.decomposition(noisy, result.image, result.texture, result.residual)
     figure.suptitle(f"{model}: PSNR from {before:.2f} dB to {after:.2f} dB")
     with writing(path, overwrite) as draft:
         figure.savefig(draft)
-    tell(f"Figure: {path}")
+    print_result(f"Figure: {path}")

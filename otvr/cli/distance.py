@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from typer import Argument, Option
 
-from .messages import tell, tell_json
+from .messages import print_json, print_result
 from .options import JSON, OVERWRITE, option
 
 if TYPE_CHECKING:
@@ -90,6 +90,6 @@ def distance(
             figure.savefig(draft)
     if json:
         figures = ("distance", "lower_bound", "converged", "iterations")
-        tell_json({"a": str(a), "b": str(b)} | {k: getattr(result, k) for k in figures})
+        print_json({"a": str(a), "b": str(b)} | {k: getattr(result, k) for k in figures})
     else:
-        tell(f"{result.distance:.7g}")
+        print_result(f"{result.distance:.7g}")

@@ -20,7 +20,7 @@ from .options import parse_size
 from .outputs import Output
 
 _Values = TypeVar("_Values")
-_SURELY_FREE = 2**28  # below this nobody is short of memory, and asking would cost an import
+_SURELY_FREE = 2**28  # bytes. By convention taken to be free, which saves importing psutil
 _SHARE_OF_FREE = 0.8  # the default limit, as docs/large-images.md promises
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -28,10 +28,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 class MemoryEngine:
     """The engine for an input that fits in memory. `DiskEngine` has the same methods."""
 
-    figure_side = None
+    figure_side = None  # the most pixels a side that a figure shows, or None for all
 
     def __init__(self, picture: Picture, outputs: list[Output]) -> None:
-        self.pixels = picture.pixels
+        self.pixels = picture.array
         self._arrays = {out.part: np.empty(picture.shape, out.picture.dtype) for out in outputs}
 
     def read_mask(self, path: Path, x_first: bool) -> Array:
@@ -42,12 +42,12 @@ class MemoryEngine:
         return self.pixels[index]
 
     def store(self, output: Output, index: Index, values: Array, levels: Levels) -> Clipped:
-        """Keep values for an output. What was clipped is known after `compute`."""
+        """Keep values for an output. Returns what was clipped, to be passed through `compute`."""
         self._arrays[output.part][index], clipped = levels(values)
         return clipped
 
     def compute(self, values: _Values, show: Show | None) -> _Values:
-        """The values with nothing lazy left among them. `show` follows the work."""
+        """The values with every Dask array among them computed. `show` gets the progress."""
         return values
 
     def write(self, output: Output, draft: Path) -> list[str]:

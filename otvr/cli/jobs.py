@@ -18,7 +18,7 @@ _MOST_KINDS = 8  # that one line of a message names
 
 @dataclass(frozen=True)
 class Job:
-    """One input, and the file for each of "image", "texture", "residual" and "plot" wanted."""
+    """One input, and the file for each part to write: "image", "texture", "residual" or "plot"."""
 
     source: Path
     targets: dict[str, Path]
@@ -29,7 +29,7 @@ class Job:
 
 
 def expand_wildcards(inputs: list[Path]) -> list[Path]:
-    """Do what the shells of Windows leave undone. A file that has a pattern's name is that file."""
+    """Expand * and ?, which Windows' shells do not. A path that exists is never a pattern."""
     paths = []
     for path in inputs:
         if os.path.lexists(path) or not set("*?") & set(str(path)):
@@ -42,11 +42,12 @@ def expand_wildcards(inputs: list[Path]) -> list[Path]:
 
 
 def is_batch(options: Options) -> bool:
+    """Whether there are several inputs or a folder of them, so that the outputs are folders."""
     return len(options.inputs) > 1 or _has_inputs(options.inputs[0])
 
 
 def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
-    """The jobs, the folders named as outputs, and a line for each input folder's other entries."""
+    """The jobs, the output folders, and a warning for each input folder with files left out."""
     named = {
         "image": options.output,
         "texture": options.texture,
@@ -54,10 +55,10 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
         "plot": options.plot,
     }
     places = {part: place for part, place in named.items() if place is not None}
-    spoken_for = {p.resolve() for p in (*places.values(), *options.inputs, *options.other_inputs)}
+    named_paths = {p.resolve() for p in (*places.values(), *options.inputs, *options.other_inputs)}
     sources, left_out = dict[str, Path](), []
     for path in options.inputs:
-        images, line = _images_in(path, spoken_for) if _has_inputs(path) else ([path], None)
+        images, line = _images_in(path, named_paths) if _has_inputs(path) else ([path], None)
         sources |= {os.path.abspath(image): image for image in images}
         left_out += [line] if line else []
     if Path("-") in places.values():
@@ -80,7 +81,7 @@ def find_jobs(options: Options) -> tuple[list[Job], list[Path], list[str]]:
         for part, target in targets.items():
             (check_figure_name if part == "plot" else format_for)(target)
         jobs.append(Job(source, targets))
-    _check_apart(jobs, options.other_inputs, options.resume)
+    _check_no_overlap(jobs, options.other_inputs, options.resume)
     return jobs, list(folders.values()), left_out
 
 
@@ -140,6 +141,7 @@ def _is_output(path: Path) -> bool:
 
 
 def _names_folder(place: Path, several: bool) -> bool:
+    """Whether an output is a folder to write into. With `several` inputs it has to be one."""
     suffix = place.suffix.lower()
     if _is_folder(place) and suffix not in ZARR.suffixes:
         return True
@@ -159,6 +161,7 @@ def _suffix(format: str | None) -> str | None:
 
 
 def _output_name(source: Path, suffix: str | None) -> str:
+    """The input's name with `suffix`, or else with one that otvr writes and that suits it."""
     source = Path(os.path.abspath(source))
     stem, own = split_name(source)
     if own.lower() in WRITTEN:
@@ -171,13 +174,16 @@ def _output_name(source: Path, suffix: str | None) -> str:
     return (stem if replaced else source.name) + (suffix or usual)
 
 
-def _check_apart(jobs: list[Job], extras: list[Path], resume: bool) -> None:
-    """No output is or contains an input or another output, but for an image restored in place."""
+def _check_no_overlap(jobs: list[Job], other_inputs: list[Path], resume: bool) -> None:
+    """Raise if an output is or contains an input or another output.
+
+    Only the restored image may replace its own input.
+    """
 
     def identity(path: Path) -> Path:
         return Path(os.path.normcase(os.path.realpath(path)))
 
-    read = {identity(path): path for path in (*(job.source for job in jobs), *extras)}
+    read = {identity(path): path for path in (*(job.source for job in jobs), *other_inputs)}
     written: dict[Path, str] = {}
     targets: dict[Path, Path] = {}
     for job in jobs:

@@ -6,7 +6,7 @@ import textwrap
 
 from typer import Argument
 
-from .messages import tell, tell_json
+from .messages import print_json, print_result
 from .options import JSON, WEIGHTS
 from .own_model import named_model
 
@@ -37,6 +37,6 @@ def models(
         wrapped = (textwrap.wrap(fact, width - 4, break_on_hyphens=False) for fact in facts)
         lines += [model.name, *("    " + line for fact in wrapped for line in fact), ""]
     if json:
-        tell_json(entries)
+        print_json(entries)
     else:
-        tell(*lines)
+        print_result(*lines)

@@ -13,18 +13,18 @@ from otvr.errors import Argument, Call, Message
 BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
 
 
-def say(text: str) -> None:
+def print_message(text: str) -> None:
     """One line on standard error."""
     _print(f"otvr: {text}", sys.stderr)
 
 
-def tell(*lines: str) -> None:
+def print_result(*lines: str) -> None:
     """Lines of results on standard output."""
     for line in lines:
         _print(line, sys.stdout)
 
 
-def tell_json(report: object) -> None:
+def print_json(report: object) -> None:
     # JSON has no infinity, and "inf" is what the option `--p` takes.
     strict = json.loads(json.dumps(report), parse_constant=lambda word: str(float(word)))
     print(json.dumps(strict, indent=2), flush=True)
@@ -76,7 +76,7 @@ def warnings_as_lines(source: Path | None = None) -> Iterator[dict[str, type]]:
     def show(message: Warning | str, category: type, *_: object, **__: object) -> None:
         text = explain(message if isinstance(message, Warning) else Warning(message), source)
         if text not in shown:
-            say(f"warning: {text}")
+            print_message(f"warning: {text}")
         shown[text] = category
 
     with warnings.catch_warnings():

@@ -21,21 +21,8 @@ if TYPE_CHECKING:
     from otvr.models.catalogue import ModelLike
 
 WEIGHTS = (
-    "alpha",
-    "lam",
-    "a",
-    "mu",
-    "lam1",
-    "lam2",
-    "beta",
-    "delta",
-    "b",
-    "eps",
-    "h",
-    "p",
-    "s",
-    "steps",
-)
+    "alpha", "lam", "a", "mu", "lam1", "lam2", "beta", "delta", "b", "eps", "h", "p", "s", "steps",
+)  # fmt: skip
 """Every model's own keywords. Asking the catalogue would make `--help` wait for ODL."""
 
 INPUTS_HELP = "Image files, folders of them, or a DICOM series."
@@ -48,6 +35,7 @@ _Value = TypeVar("_Value")
 
 
 def option(default: _Value, metavar: str, help: str, *names: str) -> _Value:
+    """A Typer option whose `help` states its own default."""
     return Option(default, *names, help=help, metavar=metavar, show_default=False)
 
 
@@ -180,8 +168,8 @@ class Options:
     clean_kernel: bool = True
 
     @cached_property
-    def declared(self) -> "ModelLike":
-        """The model, as a task takes it."""
+    def loaded_model(self) -> "ModelLike":
+        """A name from the catalogue, or the user's own function, which is loaded once."""
         return named_model(self.model)
 
     @property
@@ -195,16 +183,16 @@ class Options:
         given = {name: value for name in WEIGHTS if (value := getattr(self, name)) is not None}
         return given | dict(map(_parse_weight, self.weight or ()))
 
-    def handling(self) -> dict[str, object]:
+    def task_keywords(self) -> dict[str, object]:
         """The options for defects, the kernel, the fidelity and the bound, as a task takes them."""
         names = ("nodata", "spikes", "saturation", "channel_factors", "noise_growth")
         texts = {name: text for name in names if (text := getattr(self, name)) is not None}
         switches: dict[str, bool | None] = {"nonnegative": self.nonnegative or None}
         switches |= {} if self.clean_kernel else {"clean_kernel": False}
-        return {name: _parse_levels(text) for name, text in texts.items()} | switches
+        return {name: _parse_setting(text) for name, text in texts.items()} | switches
 
     def check(self) -> None:
-        """Find the faults that no input can mend, so that a batch reports each of them once."""
+        """Raise for options that are wrong whatever the input, so that a batch says so once."""
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
         if self.spacing is not None:
@@ -228,7 +216,7 @@ def _parse_weight(text: str) -> tuple[str, object]:
     return name, value
 
 
-def _parse_levels(text: str) -> object:
+def _parse_setting(text: str) -> object:
     """A number, several, JSON or None. A word is passed on, for the task to judge."""
     if text.lower() == "none":
         return None

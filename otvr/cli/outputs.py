@@ -11,7 +11,7 @@ import numpy as np
 
 from otvr.errors import listed
 from otvr.io.formats import GIF, check_holds, format_for
-from otvr.io.levels import Clipped, Levels
+from otvr.io.levels import OVERSHOOT, Clipped, Levels
 from otvr.io.metadata import NODATA
 from otvr.io.picture import Picture
 from otvr.tasks.images import NumpyOrDask
@@ -31,6 +31,7 @@ class Output:
     picture: Picture
     levels: Levels
     alpha_levels: Levels
+    """For what is copied and not restored: the alpha, or a table's abscissa."""
 
     @classmethod
     def of(cls, part: str, path: Path, source: Picture, options: Options) -> Output:
@@ -47,13 +48,13 @@ class Output:
         check_holds(path, picture)
         return cls(part, path, picture, levels, alpha)
 
-    def check_range(self, pixels: NumpyOrDask, keeps_void: bool) -> None:
+    def check_range(self, pixels: NumpyOrDask, keeps_nodata: bool) -> None:
         """Raise if a change of type would clip, as when floats of 0 to 255 are taken for 0 to 1."""
         dtype = self.levels.dtype
         narrowed = dtype.kind != "f" and pixels.dtype not in (dtype, bool)
         if self.part != "image" or not narrowed or self.picture.scaling:
             return
-        if keeps_void and not np.isfinite(pixels).all():
+        if keeps_nodata and not np.isfinite(pixels).all():
             raise ValueError(
                 f"the image has NaN or infinite values, which {dtype} cannot hold. Keep them with "
                 "a float --dtype, or fill them with otvr inpaint."
@@ -61,7 +62,7 @@ class Output:
         finite = np.where(np.isfinite(pixels), pixels, 0)
         low, high = float(finite.min()), float(finite.max())
         bottom, top = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max]) / self.levels.scale
-        slack = top / 2 if pixels.dtype.kind == "f" else 1  # noise overshoots black and white
+        slack = OVERSHOOT * top if pixels.dtype.kind == "f" else 1
         if low < bottom - slack or high > top + slack:
             raise ValueError(
                 f"the values run from {low:g} to {high:g}, but {dtype} would hold {bottom:g} to "
@@ -103,7 +104,7 @@ def _keeps_scaling(path: Path, source: Picture, options: Options) -> bool:
 
 
 def _in_plain_levels(picture: Picture, same_units: bool) -> Picture:
-    """The picture without its scaling, and without what speaks of values that it no longer has."""
+    """The picture without its scaling, and without the metadata that new units would falsify."""
     picture = replace(picture, scaling=None)
     if picture.nodata is not None and not (same_units and _can_hold(picture.dtype, picture.nodata)):
         picture = replace(picture, nodata=None).having({}, NODATA.name)
@@ -122,12 +123,13 @@ def _can_hold(dtype: np.dtype, value: float | None) -> bool:
 
 
 def _image_levels(path: Path, source: Picture, full: float, options: Options) -> Levels:
+    """How the restored image is stored. `full` is the input's value of white."""
     if options.dtype is not None and options.dtype not in _DTYPES:
         raise ValueError(f"--dtype is {options.dtype!r}, but must be one of {', '.join(_DTYPES)}.")
     if (scaling := source.scaling) and _keeps_scaling(path, source, options):
         offset = -scaling.intercept / scaling.slope
         return Levels(scaling.dtype, None, 1 / scaling.slope, offset, scaling.blank)
-    # What was black or white has greys once it is restored.
+    # A boolean image has greys once it is restored.
     own = np.dtype("uint8") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
     dtype = np.dtype(options.dtype or own)
     if dtype == source.dtype.newbyteorder("=") or dtype.kind == "f":
@@ -139,6 +141,7 @@ def _image_levels(path: Path, source: Picture, full: float, options: Options) ->
 
 
 def _signed_levels(path: Path, source: Picture, full: float, options: Options) -> Levels:
+    """How a texture or a residual is stored: as floats, or else with zero at mid-grey."""
     dtypes = format_for(path).dtypes
     if dtypes is None:
         return Levels(np.dtype("float64" if source.dtype.itemsize >= 8 else "float32"))

@@ -13,7 +13,7 @@ from .jobs import Job
 
 @contextmanager
 def progress_bar(jobs: Sequence[Job]) -> Iterator[Callable[[int], Show | None]]:
-    """One bar for all jobs. Gives a function that starts on one, and returns how to show it."""
+    """One bar for all jobs. Gives a function from a job's number to its progress callback."""
     if not sys.stderr.isatty():
         yield lambda number: None
         return
@@ -37,7 +37,7 @@ def progress_bar(jobs: Sequence[Job]) -> Iterator[Callable[[int], Show | None]]:
     ends = [0, *itertools.accumulate(map(_work, jobs))]
 
     def show(done: float) -> None:
-        # The time left comes from the latest thousand steps, which so span the whole run.
+        # Rich estimates the time left from its last 1000 updates. At this rate they span the run.
         if done >= display.tasks[0].completed + 1e-3:
             display.update(bar, completed=done)
 

@@ -4,7 +4,7 @@ import json
 import math
 import shlex
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 from otvr import Restoration
 
@@ -12,38 +12,103 @@ from .jobs import Job
 from .messages import spelled
 from .options import WEIGHTS
 
-FileReport = dict[str, Any]  # a JSON object, whose keys docs/command-line.md lists
-_FIGURES = {"params": dict, "converged": bool, "iterations": int, "energy": float}
+
+class FrameStats(TypedDict):
+    """How one frame's solve went. In tiles, the numbers are Dask arrays until they are computed."""
+
+    params: Mapping[str, object]
+    converged: bool
+    iterations: int
+    energy: float
+    notes: Sequence[str]
+    tiles: int
+    seam: float
 
 
-def figures_of(result: Restoration) -> FileReport:
-    """The figures of one frame's solve, which are lazy if it is."""
-    tiling = {"tiles": getattr(result, "tiles", 1), "seam": getattr(result, "seam", 0.0)}
-    return {name: getattr(result, name) for name in (*_FIGURES, "notes")} | tiling
+class _FrameReport(TypedDict):
+    params: Mapping[str, object]
+    converged: bool
+    iterations: int
+    energy: float | None
+    notes: NotRequired[list[str]]
 
 
-def summary(frames: Sequence[FileReport], **geometry: object) -> FileReport:
-    """The figures of a whole input. Each frame of a sequence has weights of its own."""
-    each = [{name: kind(frame[name]) for name, kind in _FIGURES.items()} for frame in frames]
-    for figures, frame in zip(each, frames, strict=True):
-        figures |= {"notes": list(map(spelled, frame["notes"]))} if frame["notes"] else {}
-    params, energy = each[0]["params"], sum(frame["energy"] for frame in each)
-    if math.isnan(energy):  # the model has none
-        energy, each = None, [figures | {"energy": None} for figures in each]
+class FileReport(TypedDict, total=False):
+    """The JSON object for one input, as docs/command-line.md describes it."""
+
+    input: str
+    output: str
+    texture: str
+    residual: str
+    plot: str
+    status: str
+    error: str
+    model: str
+    params: Mapping[str, object] | None
+    """None if the frames have different ones."""
+    converged: bool
+    iterations: int
+    energy: float | None
+    frames: list[_FrameReport]
+    axes: str
+    spacing: tuple[float, ...] | None
+    tiles: int
+    seam: float
+    notes: list[str]
+    seconds: float
+
+
+def frame_stats(result: Restoration) -> FrameStats:
     return {
+        "params": result.params,
+        "converged": result.converged,
+        "iterations": result.iterations,
+        "energy": result.energy,
+        "notes": result.notes,
+        "tiles": getattr(result, "tiles", 1),
+        "seam": getattr(result, "seam", 0.0),
+    }
+
+
+def summary(
+    frames: Sequence[FrameStats], axes: str, spacing: tuple[float, ...] | None
+) -> FileReport:
+    """How the solves of a whole input went. Each frame of a sequence has weights of its own."""
+    energy = sum(float(frame["energy"]) for frame in frames)
+    has_energy = not math.isnan(energy)  # a prior with no value gives none
+    each = [_frame_report(frame, has_energy) for frame in frames]
+    params = each[0]["params"]
+    report: FileReport = {
         "params": params if all(frame["params"] == params for frame in each) else None,
         "converged": all(frame["converged"] for frame in each),
         "iterations": max(frame["iterations"] for frame in each),
-        "energy": energy,
-        **({"frames": each} if len(each) > 1 else {}),
-        **geometry,
+        "energy": energy if has_energy else None,
+    }
+    if len(each) > 1:
+        report["frames"] = each
+    return report | {
+        "axes": axes,
+        "spacing": spacing,
         "tiles": max(frame["tiles"] for frame in frames),
         "seam": max(float(frame["seam"]) for frame in frames),
     }
 
 
-def notes_of(frames: Sequence[FileReport]) -> list[str]:
-    """What to say of an input. Where its frames differ, the first with notes speaks for all."""
+def _frame_report(frame: FrameStats, has_energy: bool) -> _FrameReport:
+    """In Python's own types, since JSON does not take NumPy's."""
+    report: _FrameReport = {
+        "params": dict(frame["params"]),
+        "converged": bool(frame["converged"]),
+        "iterations": int(frame["iterations"]),
+        "energy": float(frame["energy"]) if has_energy else None,
+    }
+    if frame["notes"]:
+        report["notes"] = list(map(spelled, frame["notes"]))
+    return report
+
+
+def notes_of(frames: Sequence[FrameStats]) -> list[str]:
+    """An input's notes. Where its frames differ, those of the first that has any, and a count."""
     each = [frame["notes"] for frame in frames]
     noted = [number for number, notes in enumerate(each) if notes]
     if all(notes == each[0] for notes in each):
@@ -52,13 +117,14 @@ def notes_of(frames: Sequence[FileReport]) -> list[str]:
     return [f"In frame {noted[0]}:", *each[noted[0]], count]
 
 
-def heading(job: Job, status: str) -> FileReport:
+def job_report(job: Job, status: str) -> FileReport:
     """The files of a job, and whether it is "done", "skipped" or "failed"."""
     files = {"output" if part == "image" else part: str(path) for part, path in job.targets.items()}
-    return {"input": str(job.source), **files, "status": status}
+    return cast(FileReport, {"input": str(job.source), **files, "status": status})
 
 
 def as_line(report: FileReport) -> str:
+    """The line for an input that was restored or skipped."""
     files = ", ".join(report[k] for k in ("output", "texture", "residual", "plot") if k in report)
     start = f"{report['input']} -> {files}"
     if report["status"] == "skipped":
@@ -75,7 +141,7 @@ def as_line(report: FileReport) -> str:
 
 
 def as_options(model: str, params: Mapping[str, object]) -> str:
-    """The options that repeat a run. A model's keywords precede `sigma`; the task's follow."""
+    """The options that repeat a run. In `params`, the task's keywords are those after `sigma`."""
     words, of_the_task = ["--model", model], False
     for name, value in params.items():
         if of_the_task:

@@ -1,4 +1,4 @@
-"""One input, from its file to its outputs. All that can be checked is, before the solve."""
+"""One input, from its file to its outputs. Every check that can precede the solve does."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ from otvr.tasks.tiling.structure import readable
 
 from .axes import Index
 from .engines import MemoryEngine, allowed_bytes, needed_bytes
+from .inputs import Input
 from .jobs import Job
 from .kernels import channel_kernels, kernel_for
 from .messages import spelled
 from .options import Options
 from .outputs import Output
-from .reports import FileReport, figures_of, notes_of, summary
-from .sources import Source
+from .reports import FileReport, FrameStats, frame_stats, notes_of, summary
 
 if TYPE_CHECKING:
     from .tiling import DiskEngine
@@ -53,21 +53,16 @@ def restore_file(
 ) -> FileReport:
     """Restore every frame of an input, and write all of its outputs or none.
 
-    A worker of a cluster passes its share of the threads, and its own ways to write and to warn.
+    `draft` gives the temporary path to write an output to. A worker of a cluster passes its own
+    `draft` and `warn`, and the number of threads that it may use.
     """
     start = time.perf_counter()
     check_source(job.source)
     for target in job.targets.values():
         check_target(target, options.overwrite)
-    source = Source.open(job.source, options)
-    picture, axes = source.picture, source.axes
-    parts = {part: path for part, path in job.targets.items() if part != "plot"}
-    outputs = [Output.of(part, path, picture, options) for part, path in parts.items()]
-    for part, target in job.targets.items():
-        in_place = target.resolve() == job.source.resolve()
-        if in_place and (options.crop is not None or options.series is not None):
-            raise ValueError(f"A part of {target} would replace all of it. Write to another name.")
-        check_replacement(target, picture if part in parts else None, in_place)
+    opened = Input.open(job.source, options)
+    picture, axes = opened.picture, opened.axes
+    outputs = _outputs(job, picture, options)
     if picture.caveat:
         warn(Message(f"{job.source} ", picture.caveat))
     spacing = axes.spacing(picture, options)
@@ -90,13 +85,13 @@ def restore_file(
             output.check_alpha(engine.pixels)
         mask = None
         if options.mask is not None:
-            mask = source.fit_mask(engine.read_mask(options.mask, picture.x_first))
-        idle = options.task == "inpaint" and _nothing_to_fill(engine.pixels, mask, options)
+            mask = opened.fit_mask(engine.read_mask(options.mask, picture.x_first))
+        no_holes = options.task == "inpaint" and _nothing_to_fill(engine.pixels, mask, options)
         notes: list[str] = [*axes.notes(picture, engine.pixels, options)]
         indices = axes.frames()
 
-        def restore_frame(number: int, index: Index) -> tuple[FileReport, list, list]:
-            """The frame's figures, what each output clipped, and the planes for a plot."""
+        def restore_frame(number: int, index: Index) -> tuple[FrameStats, list, list]:
+            """How the solve went, what each output clipped, and the planes for a plot."""
             advance = show and portion(show, number / len(indices), (number + 1) / len(indices))
             frame, missing = engine.frame(index), None
             if options.task == "inpaint":
@@ -106,14 +101,15 @@ def restore_file(
             drawn = "plot" in job.targets and number == len(indices) // 2
             shown = (frame, result.image, result.texture, result.residual) if drawn else ()
             planes = [axes.plane(array, engine.figure_side) for array in shown]
-            if (fills := result.params.get("nodata")) is not None:  # which would set the scale
-                planes[:2] = [np.where(np.isin(p, fills), np.nan, p) for p in planes[:2]]
-            return engine.compute((figures_of(result), stored, planes), advance)
+            # A no-data value such as -9999 would set the figure's grey scale.
+            if (nodata := result.params.get("nodata")) is not None:
+                planes[:2] = [np.where(np.isin(p, nodata), np.nan, p) for p in planes[:2]]
+            return engine.compute((frame_stats(result), stored, planes), advance)
 
         each = [restore_frame(number, index) for number, index in enumerate(indices)]
         frames, clipped, planes = zip(*each, strict=True)
-        if idle and not _found_fills(engine.pixels, frames):
-            warn(f"{job.source} has nothing to fill: {idle}")
+        if no_holes and not _has_nodata(engine.pixels, frames):
+            warn(f"{job.source} has nothing to fill: {no_holes}")
         if notes := [*notes, *notes_of(frames)]:
             warn(joined(notes))
         if (index := axes.copied) is not None:
@@ -133,13 +129,29 @@ def restore_file(
     for output, metadata, *counts in zip(outputs, lost, *clipped, strict=True):
         for text in output.losses(sum(map(np.sum, counts), Clipped()), metadata):
             warn(text)
-    report = summary(frames, axes=axes.letters, spacing=spacing)
-    report |= {"notes": list(map(spelled, notes))} if notes else {}
+    report = summary(frames, axes.letters, spacing)
+    if notes:
+        report["notes"] = list(map(spelled, notes))
     return {"model": options.model, **report, "seconds": time.perf_counter() - start}
 
 
+def _outputs(job: Job, picture: Picture, options: Options) -> list[Output]:
+    """A job's image files. Raises if any of its targets would replace a file that holds more."""
+    parts = {part: path for part, path in job.targets.items() if part != "plot"}
+    outputs = [Output.of(part, path, picture, options) for part, path in parts.items()]
+    for part, target in job.targets.items():
+        in_place = target.resolve() == job.source.resolve()
+        if in_place and (options.crop is not None or options.series is not None):
+            raise ValueError(f"A part of {target} would replace all of it. Write to another name.")
+        check_replacement(target, picture if part in parts else None, in_place)
+    return outputs
+
+
 def check_shared(options: Options) -> None:
-    """Raise for a model, weight or kernel that would fail on every input of a batch."""
+    """Raise for a model, weight or kernel that would fail on every input of a batch.
+
+    They pass if they suit either a large image or a large volume.
+    """
     channels = 1 if options.kernel is None else max(1, len(channel_kernels(options.kernel)))
     # Arguments for each channel fit only an input with that many.
     options = replace(options, channel_factors="auto", noise_growth="auto")
@@ -156,31 +168,31 @@ def _request(
     spacing: tuple[float, ...] | None = None,
     picture: Picture | None = None,
 ) -> Request:
-    sides, handling = spacing or (1.0,) * len(spec.grid), options.handling()
+    keywords = options.task_keywords()
     white, x_first = (picture.white, picture.x_first) if picture else (None, False)
     if picture and picture.nodata is not None and options.nodata == "auto":
-        handling["nodata"] = picture.nodata
+        keywords["nodata"] = picture.nodata
     return make_request(
         options.task,
-        options.declared,
+        options.loaded_model,
         spec,
         options.weights(),
-        kernel=None if options.kernel is None else kernel_for(options.kernel, spec, sides, x_first),
+        kernel=None if options.kernel is None else kernel_for(options.kernel, spec, x_first),
         sigma=options.sigma,
         rule=options.rule,
         data_range=white if options.data_range is None else options.data_range,
-        spacing=sides,
+        spacing=spacing or (1.0,) * len(spec.grid),
         # Without a blur, an open boundary is the Neumann one.
         boundary="open" if options.boundary is None else options.boundary,
         solver=options.solver,
         tol=options.tol,
         max_iter=options.max_iter,
-        **handling,
+        **keywords,
     )
 
 
 def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Options) -> str | None:
-    """Why no pixel is missing, and the way out."""
+    """If no pixel is masked or NaN, a sentence that says so and what to do."""
     if mask is not None:
         advice = "Make it non-zero on the missing pixels."
         return None if mask.any() else f"the mask {options.mask} is zero everywhere. {advice}"
@@ -189,12 +201,12 @@ def _nothing_to_fill(pixels: NumpyOrDask, mask: NumpyOrDask | None, options: Opt
     return "no pixel is NaN or infinite. Mark the missing pixels with --mask."
 
 
-def _found_fills(pixels: NumpyOrDask, frames: Sequence[FileReport]) -> bool:
+def _has_nodata(pixels: NumpyOrDask, frames: Sequence[FrameStats]) -> bool:
     """Whether any pixel has a no-data value. A file may declare one that does not occur."""
     named = (frame["params"].get("nodata") for frame in frames)
-    fills = {float(fill) for each in named if each is not None for fill in np.ravel(each)}
+    values = {float(x) for each in named if each is not None for x in np.ravel(np.asarray(each))}
     with np.errstate(over="ignore"):
-        return any((pixels == fill).any() for fill in fills)
+        return any((pixels == value).any() for value in values)
 
 
 def _disk_engine(source: Path, needed: int, limit: int) -> type[DiskEngine]:

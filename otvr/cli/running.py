@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from .messages import BAD_INPUT, explain, say, warnings_as_lines
+from .messages import BAD_INPUT, explain, print_message, warnings_as_lines
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,14 +26,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code = 1
     except Exception as error:
         if hasattr(error, "format_message"):  # a usage error; its class moves between Typers
-            say(f"error: {error.format_message()}")
+            print_message(f"error: {error.format_message()}")
         elif isinstance(error, BAD_INPUT):
-            say(f"error: {explain(error)}")
+            print_message(f"error: {explain(error)}")
         else:
             raise
         code = 2
     if code == 130:
-        say("interrupted; no partial file is left.")
+        print_message("interrupted; no partial file is left.")
     return code
 
 

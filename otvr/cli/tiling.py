@@ -32,16 +32,17 @@ from .axes import Axes, Index
 from .outputs import Output
 
 _Values = TypeVar("_Values")
-# A tile reads every chunk that it touches, so a chunk has this share of the pixels that fit, but
-# no fewer than make a read worth its overhead. Empirical; benchmarks/tiles.py measures the peak.
+# A tile reads every chunk of the input that it touches. So a chunk has this share of the pixels
+# that the memory limit allows, but at least this many, since each read has an overhead. Both are
+# empirical; benchmarks/tiles.py measures the peak memory.
 _READ_SHARE, _LEAST_READ = 0.2, 2**14
-_BAND_ROWS = 64  # of a chunk of a store that is read back in bands of rows
+_BAND_ROWS = 64  # the rows in a chunk of a store that is read back in bands. A convention
 
 
 class DiskEngine:
     """Solves tile by tile into Zarr stores beside the outputs, which then become the outputs."""
 
-    figure_side = 512
+    figure_side = 512  # the most pixels a side that a figure shows
 
     def __init__(
         self, picture: Picture, axes: Axes, request: Request, stack: ExitStack, local: bool

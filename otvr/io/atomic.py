@@ -64,7 +64,7 @@ def _remove(folder: Path) -> None:
 
 
 def flush(draft: Path) -> None:
-    """Some file systems report a full disk only when the data is flushed."""
+    """Force a file to disk. Some file systems report only then that they are full."""
     if draft.is_file() and os.access(draft, os.W_OK):
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -86,6 +86,7 @@ def writing(path: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def _create(draft: Path, target: Path) -> bool:
+    """Give the draft its name. Returns False if that name is taken."""
     try:
         # Unlike a rename, a link fails if another program has taken the name meanwhile.
         os.link(draft, target)

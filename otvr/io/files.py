@@ -13,7 +13,7 @@ from otvr.errors import Message
 from .atomic import writing
 from .decoding import decoding, load_picture
 from .formats import CSV, FITS, NPY, NPZ, check_holds, format_for
-from .levels import Levels, fit_levels
+from .levels import Levels, fit_levels, in_native_order
 from .picture import FileContentError, Picture, grid_axes
 from .recognition import format_of, recognise
 from .replacing import inventory, refuse_loss
@@ -66,7 +66,7 @@ def read_image(path: str | os.PathLike[str], *, series: int | str | None = None)
     array([[4095, 4095, 4095],
            [4095, 4095, 4095]], dtype=uint16)
     """
-    return read_picture(_as_path(path), series).as_array().pixels
+    return read_picture(_as_path(path), series).in_library_order().array
 
 
 def write_image(
@@ -147,7 +147,7 @@ def write_image(
             )
     elif format.dtypes and pixels.dtype.name not in format.dtypes:
         pixels = fit_levels(pixels, format.dtypes, path)
-    pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+    pixels = in_native_order(pixels)
     if not format.holds_any_array and pixels.ndim == 3 and pixels.shape[-1] <= 4:
         picture = Picture.from_rasters([pixels[..., 0] if pixels.shape[-1] == 1 else pixels])
     else:
@@ -188,9 +188,10 @@ def encode(draft: Path, picture: Picture) -> list[str]:
     """Write to a temporary file that has the output's name, and name the metadata that it lacks."""
     format = format_for(draft)
     if format.bare and not picture.guessed:
+        # The names are lost unless they are those that a reader would guess from the shape.
         plain = Picture.from_array(picture.pixels).axes
         named = picture.axes.translate(str.maketrans("IQ", "ZZ")) != plain.replace("Q", "Z")
-        picture = picture.as_array()
+        picture = picture.in_library_order()
         picture = picture.having({}, *[f"names of the axes {picture.axes}"] * named)
     return picture.losses(format.codec.write(draft, picture))
 
@@ -209,10 +210,10 @@ def read_intensity(path: Path, x_first: bool = False) -> np.ndarray:
     if picture.guessed and format in (NPY, NPZ, FITS):
         picture = replace(picture, axes=grid_axes(len(picture.shape)))
     if picture.samples == 1:
-        return picture.pixels.T if x_first and picture.guessed else picture.pixels
-    grey = picture.pixels[..., : picture.samples - picture.alpha].mean(axis=-1)
+        return picture.array.T if x_first and picture.guessed else picture.array
+    grey = picture.array[..., : picture.samples - picture.alpha].mean(axis=-1)
     if picture.alpha:
-        opacity = picture.pixels[..., -1] / picture.full_scale
+        opacity = picture.array[..., -1] / picture.full_scale
         # Black strokes on a clear layer have their shape in the alpha alone.
         return grey * opacity if grey.any() or opacity.all() else opacity
     return grey

@@ -14,13 +14,13 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .formats import write_bytes
-from .levels import in_a_common_type
+from .levels import in_a_common_type, in_native_order
 from .metadata import NODATA, VOXEL, Corner, Kept, Kind
 from .picture import FileContentError, Inventory, Picture, Scaling, check_size, usable_sizes
 from .series import Entry, Series, pick
 from .units import is_length, ratio, symbol
 
-Unit: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU | fits.TableHDU
+_HDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU | fits.TableHDU
 
 _STORED = {8: "uint8", 16: "int16", 32: "int32", 64: "int64"}  # by BITPIX
 # Extensions that are stored as images, but are look-up tables of the world coordinates.
@@ -28,14 +28,14 @@ _DISTORTIONS = ("WCSDVARR", "D2IMARR")
 # What an axis is by its CTYPE, where it is not space.
 _AXIS_TYPES = {"T": "TIME|UTC|TAI|TT|TDB|TCG|TCB|GPS|MJD|JD", "C": "CHANNEL|RGB", "R": "STOKES"}
 _CUT_SHORT = re.compile("truncated|Error validating header")
-_STORAGE = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")  # which are worked out again
+_STORAGE = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")  # cards that are written anew
 
 
-class Surroundings(NamedTuple):
-    """The header and data units of a file that are no image of their own."""
+class _OtherHDUs(NamedTuple):
+    """The header and data units (HDUs) of a file, apart from its images."""
 
-    before: list[Unit]
-    after: list[Unit]
+    before: list[_HDU]
+    after: list[_HDU]
 
 
 def _moved(header: fits.Header, corner: Corner) -> fits.Header:
@@ -52,56 +52,57 @@ def _moved(header: fits.Header, corner: Corner) -> fits.Header:
     return header
 
 
-def _unless_distorted(units: Surroundings, corner: Corner) -> Surroundings | None:
-    return None if any(unit.name in _DISTORTIONS for unit in units.before + units.after) else units
+def _unless_distorted(hdus: _OtherHDUs, corner: Corner) -> _OtherHDUs | None:
+    """A table of distortions is tied to the whole grid, so a crop cannot keep it."""
+    return None if any(hdu.name in _DISTORTIONS for hdu in hdus.before + hdus.after) else hdus
 
 
-HEADER = Kind[fits.Header]("FITS header", _moved)
-SURROUNDINGS = Kind[Surroundings]("other FITS extensions", _unless_distorted)
+_HEADER = Kind[fits.Header]("FITS header", _moved)
+_OTHER_HDUS = Kind[_OtherHDUs]("other FITS extensions", _unless_distorted)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[fits.HDUList, bool]]:
-    """The file's units, and whether it ends too soon. Astropy warns of much that does no harm."""
+    """The file's HDUs, and whether it ends too soon. Astropy warns of much that does no harm."""
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always", AstropyWarning)
-        with fits.open(path, memmap=False, lazy_load_hdus=False) as units:
-            yield units, any(_CUT_SHORT.search(str(c.message)) for c in complaints)
+        with fits.open(path, memmap=False, lazy_load_hdus=False) as hdus:
+            yield hdus, any(_CUT_SHORT.search(str(c.message)) for c in complaints)
 
 
-def _images(units: fits.HDUList) -> list[Entry]:
-    """They have the numbers that every FITS program gives them."""
+def _images(hdus: fits.HDUList) -> list[Entry]:
+    """The HDUs that hold an image, numbered among all HDUs as in every FITS program."""
     return [
-        Entry(number, unit.name, unit.shape)
-        for number, unit in enumerate(units)
-        if unit.is_image and unit.shape and all(unit.shape) and unit.name not in _DISTORTIONS
+        Entry(number, hdu.name, hdu.shape)
+        for number, hdu in enumerate(hdus)
+        if hdu.is_image and hdu.shape and all(hdu.shape) and hdu.name not in _DISTORTIONS
     ]
 
 
 def read(path: Path, series: Series) -> Picture:
-    with _opened(path) as (units, cut_short):
-        if not (images := _images(units)):
+    with _opened(path) as (hdus, cut_short):
+        if not (images := _images(hdus)):
             if cut_short:
                 raise EOFError("it ends before its first image")
             raise FileContentError(f"{path} holds no image, only FITS headers or tables.")
         chosen = images[pick(path, images, series)]
         check_size(path, chosen.shape)
-        header = units[chosen.number].header.copy()  # reading the data takes out its scaling
+        header = hdus[chosen.number].header.copy()  # reading the data takes out its scaling
         taken = {image.number for image in images}
-        others = [k for k in range(len(units)) if k not in taken]
-        check_size(path, (sum(units[k].size for k in others),), samples=4)
+        others = [k for k in range(len(hdus)) if k not in taken]
+        check_size(path, (sum(hdus[k].size for k in others),), samples=4)
         try:
-            pixels = units[chosen.number].data
-            before = [units[k].copy() for k in others if k < chosen.number]
-            after = [units[k].copy() for k in others if k > chosen.number]
+            pixels = hdus[chosen.number].data
+            before = [hdus[k].copy() for k in others if k < chosen.number]
+            after = [hdus[k].copy() for k in others if k > chosen.number]
         except (TypeError, ValueError) as error:
             raise EOFError("part of its data is missing") if cut_short else error from None
-    pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+    pixels = in_native_order(pixels)
     picture = _with_storage(_with_axes(pixels, header), header)
     picture = replace(picture, caveat="is cut short after its image." if cut_short else None)
     unread = [f"FITS image {image}" for image in images if image is not chosen]
-    surroundings = Surroundings(before, after) if before or after else None
-    return picture.having({HEADER: header, SURROUNDINGS: surroundings}, *unread)
+    other_hdus = _OtherHDUs(before, after) if before or after else None
+    return picture.having({_HEADER: header, _OTHER_HDUS: other_hdus}, *unread)
 
 
 def _with_axes(pixels: np.ndarray, header: fits.Header) -> Picture:
@@ -122,7 +123,7 @@ def _with_axes(pixels: np.ndarray, header: fits.Header) -> Picture:
 
 
 def _with_voxel(picture: Picture, header: fits.Header) -> Picture:
-    """The steps along the axes that have the unit of X, or another length if that is one."""
+    """The picture with a voxel size, along the axes whose unit can be converted to that of X."""
     numbers = {axis: n for n, axis in enumerate(reversed(picture.axes), 1) if axis in "XYZ"}
     unit = header.get(f"CUNIT{numbers['X']}")
     if not unit or any(re.match(r"CD\d_\d|PC\d_\d", key) for key in header):
@@ -137,7 +138,10 @@ def _with_voxel(picture: Picture, header: fits.Header) -> Picture:
 
 
 def _with_storage(picture: Picture, header: fits.Header) -> Picture:
-    """Astropy gives floats for integers that are scaled or have a blank, but for unsigned ones."""
+    """The picture with its scaling or its no-data value.
+
+    Astropy turns integers that are scaled or have a blank into floats, unless they are unsigned.
+    """
     if header["BITPIX"] not in _STORED:
         return picture
     slope, intercept, blank = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
@@ -149,22 +153,22 @@ def _with_storage(picture: Picture, header: fits.Header) -> Picture:
 
 
 def inventory(path: Path) -> Inventory:
-    with _opened(path) as (units, _):
-        images = _images(units)
-        tables = sum(bool(unit.size) for unit in units) - len(images)
+    with _opened(path) as (hdus, _):
+        images = _images(hdus)
+        tables = sum(bool(hdu.size) for hdu in hdus) - len(images)
     return Inventory(
         pages=int(np.prod(images[0].shape[:-2])) if images else 1,
         shape=images[0].shape if images else None,
         unread=(f"{len(images)} images",) * (len(images) > 1),
-        guarded={SURROUNDINGS: "FITS tables"} if tables else {},
+        guarded={_OTHER_HDUS: "FITS tables"} if tables else {},
     )
 
 
 def write(path: Path, picture: Picture) -> Kept:
-    pixels, header = np.asarray(picture.pixels), picture.get(HEADER)
+    pixels, header = picture.array, picture.get(_HEADER)
     if header is None:
         pixels, header = _described(pixels, picture)
-    before, after = picture.get(SURROUNDINGS) or ([], [])
+    before, after = picture.get(_OTHER_HDUS) or ([], [])
     if before and not isinstance(before[0], fits.PrimaryHDU):  # which was another image
         before = [fits.PrimaryHDU(), *before]
     with warnings.catch_warnings():
@@ -178,10 +182,10 @@ def write(path: Path, picture: Picture) -> Kept:
         image = kind(in_a_common_type(pixels), header)
         image.header.update(_storage(picture, image.header.get("BZERO", 0)))
         # Given a real file, astropy does not notice when a full disk cuts its last write short.
-        units, encoded = fits.HDUList([*before, image, *after]), io.BytesIO()
-        units.writeto(encoded, output_verify="silentfix+ignore", checksum=checksum)
+        hdus, encoded = fits.HDUList([*before, image, *after]), io.BytesIO()
+        hdus.writeto(encoded, output_verify="silentfix+ignore", checksum=checksum)
     write_bytes(path, encoded.getbuffer())
-    return {HEADER, SURROUNDINGS, VOXEL} | ({NODATA} if "BLANK" in image.header else set())
+    return {_HEADER, _OTHER_HDUS, VOXEL} | ({NODATA} if "BLANK" in image.header else set())
 
 
 def _described(pixels: np.ndarray, picture: Picture) -> tuple[np.ndarray, fits.Header]:

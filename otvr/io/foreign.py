@@ -9,11 +9,11 @@ class Foreign(NamedTuple):
     name: str
     signature: bytes | None
     suffixes: str
-    """For a file that has no signature."""
+    """Parted by spaces. They identify a file that has no signature."""
     call: str = ""
     """The Python that reads it."""
     advice: str = ""
-    """Another way."""
+    """What else the user can do, as a sentence."""
 
     def refusal(self, path: Path) -> str:
         way = f"In Python, get the array with {self.call} and pass it to otvr.denoise."

@@ -14,7 +14,11 @@ from .picture import Picture
 
 @dataclass(frozen=True)
 class Format:
-    """A file format. A limit of None means that anything goes."""
+    """A file format.
+
+    `signature` is a regular expression for a file's first bytes. `dtypes`, `samples` (the numbers
+    in a pixel), `longest_side` and `most_axes` limit what it holds, and None sets no limit.
+    """
 
     name: str
     module: str
@@ -56,7 +60,7 @@ class Format:
         return self.dtypes is None
 
 
-_BYTES, _WORDS, _ALL = ("uint8",), ("uint8", "uint16"), (1, 2, 3, 4)
+_8_BITS, _8_OR_16_BITS, _1_TO_4 = ("uint8",), ("uint8", "uint16"), (1, 2, 3, 4)
 # Old DICOM files lack the preamble and its mark, and start with an element of group 2 or 8.
 _DICOM = rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0|\0\x08\0[\0-\x18]"
 _AVIF = rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
@@ -66,21 +70,23 @@ DICOM = Format(
     "DICOM", "dicom", (".dcm", ".dicom", ".ima"), _DICOM,
     extra="formats", stand_in=".tif", several=True,
 )  # fmt: skip
-PNG = Format("PNG", "png", (".png",), rb"\x89PNG", _WORDS, _ALL, 10**6, animates=True)
+PNG = Format("PNG", "png", (".png",), rb"\x89PNG", _8_OR_16_BITS, _1_TO_4, 10**6, animates=True)
 TIFF = Format(
     "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]", several=True, streams=True
 )
-JPEG = Format("JPEG", "photos", (".jpg", ".jpeg"), rb"\xff\xd8\xff", _BYTES, (1, 3), 65500)
-WEBP = Format("WebP", "photos", (".webp",), rb"RIFF....WEBP", _BYTES, _ALL, 16383, animates=True)
-AVIF = Format("AVIF", "photos", (".avif",), _AVIF, _BYTES, _ALL, 32768, animates=True)
+JPEG = Format("JPEG", "photos", (".jpg", ".jpeg"), rb"\xff\xd8\xff", _8_BITS, (1, 3), 65500)
+WEBP = Format(
+    "WebP", "photos", (".webp",), rb"RIFF....WEBP", _8_BITS, _1_TO_4, 16383, animates=True
+)
+AVIF = Format("AVIF", "photos", (".avif",), _AVIF, _8_BITS, _1_TO_4, 32768, animates=True)
 HEIC = Format(
     "HEIC", "heic", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)",
     extra="formats", stand_in=".png", several=True,
 )  # fmt: skip
-GIF = Format("GIF", "photos", (".gif",), rb"GIF8[79]a", _BYTES, _ALL, 65535, animates=True)
-BMP = Format("BMP", "photos", (".bmp",), rb"BM.{13}\0\0\0", _BYTES, _ALL)
-PGM = Format("PGM", "netpbm", (".pgm",), rb"P[1245][\s#]", _WORDS, (1,))
-PPM = Format("PPM", "netpbm", (".ppm", ".pnm"), rb"P[36][\s#]", _WORDS, (1, 3))
+GIF = Format("GIF", "photos", (".gif",), rb"GIF8[79]a", _8_BITS, _1_TO_4, 65535, animates=True)
+BMP = Format("BMP", "photos", (".bmp",), rb"BM.{13}\0\0\0", _8_BITS, _1_TO_4)
+PGM = Format("PGM", "netpbm", (".pgm",), rb"P[1245][\s#]", _8_OR_16_BITS, (1,))
+PPM = Format("PPM", "netpbm", (".ppm", ".pnm"), rb"P[36][\s#]", _8_OR_16_BITS, (1, 3))
 FITS = Format(
     "FITS", "fits", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"), rb"SIMPLE  =",
     extra="formats", gzips=True, scales=True, several=True,
@@ -158,7 +164,7 @@ def check_holds(path: Path, picture: Picture) -> None:
         fault = f"{picture.samples} channels of which none is alpha"
     elif format.longest_side and max(sides) > format.longest_side:
         fault = f"a side of {max(sides)} pixels"
-    elif format is GIF and picture.alpha and (picture.pixels[..., -1] % 255).any():
+    elif format is GIF and picture.alpha and (picture.array[..., -1] % 255).any():
         fault = "partial transparency"
     else:
         return

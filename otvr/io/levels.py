@@ -11,7 +11,7 @@ import numpy as np
 # Deblurring and added noise overshoot black and white. Floats still count as on a scale if they
 # leave it by at most this share of its width, in at most this share of the values. Both are
 # conventions, which docs/files.md promises.
-_OVERSHOOT, _MOST_CLIPPED = 1 / 2, 1 / 5
+OVERSHOOT, _MOST_CLIPPED = 1 / 2, 1 / 5
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,12 @@ class Levels:
             values = values * self.scale + self.offset
         if self.blank is None or self.dtype.kind == "f":
             return self._stored(values)
-        void = np.isnan(values) | (values == self.blank)
+        # A valid value that rounds to the blank takes the level beside it.
+        missing = np.isnan(values) | (values == self.blank)
         beside = self.blank + (1 if self.blank < self.limits[1] else -1)
-        stored, clipped = self._stored(np.where(void, beside, values))
+        stored, clipped = self._stored(np.where(missing, beside, values))
         stored[stored == self.blank] = beside
-        stored[void] = self.blank
+        stored[missing] = self.blank
         return stored, clipped
 
     def _stored(self, values: np.ndarray) -> tuple[np.ndarray, Clipped]:
@@ -80,6 +81,11 @@ class Levels:
         return np.clip(np.rint(values, dtype="float64" if wide else "float32"), bottom, ceiling)
 
 
+def in_native_order(array: np.ndarray) -> np.ndarray:
+    """The same values in this machine's byte order."""
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
 def in_a_common_type(array: np.ndarray) -> np.ndarray:
     """The same values without `bool` or `float16`, which few formats have."""
     wider = {"bool": "uint8", "float16": "float32"}.get(array.dtype.name)
@@ -93,7 +99,7 @@ def fit_levels(array: np.ndarray, dtypes: tuple[str, ...], name: object) -> np.n
     if array.dtype.kind in "bf":
         scales.insert(0, (1, "uint8"))
     for top, dtype in scales:
-        overshoot = _OVERSHOOT * top if array.dtype.kind == "f" else 0
+        overshoot = OVERSHOOT * top if array.dtype.kind == "f" else 0
         if low < -overshoot or high > top + overshoot:
             continue
         stored, clipped = Levels(np.dtype(dtype), scale=np.float32(255 if top == 1 else 1))(array)

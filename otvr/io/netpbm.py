@@ -21,7 +21,7 @@ _BOUNDARY = re.compile(rb"[\s\x1a]*+(?=P[1-6][\s#]|\Z)")
 
 def read(path: Path) -> Picture:
     images, unread = _images(path)
-    picture = Picture.from_rasters([image.pixels for image in (images[:1] if unread else images)])
+    picture = Picture.from_rasters([image.array for image in (images[:1] if unread else images)])
     caveat = unread and f"holds {unread}; only the first image is read."
     picture = replace(picture, white=images[0].white, caveat=caveat)
     with path.open("rb") as file:
@@ -103,7 +103,7 @@ def _plain(header: re.Match[bytes], shape: tuple[int, ...], word: bytes) -> tupl
 
 
 def write(path: Path, picture: Picture) -> Kept:
-    pixels = picture.pixels
+    pixels = picture.array
     if pixels.ndim == 2 and path.suffix.lower() == ".ppm":
         pixels = np.stack([pixels] * 3, axis=-1)
     white = picture.white or np.iinfo(pixels.dtype).max

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from .formats import split_name, write_bytes
-from .levels import in_a_common_type
+from .levels import in_a_common_type, in_native_order
 from .metadata import AFFINE, VOXEL, Corner, Kept, Kind, moved_affine
 from .picture import (
     FileContentError,
@@ -47,11 +47,11 @@ def _moved(header: nibabel.Nifti1Header, corner: Corner) -> nibabel.Nifti1Header
     return header
 
 
-HEADER = Kind[nibabel.Nifti1Header]("NIfTI header", _moved)
+_HEADER = Kind[nibabel.Nifti1Header]("NIfTI header", _moved)
 
 
 def _open(path: Path, stack: ExitStack) -> IO[bytes]:
-    """Nibabel would go by the file's name."""
+    """Open a file, through gzip if its content says so. Nibabel would go by the file's name."""
     file = stack.enter_context(path.open("rb"))
     gzipped = file.peek(len(GZIP)).startswith(GZIP)
     return cast(IO[bytes], stack.enter_context(gzip.open(file))) if gzipped else file
@@ -87,7 +87,7 @@ def read(path: Path) -> Picture:
         except OSError as error:
             raise EOFError("part of its voxels is missing") from error
         file.read(1)  # gzip compares its checksum at the end
-    pixels = voxels.T.astype(voxels.dtype.newbyteorder("="), copy=False)
+    pixels = in_native_order(voxels.T)
     axes = _AXES[: len(shape)][::-1]
     if stored.names:
         pixels, axes = recfunctions.structured_to_unstructured(pixels), axes + "S"
@@ -98,7 +98,7 @@ def read(path: Path) -> Picture:
     if stored.kind in "iu" and pixels.dtype.kind == "f":
         slope, intercept = header.get_slope_inter()
         picture = replace(picture, scaling=Scaling(stored, slope, intercept))
-    return picture.having({HEADER: header})
+    return picture.having({_HEADER: header})
 
 
 def inventory(path: Path) -> Inventory:
@@ -112,21 +112,21 @@ def inventory(path: Path) -> Inventory:
 
 
 def write(path: Path, picture: Picture) -> Kept:
-    voxels, header = in_a_common_type(_x_first(picture)), picture.get(HEADER)
-    second = isinstance(header, nibabel.Nifti2Header) or max(voxels.shape) > _LONGEST_SIDE
-    kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
+    voxels, header = in_a_common_type(_x_first(picture)), picture.get(_HEADER)
+    version_2 = isinstance(header, nibabel.Nifti2Header) or max(voxels.shape) > _LONGEST_SIDE
+    kind = nibabel.Nifti2Image if version_2 else nibabel.Nifti1Image
     image = kind(voxels, None, header, dtype=voxels.dtype)
     if header is None:
         _place(image, picture)
     if picture.scaling and picture.dtype.kind != "f":
         image.header.set_slope_inter(picture.scaling.slope, picture.scaling.intercept)
     write_bytes(path, image.to_bytes())
-    return {HEADER, AFFINE, VOXEL}
+    return {_HEADER, AFFINE, VOXEL}
 
 
 def _x_first(picture: Picture) -> np.ndarray:
     """The array for nibabel. A bare array is taken to be that already."""
-    pixels, axes = np.asarray(picture.pixels), picture.axes
+    pixels, axes = picture.array, picture.axes
     if picture.guessed:
         return pixels
     if picture.dtype == np.uint8 and picture.samples == 3 + picture.alpha:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -70,5 +70,6 @@ def write(path: Path, picture: Picture) -> Kept:
 
 def bands(picture: Picture, pages: slice = np.s_[:]) -> Iterator[bytes]:
     """The pixels' bytes in C order, a few megabytes at a time, so that they can stay on disk."""
-    for band in np.lib.Arrayterator(picture.pixels, _BAND_BYTES // picture.dtype.itemsize)[pages]:
+    pixels = cast(np.ndarray, picture.pixels)  # Arrayterator only slices them
+    for band in np.lib.Arrayterator(pixels, _BAND_BYTES // picture.dtype.itemsize)[pages]:
         yield np.asarray(band).tobytes()

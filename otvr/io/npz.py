@@ -5,6 +5,7 @@ from pathlib import Path
 
 from numpy.lib import format as npy_format
 
+from .levels import in_native_order
 from .npy import read_header
 from .picture import Picture, check_real, check_size
 from .series import Entry, Series, pick
@@ -24,4 +25,4 @@ def read(path: Path, series: Series) -> Picture:
         check_size(path, entries[k].shape)
         with archive.open(names[k]) as file:
             pixels = npy_format.read_array(file, allow_pickle=False)
-    return Picture.from_array(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
+    return Picture.from_array(in_native_order(pixels))

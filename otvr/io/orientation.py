@@ -17,7 +17,7 @@ def upright(picture: Picture, orientation: int) -> Picture:
     if orientation not in range(2, 9):
         return picture
     y, x = picture.axes.index("Y"), picture.axes.index("X")
-    pixels, dpi, voxel = picture.pixels, picture.get(DPI), picture.voxel
+    pixels, dpi, voxel = picture.array, picture.get(DPI), picture.voxel
     if orientation >= 5:
         pixels = np.swapaxes(pixels, y, x)
         dpi = (dpi[1], dpi[0]) if dpi else None

@@ -17,16 +17,16 @@ from .orientation import with_exif
 from .picture import Inventory, Picture, check_size, fitting_profile, is_grey, without_colour
 from .recognition import format_of
 
-COMMENT = Kind[bytes]("comment")
+_COMMENT = Kind[bytes]("comment")
 
 # Pillow's name for each kind, on reading and on saving, and the kinds that each format holds.
 _KEYS: dict[Kind, str] = {PROFILE: "icc_profile", EXIF: "exif", XMP: "xmp"}
-_KEYS |= {DPI: "dpi", COMMENT: "comment"}
+_KEYS |= {DPI: "dpi", _COMMENT: "comment"}
 _HOLDS: dict[str, tuple[Kind, ...]] = {
-    "JPEG": (PROFILE, EXIF, XMP, DPI, COMMENT),
+    "JPEG": (PROFILE, EXIF, XMP, DPI, _COMMENT),
     "WebP": (PROFILE, EXIF, XMP),
     "AVIF": (PROFILE, EXIF, XMP),
-    "GIF": (COMMENT,),
+    "GIF": (_COMMENT,),
     "BMP": (DPI,),
 }
 _OPTIONS: dict[str, dict[str, object]] = {
@@ -52,7 +52,7 @@ def check_avif() -> None:
 
 
 def _opened(path: Path) -> ImageFile.ImageFile:
-    """Image.open has a limit on pixels that a 200-megapixel phone exceeds."""
+    """Open a file with its plug-in. `Image.open` refuses a phone's 200-megapixel photographs."""
     if (name := format_of(path).name) == "AVIF":
         check_avif()
         # Its decoder would call a very large file damaged.
@@ -76,7 +76,7 @@ def read(path: Path) -> Picture:
             deep = _deep_avif(path) if image.format == "AVIF" else None
             picture = Picture.from_rasters([as_seen(image) if deep is None else deep])
     x, y = map(float, info.get("dpi", (0, 0)))
-    metadata = {kind: info.get(_KEYS[kind]) for kind in (PROFILE, XMP, COMMENT)}
+    metadata = {kind: info.get(_KEYS[kind]) for kind in (PROFILE, XMP, _COMMENT)}
     picture = picture.having(metadata | {DPI: (x, y) if x > 0 and y > 0 else None}, *left_out)
     return with_exif(picture, info.get("exif"))
 
@@ -92,6 +92,7 @@ def _left_out(path: Path, image: ImageFile.ImageFile) -> list[str]:
 
 
 def _attachments(path: Path, image: ImageFile.ImageFile) -> tuple[str, ...]:
+    """The names of the video or the further pictures that follow a JPEG's image."""
     if image.format == "JPEG" and _VIDEO.search(path.read_bytes()):
         return ("video of a motion photo",)
     if "mp" not in image.info:
@@ -145,22 +146,22 @@ def _animation(image: Image.Image) -> Picture:
 def write(path: Path, picture: Picture) -> Kept:
     name = format_for(path).name
     if picture.samples == 2 or (name == "WebP" and picture.samples == 1):  # WebP has no grey mode
-        grey = picture.pixels if picture.alpha else picture.pixels[..., None]
+        grey = picture.array if picture.alpha else picture.array[..., None]
         axes = picture.axes.removesuffix("S") + "S"
         picture = replace(picture, pixels=grey[..., [0, 0, 0, 1][: 3 + picture.alpha]], axes=axes)
     if name == "BMP" and picture.alpha:
         # Pillow writes a header that makes readers, itself included, drop the alpha.
         import imagecodecs
 
-        path.write_bytes(imagecodecs.bmp_encode(np.ascontiguousarray(picture.pixels)))
+        path.write_bytes(imagecodecs.bmp_encode(np.ascontiguousarray(picture.array)))
         return set()
     values = {**picture.metadata, PROFILE: fitting_profile(picture)}
     kept = {kind for kind in _HOLDS[name] if values.get(kind)}
     if name == "JPEG":
-        kept -= {k for k in (EXIF, XMP, COMMENT) if len(picture.get(k) or b"") > _JPEG_SEGMENT}
+        kept -= {k for k in (EXIF, XMP, _COMMENT) if len(picture.get(k) or b"") > _JPEG_SEGMENT}
     options = _OPTIONS.get(name, {}) | {_KEYS[kind]: values[kind] for kind in kept}
     first, *rest = map(
-        Image.fromarray, picture.pixels if picture.axes[0] == "T" else [picture.pixels]
+        Image.fromarray, picture.array if picture.axes[0] == "T" else [picture.array]
     )
     if timing := picture.get(TIMING):
         durations = [round(time) for time in timing.milliseconds[: 1 + len(rest)]]

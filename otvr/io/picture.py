@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from .metadata import NODATA, PROFILE, TIMING, VOXEL, WHITE, Kind, Timing, Value
 
-MAX_PIXELS = 2**30
+_MAX_PIXELS = 2**30
 """The most pixels read into memory at once: five times the largest camera sensor."""
 _REAL_KINDS = "biuf"
 
@@ -30,14 +30,23 @@ class Scaling(NamedTuple):
     """The integer that stands for NaN."""
 
 
+class StoredArray(Protocol):
+    """Pixels that stay in their file until they are sliced."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Picture:
     """Pixels as a person sees them, pages first and samples last, with their metadata."""
 
-    pixels: Any
-    """A NumPy array, or for a file not yet read anything with a shape, a dtype and slicing."""
+    pixels: np.ndarray | StoredArray
     axes: str
-    """A letter an axis: Z, Y, X, Time, Channel pages, colour Samples; others are unnamed pages."""
+    """A letter for each axis, as in tifffile: Z, Y and X for space, T for time, C for channels that
+    are pages, S for the samples of a pixel, I or Q for pages with no name, and R for any other."""
     alpha: bool = False
     """Whether the last sample is opacity. Colour is never multiplied by it."""
     white: int | None = None
@@ -62,7 +71,7 @@ class Picture:
     """Whether the first column of a table of signals is what the others are sampled at."""
 
     @classmethod
-    def from_array(cls, pixels: Any) -> Picture:
+    def from_array(cls, pixels: np.ndarray | StoredArray) -> Picture:
         """Name the axes of a bare array, of which a last one of length 3 or 4 is RGB or RGBA."""
         colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
         count = len(pixels.shape) - colour
@@ -86,6 +95,13 @@ class Picture:
         return cls.from_rasters(frames, "T").having({TIMING: timing if len(frames) > 1 else None})
 
     @property
+    def array(self) -> np.ndarray:
+        """All the pixels in memory. Stored ones are read each time."""
+        if isinstance(self.pixels, np.ndarray):
+            return self.pixels
+        return self.pixels[(np.s_[:],) * len(self.shape)]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.pixels.shape)
 
@@ -107,7 +123,10 @@ class Picture:
         return cast(Value | None, self.metadata.get(kind))
 
     def having(self, metadata: Mapping[Kind, object], *left_out: str) -> Picture:
-        """The picture with more metadata. None, or an empty value, stands for the lack of it."""
+        """The picture with more metadata, and with more names in `left_out`.
+
+        None, or an empty value, removes that kind of metadata.
+        """
         every = {**self.metadata, **metadata}.items()
         present = {kind: value for kind, value in every if isinstance(value, np.ndarray) or value}
         return replace(self, metadata=present, left_out=(*self.left_out, *left_out))
@@ -118,7 +137,7 @@ class Picture:
         return self.having(values, *(kind.name for kind, value in values.items() if value is None))
 
     def losses(self, kept: Collection[Kind]) -> list[str]:
-        """The names of what the picture's file says, and one that holds `kept` does not."""
+        """The names of the metadata that an output loses if it holds only the kinds in `kept`."""
         names = {kind: kind.name for kind in self.metadata}
         if self.voxel:
             names[VOXEL] = VOXEL.name
@@ -129,13 +148,13 @@ class Picture:
         lost = [name for kind, name in names.items() if kind not in kept]
         return list(dict.fromkeys(filter(None, [*lost, *self.left_out])))
 
-    def as_array(self) -> Picture:
-        """The picture for a bare array, whose axes are in the order of the format's own library."""
+    def in_library_order(self) -> Picture:
+        """The picture with its axes as its format's own library has them, for a bare array."""
         if not self.x_first:
             return self
         count = len(self.axes.removesuffix("S"))
         order = [*reversed(range(count)), *range(count, len(self.axes))]
-        pixels, axes = np.transpose(self.pixels, order), "".join(self.axes[k] for k in order)
+        pixels, axes = np.transpose(self.array, order), "".join(self.axes[k] for k in order)
         return replace(self, pixels=pixels, axes=axes, x_first=False)
 
 
@@ -147,12 +166,13 @@ class Inventory:
     """The planes or frames of its image."""
     unread: tuple[str, ...] = ()
     """What reading the file leaves out."""
-    merged: str | None = None
-    """Images with names of their own, which reading takes in whole and no output keeps apart."""
+    container: str | None = None
+    """A structure around the image that an output would lack, such as a Zarr group. It protects
+    the file only from being restored in place."""
     shape: tuple[int, ...] | None = None
     """The shape of a stored array, whose axes can be named in other ways."""
     guarded: Mapping[Kind, str] = field(default_factory=dict)
-    """Data beside the image, which only a picture with that kind of metadata stands in for."""
+    """Data beside the image, by kind. Only a picture with metadata of that kind may replace it."""
 
     @classmethod
     def if_not_real(cls, dtype: np.dtype) -> Inventory | None:
@@ -194,10 +214,10 @@ def fitting_profile(picture: Picture) -> bytes | None:
 
 def check_size(name: object, shape: tuple[int, ...], samples: int = 1) -> None:
     """Refuse the shape that a header claims, before any memory is set aside for it."""
-    if math.prod(shape) > MAX_PIXELS * min(samples, 4):
+    if math.prod(shape) > _MAX_PIXELS * min(samples, 4):
         raise FileContentError(
             f"{name} claims {' x '.join(map(str, shape))} values, above the limit of "
-            f"{MAX_PIXELS:,} pixels that otvr reads at once."
+            f"{_MAX_PIXELS:,} pixels that otvr reads at once."
         )
 
 

@@ -18,17 +18,17 @@ from .metadata import DPI, EXIF, PROFILE, TIMING, XMP, Kept, Kind, Timing
 from .orientation import with_exif
 from .picture import Inventory, Picture, check_size, fitting_profile, is_grey, without_colour
 
-Chunk = tuple[bytes, bytes]
+_Chunk = tuple[bytes, bytes]
 """A chunk's four-letter kind, and its body."""
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_INCH = 0.0254
+_INCH = 0.0254  # metres
 _MOST_INFLATED = 2**26  # bytes, so that a small chunk cannot inflate to fill the memory
 # Chunks that stay true of a restored image, and are copied as they are.
 _CARRIED = {
-    Kind[list[Chunk]]("gamma and colour space"): b"gAMA cHRM sRGB cICP mDCV cLLI".split(),
-    Kind[list[Chunk]]("PNG text"): b"tEXt zTXt iTXt".split(),
-    Kind[list[Chunk]]("PNG scale"): [b"sCAL"],
+    Kind[list[_Chunk]]("gamma and colour space"): b"gAMA cHRM sRGB cICP mDCV cLLI".split(),
+    Kind[list[_Chunk]]("PNG text"): b"tEXt zTXt iTXt".split(),
+    Kind[list[_Chunk]]("PNG scale"): [b"sCAL"],
 }
 # The other chunks that are read, and those that only tell how or when the file was coded.
 _UNDERSTOOD = b"IHDR PLTE tRNS IDAT acTL fcTL fdAT pHYs iCCP eXIf sBIT bKGD hIST sPLT tIME iDOT"
@@ -67,7 +67,7 @@ def read(path: Path) -> Picture:
     else:
         picture = Picture.from_rasters([_decode(data, chunks)])
     left_out = [f"PNG chunk {name.decode('latin-1')}" for name in sorted(unknown)]
-    picture = picture.having(metadata, *left_out, *_apart(chunks))
+    picture = picture.having(metadata, *left_out, *_default_image(chunks))
     return with_exif(picture, found.get(b"eXIf"))
 
 
@@ -78,17 +78,17 @@ def _xmp(body: bytes) -> bytes:
     return zlib.decompressobj().decompress(text, _MOST_INFLATED) if fields[0] else text
 
 
-def _decode(data: bytes, chunks: list[Chunk]) -> np.ndarray:
+def _decode(data: bytes, chunks: list[_Chunk]) -> np.ndarray:
     pixels = imagecodecs.png_decode(data)
     return without_colour(pixels) if _has_grey_palette(chunks) else pixels
 
 
-def _has_grey_palette(chunks: list[Chunk]) -> bool:
+def _has_grey_palette(chunks: list[_Chunk]) -> bool:
     indexed, palette = chunks[0][1][9] == _INDEXED, dict(chunks).get(b"PLTE", b"")
     return indexed and is_grey(np.frombuffer(palette, "uint8").reshape(-1, 3))
 
 
-def _read_animation(path: Path, chunks: list[Chunk]) -> Picture:
+def _read_animation(path: Path, chunks: list[_Chunk]) -> Picture:
     """The canvas as it looks after each frame."""
     # Pixels before the first frame are a default image, for viewers that cannot animate.
     frames: list[tuple[tuple[int, ...], bytearray]] = []
@@ -135,7 +135,8 @@ def _over(front: np.ndarray, back: np.ndarray, opaque: int) -> np.ndarray:
     return np.rint(np.dstack([colour, alpha * opaque]))
 
 
-def _apart(chunks: list[Chunk]) -> tuple[str, ...]:
+def _default_image(chunks: list[_Chunk]) -> tuple[str, ...]:
+    """A name for an animation's still image that is none of its frames, if it has one."""
     kinds = [kind for kind, _ in chunks]
     apart = b"acTL" in kinds and kinds.index(b"IDAT") < kinds.index(b"fcTL")
     return ("default image beside the frames",) * apart
@@ -143,7 +144,7 @@ def _apart(chunks: list[Chunk]) -> tuple[str, ...]:
 
 def inventory(path: Path) -> Inventory:
     chunks = list(_split(path.read_bytes()))
-    return Inventory(sum(kind == b"fcTL" for kind, _ in chunks) or 1, _apart(chunks))
+    return Inventory(sum(kind == b"fcTL" for kind, _ in chunks) or 1, _default_image(chunks))
 
 
 def write(path: Path, picture: Picture) -> Kept:
@@ -157,20 +158,20 @@ def write(path: Path, picture: Picture) -> Kept:
     if xmp := picture.get(XMP):
         notes.append((b"iTXt", _XMP_KEYWORD + bytes(4) + xmp))
     timing = picture.get(TIMING) if picture.axes.startswith("T") else None
-    header, *pixels = _encode_animation(picture, timing) if timing else _encode(picture.pixels)
+    header, *pixels = _encode_animation(picture, timing) if timing else _encode(picture.array)
     path.write_bytes(_join([header, *notes, *pixels]))
     return {*_CARRIED, DPI, EXIF, XMP, TIMING, *[PROFILE] * bool(profile)}
 
 
-def _encode(pixels: np.ndarray) -> Iterator[Chunk]:
+def _encode(pixels: np.ndarray) -> Iterator[_Chunk]:
     return _split(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
 
 
-def _encode_animation(picture: Picture, timing: Timing) -> Iterator[Chunk]:
+def _encode_animation(picture: Picture, timing: Timing) -> Iterator[_Chunk]:
     """The chunks of an animation in which each frame replaces the whole canvas."""
     count, height, width = picture.shape[:3]
     for number, milliseconds in enumerate(timing.milliseconds[:count]):
-        header, *rest = _encode(picture.pixels[number])
+        header, *rest = _encode(picture.array[number])
         data = b"".join(body for kind, body in rest if kind == b"IDAT")
         longest = 2**16 - 1  # the delay is a fraction of two 16-bit numbers
         seconds = Fraction(min(milliseconds / 1000, longest))
@@ -183,7 +184,7 @@ def _encode_animation(picture: Picture, timing: Timing) -> Iterator[Chunk]:
             yield from ((b"fcTL", control), (b"fdAT", struct.pack(">I", 2 * number) + data))
 
 
-def _split(data: bytes) -> Iterator[Chunk]:
+def _split(data: bytes) -> Iterator[_Chunk]:
     """Every chunk before the one that ends the file."""
     start = len(_SIGNATURE)
     while start + 8 <= len(data):
@@ -201,7 +202,7 @@ def _split(data: bytes) -> Iterator[Chunk]:
         start = end + 4
 
 
-def _join(chunks: Iterable[Chunk]) -> bytes:
+def _join(chunks: Iterable[_Chunk]) -> bytes:
     parts = [_SIGNATURE]
     for kind, body in (*chunks, (b"IEND", b"")):
         parts += [struct.pack(">I", len(body)), kind, body, _checksum(kind, body)]

@@ -71,7 +71,7 @@ def _start(path: Path) -> tuple[bytes, bool]:
 
 
 def _signed(start: bytes, path: Path) -> Format | None:
-    """A DICOM file may be a TIFF too. Then the suffix decides."""
+    """The format whose signature fits. A DICOM file may be a TIFF too: then the suffix decides."""
     found = [f for f in FORMATS if f.signature and re.match(f.signature, start, re.S)]
     named = named_format(path)
     return named if named in found else next(iter(found), None)

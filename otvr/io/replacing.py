@@ -1,4 +1,4 @@
-"""An output replaces only what it stands in for: one image, of no more pages than its own."""
+"""Refuses to replace a file that holds more than the output would, such as further pages."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -24,19 +24,19 @@ def inventory(path: Path) -> Inventory:
 
 
 def check_replacement(path: Path, picture: Picture | None = None, in_place: bool = False) -> None:
-    """Raise FileExistsError if `path` holds more than `picture`, or without one a figure, would.
+    """Raise FileExistsError if the file at `path` holds more than `picture` does.
 
-    `in_place` says that the picture was read from `path`.
+    None stands for a figure. `in_place` says that the picture was read from `path`.
     """
     held = inventory(path)
     pages = page_count(picture.shape, picture.axes) if picture else 1
     # One array has more or fewer pages, depending on which of its axes is called the channels.
-    own_shapes = (picture.shape, picture.as_array().shape) if picture else ()
+    own_shapes = (picture.shape, picture.in_library_order().shape) if picture else ()
     carried = picture.metadata if picture else {}
     guarded = [name for kind, name in held.guarded.items() if kind not in carried]
     refuse_loss(path, [*held.unread, *guarded])
     if in_place:
-        refuse_loss(path, [held.merged] if held.merged else [])
+        refuse_loss(path, [held.container] if held.container else [])
     elif held.pages > pages and held.shape not in own_shapes:
         refuse_loss(path, [f"{held.pages} pages or frames, where the output has {pages}"])
 

@@ -11,16 +11,17 @@ from .metadata import Corner, Kept, Kind
 from .picture import Picture
 from .tables import parse_table
 
-# A table this narrow, and this many times as long, has a signal in each column.
+# A table this narrow, and this many times as long, has a signal in each column. Both are
+# conventions, which docs/files.md promises.
 _MOST_SIGNALS, _LEAST_ASPECT = 16, 8
 
-HEADINGS = Kind[list[str]]("column headings", lambda names, corner: _beyond(names, corner, 1))
-LABELS = Kind[list[str]]("row labels", lambda names, corner: _beyond(names, corner, 0))
+_HEADINGS = Kind[list[str]]("column headings", lambda names, corner: _cropped(names, corner, 1))
+_LABELS = Kind[list[str]]("row labels", lambda names, corner: _cropped(names, corner, 0))
 _IN_A_ROW = Kind[bool]("")
 
 
-def _beyond(names: list[str], corner: Corner, axis: int) -> list[str]:
-    """The first name is that of the table's corner."""
+def _cropped(names: list[str], corner: Corner, axis: int) -> list[str]:
+    """The names from where a crop starts, after the first: that of the table's top left cell."""
     return names[:1] + names[1 + (corner[axis][1] if axis < len(corner) else 0) :]
 
 
@@ -36,17 +37,17 @@ def read(path: Path) -> Picture:
     else:
         picture = Picture.from_array(values)
     metadata: dict[Kind, object] = {
-        HEADINGS: table.headings,
-        LABELS: table.labels,
+        _HEADINGS: table.headings,
+        _LABELS: table.labels,
         _IN_A_ROW: in_a_row,
     }
     return replace(picture, guessed=True).having(metadata, *["titles and comments"] * table.remarks)
 
 
 def write(path: Path, picture: Picture) -> Kept:
-    values = in_a_common_type(np.asarray(picture.pixels))
+    values = in_a_common_type(picture.array)
     values = values.reshape(1 if picture.get(_IN_A_ROW) else len(values), -1)
-    headings, labels = picture.get(HEADINGS), picture.get(LABELS)
+    headings, labels = picture.get(_HEADINGS), picture.get(_LABELS)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         if headings:
@@ -54,4 +55,4 @@ def write(path: Path, picture: Picture) -> Kept:
         for number, row in enumerate(values, 1):
             # NumPy prints the fewest digits that give the number back in its own type.
             writer.writerow([*(labels or [])[number : number + 1], *map(str, row)])
-    return {HEADINGS, LABELS}
+    return {_HEADINGS, _LABELS}

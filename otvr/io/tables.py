@@ -18,11 +18,12 @@ import numpy as np
 
 from .picture import FileContentError
 
-_PLAIN = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
-_PLAIN |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ")
-_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+# Typographic minus signs, invisible marks and spaces, as `str.translate` takes them.
+_TO_ASCII = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
+_TO_ASCII |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ")
+_TO_ASCII |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _LINE_END = re.compile(r"\r\n|\r|\n")
-_EMPTY = " \t,;|\"'"
+_FILLER = " \t,;|\"'"  # a line of only these is empty
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 # A spreadsheet's error in any language, such as #N/A, #NV or #DIV/0!
 _ERROR = r"#(?:N[/.]?[ABDV]\b|\u041d/\u0414|[¡¿]?[^\W\da-z][^\sa-z,;]*[!?])"
@@ -34,20 +35,23 @@ _NO_NUMBER = re.compile(
 )
 # As R writes a row: its name in quotes, and then bare numbers.
 _NAMED_ROW = re.compile(r'"[^"]*"[^"]+')
+# A whole number with its thousands parted by the mark that `format` fills in.
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+"
 
 _TIMESTAMP = re.compile(r"\d[-/.]\d+ \d\d?:\d\d")
-# Parsing takes a few seconds for a million values. A spreadsheet ends at half as many lines.
+# The largest table. Parsing takes a few seconds for a million values, and a spreadsheet has at most
+# 2**20 lines.
 _MOST_BYTES, _MOST_LINES = 2**26, 2**21
-_START_BYTES = 2**20  # in which a table has a number
+_START_BYTES = 2**20  # a file with no number in this many is no table
 
-Row = tuple[int, list[str]]
+_Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
 
 
 class Table(NamedTuple):
     values: np.ndarray
     headings: list[str]
-    """That of the corner, and one for each column; or none."""
+    """The text of the top left cell, and then that over each column. Empty if there is none."""
     labels: list[str]
     """Likewise for the rows."""
     remarks: bool
@@ -95,7 +99,7 @@ def parse_table(path: Path, as_image: bool = False) -> Table:
             stacklevel=2,
         )
     headings = ["", *heading][-1 - width :] if len(heading) - width in (0, 1) else []
-    filled = sum(bool(line.strip(_EMPTY)) for line in _LINE_END.split(text))
+    filled = sum(bool(line.strip(_FILLER)) for line in _LINE_END.split(text))
     return Table(table, headings, labels and ["", *labels], filled > len(rows) + bool(headings))
 
 
@@ -110,12 +114,15 @@ def _too_large(path: Path, size: str) -> FileContentError:
     )
 
 
-def _check_column(path: Path, text: str, rows: list[Row], above: list[tuple[int, str]]) -> None:
-    """In one column a missing value leaves an empty line, and a word looks like a heading."""
+def _check_column(path: Path, text: str, rows: list[_Row], above: list[tuple[int, str]]) -> None:
+    """Raise or warn if a table of one column may lack a value.
+
+    There a missing value leaves an empty line, and a word in its place looks like a heading.
+    """
     lines = _LINE_END.split(text)
     numbers = [number for number, _ in rows]
     gaps = [
-        [n for n in range(before + 1, after) if not lines[n - 1].strip(_EMPTY)]
+        [n for n in range(before + 1, after) if not lines[n - 1].strip(_FILLER)]
         for before, after in itertools.pairwise(numbers)
     ]
     # A file with an empty line after every value is only double-spaced.
@@ -128,7 +135,7 @@ def _check_column(path: Path, text: str, rows: list[Row], above: list[tuple[int,
         raise FileContentError(
             f"{path}: on line {min(missing)}, a value is missing. Fill it in, or delete the line."
         )
-    words = [(number, line.strip(_EMPTY)) for number, line in above if "sep=" not in line]
+    words = [(number, line.strip(_FILLER)) for number, line in above if "sep=" not in line]
     if len(words) > 1 and re.fullmatch(r"\S*\w\S*|.*\d", words[-1][1]):
         warnings.warn(
             f"{path}: line {words[-1][0]}, {words[-1][1]!r}, is read as a heading. "
@@ -148,7 +155,7 @@ def _decode(path: Path) -> str:
     text = _as_text(path.read_bytes())
     if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
         raise _too_large(path, f"{_MOST_LINES:,} lines")
-    return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
+    return text if text.isascii() and "\x1a" not in text else text.translate(_TO_ASCII)
 
 
 def _as_text(data: bytes) -> str:
@@ -176,12 +183,13 @@ def _lines(text: str) -> list[tuple[int, str]]:
         parts = re.split(r"[\]};]\s*,?", re.sub(r".*=", "", line)) if bracketed else [line]
         for part in parts:
             part = re.sub(r"[\[{]", " ", part) if bracketed else part
-            if part.strip(_EMPTY):
+            if part.strip(_FILLER):
                 lines.append((number, part))
     return lines
 
 
 def _separator(path: Path, lines: list[str]) -> str:
+    """The character between cells. A space stands for any white space."""
     text = "\n".join(line.strip(" ") for line in lines)
     bare = _TIMESTAMP.sub("0", re.sub(r'"[^"\n]*"', "0", text))
     for separator in ";|":
@@ -217,8 +225,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _body(
-    rows: list[Row], row_names: bool, as_image: bool
-) -> tuple[list[Row], list[str], list[str]]:
+    rows: list[_Row], row_names: bool, as_image: bool
+) -> tuple[list[_Row], list[str], list[str]]:
     """The rows of numbers without any margin, the last line of words above, and their labels."""
     rows = [row for row in rows if row[1]]
     width = len(rows[-1][1]) if rows else 0
@@ -252,7 +260,7 @@ def _is_heading(cells: list[str], width: int) -> bool:
     return numbers < len(filled) and not re.match(r"[+-]?[.,]?\d+([.,]\d+)?$", filled[0])
 
 
-def _decimal_mark(path: Path, rows: list[Row], separator: str) -> str:
+def _decimal_mark(path: Path, rows: list[_Row], separator: str) -> str:
     """The file's decimal mark. The other of comma and point groups thousands."""
     marked = [(number, cell) for number, cells in rows for cell in cells if re.search("[.,]", cell)]
     for _, cell in marked:
@@ -283,6 +291,7 @@ def _value(path: Path, line: int, cell: str, mark: str, may_be_nan: bool) -> flo
 
 
 def _number(text: str, mark: str) -> float | None:
+    """The value of a number, a fraction or a percentage with this decimal mark, or else None."""
     if mark == "." and _NUMBER.fullmatch(text):
         with suppress(ValueError):  # Fortran's exponent
             return float(text)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import cast
 
-import numpy as np
 import zarr
 from zarr.core.buffer import Buffer
 
@@ -19,11 +19,11 @@ from .metadata import VOXEL, WHITE, Kept, Kind, whole_image_only
 from .picture import FileContentError, Inventory, Picture, check_real, check_size, page_count
 from .series import Entry, Series, only_one_read, pick
 
-ATTRIBUTES = Kind[dict[str, object]]("Zarr attributes")
+_ATTRIBUTES = Kind[dict[str, object]]("Zarr attributes")
 # A group's attributes, and the path in it of the one level that they list.
-OME_ZARR = Kind[tuple[dict[str, object], str]]("OME-Zarr metadata", whole_image_only)
-VERSION = Kind[int]("")
-KEPT: Kept = {ATTRIBUTES, OME_ZARR, VERSION, ngff.NAMES, VOXEL, WHITE}
+_OME_ZARR = Kind[tuple[dict[str, object], str]]("OME-Zarr metadata", whole_image_only)
+_VERSION = Kind[int]("")
+KEPT: Kept = {_ATTRIBUTES, _OME_ZARR, _VERSION, ngff.NAMES, VOXEL, WHITE}
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 _FILE_MANAGERS = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
@@ -31,8 +31,9 @@ _CHUNK_KEY = re.compile(r"(c|\d+)([./]\d+)*(\.\w+\.partial)?")
 
 
 class Folder(zarr.storage.LocalStore):
-    """Zarr's own store reads a missing folder as zeros, and makes it anew in order to write.
+    """A store that raises if its folder is missing.
 
+    Zarr's own store reads a missing folder as zeros, and makes it anew in order to write.
     A worker that cannot see the folder would then solve a black image or keep its tiles to itself,
     and a write that is under way at Ctrl-C would bring back the folder that was just removed.
     """
@@ -75,8 +76,8 @@ def read(path: Path, series: Series = None) -> Picture:
         pick(path, [Entry(0, shape=node.shape)], series)
         picture = _read_array(path, node)
     check_real(path, picture.shape, picture.dtype)
-    check_size(path, picture.pixels.chunks)
-    return picture.having({VERSION: node.metadata.zarr_format})
+    check_size(path, cast(zarr.Array, picture.pixels).chunks)
+    return picture.having({_VERSION: node.metadata.zarr_format})
 
 
 def _read_group(path: Path, group: zarr.Group, series: Series) -> Picture:
@@ -108,14 +109,14 @@ def _read_array(path: Path, array: zarr.Array) -> Picture:
     notes = dict(array.attrs)
     own = notes.pop("otvr", {})
     if not own and (level := _level_of_an_image(path)):
-        return replace(level, pixels=array).having({ATTRIBUTES: notes})
+        return replace(level, pixels=array).having({_ATTRIBUTES: notes})
     names = getattr(array.metadata, "dimension_names", None) or notes.get("_ARRAY_DIMENSIONS")
     axes = "".join(str(name)[:1].upper() for name in own.get("axes") or names or ())
     known = len(axes) == array.ndim and "X" in axes and set(axes[:-1]) <= set("TCZYXIQR")
     picture = Picture(array, axes) if known else Picture.from_array(array)
     kept = {key: own[key] for key in ("alpha", "white", "voxel", "unit") if key in own}
     names = None if own and list(names or ()) == list(axes.lower()) else names
-    return replace(picture, **kept).having({ATTRIBUTES: notes, ngff.NAMES: names})
+    return replace(picture, **kept).having({_ATTRIBUTES: notes, ngff.NAMES: names})
 
 
 def _opened(path: Path) -> zarr.Array | zarr.Group:
@@ -140,7 +141,7 @@ def _read_ome(path: Path, group: zarr.Group, series: Series) -> Picture:
     picture = ngff.read_level(group, image, level)
     left_out = {"coarser levels": coarser, "labels": (path / "labels").is_dir()}
     caveat = only_one_read(entries) if series is None and len(entries) > 1 else None
-    picture = picture.having({OME_ZARR: (notes, level["path"])}, *filter(left_out.get, left_out))
+    picture = picture.having({_OME_ZARR: (notes, level["path"])}, *filter(left_out.get, left_out))
     return replace(picture, caveat=caveat)
 
 
@@ -183,7 +184,7 @@ def inventory(path: Path) -> Inventory:
         pages=pages,
         shape=shape,
         unread=tuple(str(path / part) for part in sorted(others)),
-        merged=f"a group around the array {name!r}" if name and is_plain_group else None,
+        container=f"a group around the array {name!r}" if name and is_plain_group else None,
     )
 
 
@@ -192,20 +193,20 @@ def create(path: Path, picture: Picture, chunks: tuple[int, ...] | str = "auto")
     layout = {"shape": picture.shape, "dtype": picture.dtype, "chunks": chunks}
     path.mkdir()
     store = Folder(path)
-    version = picture.get(VERSION) or 3
+    version = picture.get(_VERSION) or 3
     names = picture.get(ngff.NAMES) or list(picture.axes.lower())
     layout |= {"dimension_names": names} if version == 3 else {}
-    if described := picture.get(OME_ZARR):
+    if described := picture.get(_OME_ZARR):
         notes, level = described
         layout |= {"chunk_key_encoding": {"name": "v2", "separator": "/"}} if version == 2 else {}
         group = zarr.create_group(store, zarr_format=version, attributes=notes)
         return group.create_array(level, **layout)
     own = {key: getattr(picture, key) for key in ("axes", "alpha", "white", "voxel", "unit")}
-    notes = (picture.get(ATTRIBUTES) or {}) | {"otvr": own}
+    notes = (picture.get(_ATTRIBUTES) or {}) | {"otvr": own}
     notes |= {"_ARRAY_DIMENSIONS": names} if version == 2 and ngff.NAMES in picture.metadata else {}
     return zarr.create_array(store, zarr_format=version, attributes=notes, **layout)
 
 
 def write(path: Path, picture: Picture) -> Kept:
-    create(path, picture)[...] = np.asarray(picture.pixels)
+    create(path, picture)[...] = picture.array
     return KEPT

@@ -86,7 +86,7 @@ def test_a_worker_that_cannot_see_the_output_folder_is_an_error_before_the_solve
     def on_its_own_disk(patch):
         mkdir = Path.mkdir
         patch.setattr(Path, "mkdir", lambda p, *a, **k: mkdir(p.parent / "unmounted" / p.name))
-        patch.setattr("otvr.cli.sources.open_picture", None)
+        patch.setattr("otvr.cli.inputs.open_picture", None)
 
     otvr.write_image("a.tif", noisy(12, 330))
     result = run(f"denoise a.tif -o b.tif --memory-limit {limit} {on_workers(on_its_own_disk)}")

@@ -11,7 +11,8 @@ from pydicom import Dataset
 
 from ..picture import FileContentError, usable_sizes
 
-# Positions are decimal text, often of few digits. Gaps may differ by this share, or these mm.
+# Positions are decimal text, often of few digits. So the gaps between slices may differ by this
+# share, a convention that docs/files.md promises, or by these mm: two decimals' rounding.
 _UNEVEN, _ROUNDING = 0.02, 0.011
 # The functional group in which a file of many frames keeps each of these.
 _GROUPS = {
@@ -52,6 +53,11 @@ class Frame:
         return (*slope, 1.0)[0] or 1.0, (*intercept, 0.0)[0]
 
     @property
+    def slice_spacing(self) -> tuple[float, ...]:
+        """The distance between slices that the file states, if it states one."""
+        return self.numbers("SpacingBetweenSlices") or self.numbers("SliceThickness")
+
+    @property
     def directions(self) -> np.ndarray | None:
         """The unit vectors along a row, down a column, and out of the plane."""
         cosines = self.numbers("ImageOrientationPatient")
@@ -61,7 +67,7 @@ class Frame:
 
     @property
     def position(self) -> np.ndarray | None:
-        """That of its first pixel, in millimetres."""
+        """Where the frame's first pixel lies, in millimetres."""
         position, directions = np.array(self.numbers("ImagePositionPatient")), self.directions
         if len(position) != 3 or directions is None:
             return None
@@ -72,7 +78,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Stack:
+class FrameStack:
     """Frames in the order of an array, whose axes before Y and X have these letters and lengths."""
 
     frames: Sequence[Frame]
@@ -88,11 +94,7 @@ class Stack:
         if self.step is not None and first.directions is not None:
             sizes["Z"] = round(float(self.step @ first.directions[2]), 6)
         elif "Z" in self.pages:
-            sizes |= zip(
-                "Z",
-                first.numbers("SpacingBetweenSlices") or first.numbers("SliceThickness"),
-                strict=False,
-            )
+            sizes |= zip("Z", first.slice_spacing, strict=False)
         return usable_sizes(sizes)
 
     @property
@@ -110,7 +112,7 @@ class Stack:
         return _LPS_TO_RAS @ affine
 
 
-def stacked(path: Path, frames: Sequence[Frame]) -> Stack:
+def stacked(path: Path, frames: Sequence[Frame]) -> FrameStack:
     """Slices go by their position, and frames at one position by time.
 
     The slices of one file keep their direction. Raises FileContentError if they are no even grid.
@@ -120,9 +122,8 @@ def stacked(path: Path, frames: Sequence[Frame]) -> Stack:
     placed = np.array([position for position in positions if position is not None])
     if len(placed) < len(frames) or first.directions is None:
         timed = any(name in first.file for name in ("FrameTime", "FrameTimeVector", "CineRate"))
-        sliced = first.numbers("SpacingBetweenSlices") or first.numbers("SliceThickness")
-        axis = "T" if timed else "Z" if sliced else "I"
-        return Stack(frames, {axis: len(frames)} if len(frames) > 1 else {})
+        axis = "T" if timed else "Z" if first.slice_spacing else "I"
+        return FrameStack(frames, {axis: len(frames)} if len(frames) > 1 else {})
     depths = placed @ first.directions[2]
     if first.file is frames[-1].file and depths[-1] < depths[0]:
         depths = -depths
@@ -143,4 +144,4 @@ def stacked(path: Path, frames: Sequence[Frame]) -> Stack:
             f"{path} has uneven slices, from {gaps.min():.4g} to {gaps.max():.4g} mm apart, so "
             "one may be missing. To restore each on its own, name the files instead of the folder."
         )
-    return Stack([frames[k] for k in grid.flat], pages, step)
+    return FrameStack([frames[k] for k in grid.flat], pages, step)

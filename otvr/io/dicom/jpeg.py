@@ -12,13 +12,14 @@ _SYNTAXES = (*uid.JPEGTransferSyntaxes, *uid.JPEGLSTransferSyntaxes, *uid.JPEG20
 
 
 def decoder(syntax: uid.UID) -> Decoder:
-    """One of our own, so that pydicom stays as it is for other users of it."""
+    """A new decoder with this plug-in. Pydicom's global ones are left as they are."""
     own = Decoder(syntax)
     own.add_plugin("imagecodecs", (__name__, decode_frame.__name__))
     return own
 
 
 def is_available(syntax: str) -> bool:
+    """Pydicom asks this of every plug-in."""
     return syntax in _SYNTAXES
 
 

@@ -15,12 +15,13 @@ from pydicom.pixels import apply_color_lut, apply_modality_lut, get_decoder
 
 from ..decoding import decoding
 from ..formats import DICOM, named_format
+from ..levels import in_native_order
 from ..metadata import AFFINE, PROFILE
 from ..picture import FileContentError, Picture, Scaling, check_size, is_grey, without_colour
 from ..recognition import format_of, recognise, visible_files
 from ..series import Entry, Series, pick
 from . import jpeg
-from .geometry import Frame, Stack, stacked
+from .geometry import Frame, FrameStack, stacked
 
 _PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _PIXEL_GROUP = 0x7FE0
@@ -33,7 +34,7 @@ def read(path: Path, series: Series) -> Picture:
     with warnings.catch_warnings():
         # Few real files keep every rule of the standard, and pydicom warns of each that they break.
         warnings.filterwarnings("ignore", module="pydicom")
-        names, others = _sorted_out(path) if path.is_dir() else ([path], [])
+        names, others = _folder_contents(path) if path.is_dir() else ([path], [])
         files = _images(path, names)
         groups = _series(files)
         entries = [_entry(number, group) for number, group in enumerate(groups)]
@@ -48,12 +49,12 @@ def read(path: Path, series: Series) -> Picture:
         try:
             stack, caveat = stacked(path, frames), None
         except FileContentError:
-            stack = Stack(frames, {"R": len(frames)})
+            stack = FrameStack(frames, {"R": len(frames)})
             caveat = "has frames that form no even grid, so each is restored on its own."
         return replace(_picture(stack), caveat=caveat)
 
 
-def _sorted_out(folder: Path) -> tuple[list[Path], list[Path]]:
+def _folder_contents(folder: Path) -> tuple[list[Path], list[Path]]:
     """A folder's DICOM files, and its other images."""
     formats = {path: recognise(path) for path in visible_files(folder)}
     for path, format in formats.items():
@@ -75,7 +76,7 @@ def _images(path: Path, names: Sequence[Path]) -> list[Dataset]:
 
 def _header(path: Path) -> Dataset:
     with decoding(path, "DICOM"):
-        _check_if_deflated(path)
+        _check_deflated_size(path)
         file = pydicom.dcmread(path, defer_size=_DEFERRED_BYTES, force=True)
         if "TransferSyntaxUID" not in file.file_meta:
             implicit, little = file.original_encoding
@@ -90,8 +91,8 @@ def _header(path: Path) -> Dataset:
     return file
 
 
-def _check_if_deflated(path: Path) -> None:
-    """Pydicom inflates all of such a file before it reads the size."""
+def _check_deflated_size(path: Path) -> None:
+    """Check the size that a deflated file claims, which pydicom would read after inflating all."""
     with path.open("rb") as file:
         if filereader.read_preamble(file, force=True) is None:
             return
@@ -142,7 +143,7 @@ def _entry(number: int, files: Sequence[Dataset]) -> Entry:
     return Entry(number, str(name), (sum(map(_frame_count, files)), *_shape(files[0])[1:]))
 
 
-def _picture(stack: Stack) -> Picture:
+def _picture(stack: FrameStack) -> Picture:
     files = {id(frame.file): frame.file for frame in stack.frames}
     decoded = {key: _decoded(file) for key, file in files.items()}
     pixels = np.stack([decoded[id(frame.file)][frame.index] for frame in stack.frames])
@@ -186,7 +187,7 @@ def _decoded(file: Dataset) -> np.ndarray:
         except RuntimeError:  # Pillow takes on all JPEG, and then fails on 12 bits
             pixels, _ = decoders[-1].as_array(file)
         del file[next(name for name in _PIXELS if name in file)]
-    pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+    pixels = in_native_order(pixels)
     return pixels.reshape(
         -1, *_shape(file)[1:], *[file.SamplesPerPixel] * (file.SamplesPerPixel > 1)
     )

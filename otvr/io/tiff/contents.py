@@ -7,10 +7,10 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
 
 from ..metadata import Kind
 from ..picture import Inventory, page_count
-from .file_sets import member
+from .file_sets import find_member
 from .ome import OME_XML
 from .samples import Samples
-from .tags import GEOTIFF, PLACES
+from .tags import GEOREFERENCE, GEOTIFF
 
 # What Canon's CR2 and Phase One's IIQ put after the header. They tag no page as sensor data.
 _RAW_MARK = re.compile(rb".{8}(CR\x02\0|IIII.waR|MMMMRaw)", re.S)
@@ -53,10 +53,10 @@ def is_camera_raw(file: TiffFile) -> bool:
 
 
 def inventory(path: Path) -> Inventory:
-    place = member(path)
-    if others := [name for name in place.others if (place.path.parent / name).exists()]:
+    member = find_member(path)
+    if others := [name for name in member.others if (member.path.parent / name).exists()]:
         return Inventory(unread=(f"part of an OME-TIFF set with {min(others)}",))
-    with place.open() as file:
+    with member.open() as file:
         if is_camera_raw(file):
             return Inventory(unread=("camera raw data",))
         read = main_stack(every := images(file))
@@ -68,7 +68,7 @@ def inventory(path: Path) -> Inventory:
             "pages that its description does not list": len(file.pages) > described,
         }
         guarded: dict[Kind, str] = {}
-        if any(tag in read[0].keyframe.tags for tag in PLACES):
+        if any(tag in read[0].keyframe.tags for tag in GEOREFERENCE):
             guarded[GEOTIFF] = "GeoTIFF's map coordinates"
         if re.search(r"<(\w+:)?ROI\s", file.ome_metadata or ""):
             guarded[OME_XML] = "regions of interest"

@@ -25,7 +25,8 @@ class Member:
         return tifffile.TiffFile(self.path, **self.options)
 
 
-def member(path: Path) -> Member:
+def find_member(path: Path) -> Member:
+    """The file's place in a set, from the OME-XML in it or in the file that it points to."""
     path = path.resolve()
     with tifffile.TiffFile(path) as file:
         xml = file.ome_metadata if file.pages else None
@@ -73,7 +74,7 @@ def _metadata(path: Path) -> ElementTree.Element:
 
 
 def _files(root: ElementTree.Element) -> dict[str, str]:
-    """The name of each file that holds planes, by its UUID, from which it strips white space."""
+    """The name of each file that holds planes, by its UUID. The UUIDs in `root` get stripped."""
     names = {}
     for element in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID"):
         element.text = (element.text or "").strip()

@@ -12,38 +12,31 @@ from ..units import is_length, ratio
 from .samples import has_inverting_lut
 from .tags import resolution
 
-Notes = Mapping[str, object]
+_Notes = Mapping[str, object]
 
-NOTES = Kind[Notes]("ImageJ notes")
+_NOTES = Kind[_Notes]("ImageJ notes")
 INVERTING_LUT = Kind[bool]("inverting LUT")
-JSON_NOTES = Kind[Notes]("tifffile notes")
+_JSON_NOTES = Kind[_Notes]("tifffile notes")
 _WAS_IMAGEJ = Kind[bool]("")
 # The notes that do not hold for every output, and their keys.
-_APART = {
-    Kind[Notes]("ImageJ display ranges and calibration", in_levels=True): (
+_SEPARATE_KINDS = {
+    Kind[_Notes]("ImageJ display ranges and calibration", in_levels=True): (
         "min max Ranges cf c0 c1 c2 c3 c4 vunit"
     ),
-    Kind[Notes]("ImageJ colour tables"): "LUTs",
-    Kind[Notes]("ImageJ origin, labels and regions", whole_image_only): (
+    Kind[_Notes]("ImageJ colour tables"): "LUTs",
+    Kind[_Notes]("ImageJ origin, labels and regions", whole_image_only): (
         "xorigin yorigin zorigin Labels ROI Overlays Plot"
     ),
 }
-# What tifffile works out again from the array that it writes, and the voxel's size.
-_LAYOUT = [
-    "ImageJ",
-    "images",
-    "channels",
-    "slices",
-    "frames",
-    "hyperstack",
-    "shape",
-    "axes",
-    "truncated",
-]
+# What tifffile works out again from the array that it writes.
+_LAYOUT = (
+    "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "shape", "axes", "truncated",
+)  # fmt: skip
 _SPACING = ("spacing", "unit")
 
 
 def with_notes(picture: Picture, file: TiffFile, page: TiffPage) -> Picture:
+    """The picture with the voxel size and the other keys of the file's description."""
     notes = dict(file.imagej_metadata or (file.shaped_metadata or [{}])[0])
     # ImageJ leaves out a spacing of 1.
     if notes.get("unit") or "spacing" in notes:
@@ -55,25 +48,25 @@ def with_notes(picture: Picture, file: TiffFile, page: TiffPage) -> Picture:
     notes = {key: value for key, value in notes.items() if key not in _LAYOUT}
     if not file.is_imagej:
         is_own = set(notes) <= set(_SPACING) and all(map(_is_plain, notes.values()))
-        return picture.having({JSON_NOTES: None if is_own else notes})
+        return picture.having({_JSON_NOTES: None if is_own else notes})
     # Tifffile turns a value such as 007 into a number.
     lines = (line.partition("=") for line in page.description.splitlines())
     notes |= {k: text for k, _, text in lines if type(notes.get(k)) in (int, float)}
     metadata: dict[Kind, object] = {INVERTING_LUT: has_inverting_lut(page), _WAS_IMAGEJ: True}
-    for kind, keys in _APART.items():
+    for kind, keys in _SEPARATE_KINDS.items():
         metadata[kind] = {key: notes.pop(key) for key in keys.split() if key in notes}
     # Tifffile gives every hyperstack these.
     notes = {
         k: v for k, v in notes.items() if (k, v) not in (("mode", "grayscale"), ("loop", False))
     }
-    return picture.having(metadata | {NOTES: notes})
+    return picture.having(metadata | {_NOTES: notes})
 
 
 def _is_plain(value: object) -> bool:
     return isinstance(value, str | int | float)
 
 
-def _unit(notes: Notes, axis: str) -> str | None:
+def _unit(notes: _Notes, axis: str) -> str | None:
     return str(notes.get(f"{axis.lower()}unit") or notes.get("unit") or "") or None
 
 
@@ -83,33 +76,32 @@ def suits(picture: Picture) -> bool:
     measured = is_length(picture.unit) and picture.voxel and 1 not in picture.shape
     types = ("uint8", "uint16", "int16", "float32") if picture.samples == 1 else ("uint8",)
     return bool(
-        (picture.get(_WAS_IMAGEJ) or (measured and not (picture.get(JSON_NOTES) or picture.white)))
+        (picture.get(_WAS_IMAGEJ) or (measured and not (picture.get(_JSON_NOTES) or picture.white)))
         and picture.dtype.name in types
         and picture.samples in (1, 3)
         and re.fullmatch("T?Z?C?YXS?", picture.axes)
     )
 
 
-def pixel_sizes(picture: Picture, notes: Notes) -> list[float] | None:
-    """Along X and Y, in the units that the notes give them."""
+def pixel_sizes(picture: Picture, notes: _Notes) -> list[float] | None:
+    """A pixel's size along X and Y, in the units that the notes name."""
     if not {"X", "Y"} <= set(picture.voxel):
         return None
     return [picture.voxel[axis] * ratio(picture.unit, _unit(notes, axis)) for axis in "XY"]
 
 
-def imagej_notes(picture: Picture) -> tuple[Notes, Kept]:
+def imagej_notes(picture: Picture) -> tuple[_Notes, Kept]:
     notes = {} if picture.get(_WAS_IMAGEJ) else _spacing(picture)
-    for kind in (NOTES, *_APART):
+    for kind in (_NOTES, *_SEPARATE_KINDS):
         notes |= picture.get(kind) or {}
     # Info is the one text that has a tag of its own.
     notes |= {k: _escaped(v) for k, v in notes.items() if isinstance(v, str) and k != "Info"}
-    return notes | {"axes": picture.axes}, {NOTES, *_APART}
+    return notes | {"axes": picture.axes}, {_NOTES, *_SEPARATE_KINDS}
 
 
-def json_notes(picture: Picture) -> tuple[Notes, Kept]:
-    return {**_spacing(picture), **(picture.get(JSON_NOTES) or {}), "axes": picture.axes}, {
-        JSON_NOTES
-    }
+def json_notes(picture: Picture) -> tuple[_Notes, Kept]:
+    notes = {**_spacing(picture), **(picture.get(_JSON_NOTES) or {}), "axes": picture.axes}
+    return notes, {_JSON_NOTES}
 
 
 def _spacing(picture: Picture) -> dict[str, object]:

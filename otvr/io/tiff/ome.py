@@ -19,7 +19,7 @@ _LAYOUT = ("Type", "DimensionOrder", "SizeX", "SizeY", *_SIZES, "Interleaved", "
 _DATA = ("TiffData", "BinData", "MetadataOnly")
 
 
-def images(root: Element) -> list[Element]:
+def _images(root: Element) -> list[Element]:
     """The images that have pixels in the file, which are tifffile's series."""
     return [i for i in root.iterfind("{*}Image") if i.find("{*}Pixels/{*}TiffData") is not None]
 
@@ -27,7 +27,7 @@ def images(root: Element) -> list[Element]:
 def with_xml(picture: Picture, xml: str, numbers: Sequence[int]) -> Picture:
     """The picture with the voxel size and the description of the series that it is made of."""
     root = ElementTree.fromstring(xml)
-    chosen = [image for number, image in enumerate(images(root)) if number in numbers]
+    chosen = [image for number, image in enumerate(_images(root)) if number in numbers]
     for image in root.findall("{*}Image"):
         if image not in chosen:
             root.remove(image)
@@ -58,7 +58,7 @@ def suits(path: Path, picture: Picture) -> bool:
 
 
 def _axes(picture: Picture) -> str:
-    """Those of one image. A first axis R counts the images."""
+    """The axes of one OME image. A first axis R counts the images."""
     return re.sub("[IQ]", "Z", picture.axes.removeprefix("R"))
 
 
@@ -74,10 +74,10 @@ def layout(picture: Picture) -> Mapping[str, object]:
 def merged(original: str, written: str) -> str | None:
     """The original with the layout of what was written, unless the images are not the same ones."""
     root, fresh = ElementTree.fromstring(original), ElementTree.fromstring(written)
-    if len(images(root)) != len(images(fresh)):
+    if len(_images(root)) != len(_images(fresh)):
         return None
     root.set("UUID", fresh.get("UUID", ""))
-    for image, new_image in zip(images(root), images(fresh), strict=True):
+    for image, new_image in zip(_images(root), _images(fresh), strict=True):
         old, new = _pixels(image), _pixels(new_image)
         # Where the axes were named anew, so were the planes and perhaps the channels.
         renamed = any(old.get(size) != new.get(size) for size in _SIZES)
@@ -110,7 +110,7 @@ def _namespace(element: Element) -> str:
 
 
 def _text(root: Element) -> str:
-    """With no prefixes on the elements, which not every reader of OME-XML understands."""
+    """The XML, without the namespace prefixes that some readers of OME-XML do not understand."""
 
     def declare(element: Element, inherited: str) -> None:
         own, element.tag = _namespace(element), _name(element)

@@ -15,25 +15,28 @@ from ..orientation import TAG, upright
 from ..picture import FileContentError, Picture, check_real, check_size
 from ..series import Entry, Series, only_one_read, pick
 from .contents import extras, images, is_camera_raw, main_stack
-from .file_sets import Member, member
+from .file_sets import Member, find_member
 from .imagej import with_notes
 from .ome import with_xml
 from .samples import COLOUR_TABLE, Samples, display_colours
 from .tags import DESCRIPTION, raw_bytes, with_tags
 
 
-class TiffArray:
+class _TiffArray:
     """A series of a TIFF file, as seen. It holds nothing open, so it can be sent to a worker."""
 
-    def __init__(self, place: Member, file: TiffFile, series: TiffPageSeries) -> None:
-        self._place, self._series, self.samples = place, file.series.index(series), Samples(series)
+    def __init__(self, member: Member, file: TiffFile, series: TiffPageSeries) -> None:
+        self._member, self._series = member, file.series.index(series)
+        self.samples = Samples(series)
         grid = tuple(n for axis, n in enumerate(series.shape) if axis != self.samples.axis)
         self.shape = (*grid, self.samples.count) if self.samples.count > 1 else grid
         self.ndim, self.dtype = len(self.shape), self.samples.dtype
         self._raw = None
         if series.dataoffset is not None and not series.is_multifile:
             stored = series.dtype.newbyteorder(file.byteorder)
-            self._raw = RawArray(place.path, series.dataoffset, series.shape, stored, fortran=False)
+            self._raw = RawArray(
+                member.path, series.dataoffset, series.shape, stored, fortran=False
+            )
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
         """A block of pixels; `key` has a slice or an integer for every axis."""
@@ -41,7 +44,7 @@ class TiffArray:
         wanted = (..., slices.pop()) if self.samples.count > 1 else ...
         if self.samples.axis is not None:
             slices.insert(self.samples.axis, slice(None))
-        with decoding(self._place.path, "TIFF"):
+        with decoding(self._member.path, "TIFF"):
             block = self.samples.as_seen(self._stored(tuple(slices)))[wanted]
         squeezed = tuple(np.s_[:] if isinstance(k, slice) else 0 for k in key)
         return np.ascontiguousarray(block[squeezed])
@@ -49,12 +52,12 @@ class TiffArray:
     def _stored(self, key: tuple[slice, ...]) -> np.ndarray:
         if self._raw is not None:
             return self._raw[key]
-        with self._place.open() as file:
+        with self._member.open() as file:
             series = file.series[self._series]
             whole = all(k == slice(None) for k in key)
             # Tifffile decodes a part only through Zarr, which is an extra.
             if whole or find_spec("zarr") is None:
-                check_size(self._place.path, series.shape, series.keyframe.samplesperpixel)
+                check_size(self._member.path, series.shape, series.keyframe.samplesperpixel)
                 return series.asarray().reshape(series.shape)[key]
             import zarr
 
@@ -63,13 +66,13 @@ class TiffArray:
 
 
 def read(path: Path, series: Series) -> Picture:
-    place = member(path)
-    if place.missing:
+    member = find_member(path)
+    if member.missing:
         raise FileContentError(
-            f"{path} is part of an OME-TIFF image whose other planes are in {min(place.missing)}, "
+            f"{path} is part of an OME-TIFF image whose other planes are in {min(member.missing)}, "
             "which is missing. Keep the files of the set in one folder, under their own names."
         )
-    with place.open() as file:
+    with member.open() as file:
         if is_camera_raw(file):
             raise FileContentError(CAMERA_RAW.refusal(path))
         every = images(file)
@@ -81,10 +84,10 @@ def read(path: Path, series: Series) -> Picture:
         if _needs_pillow(page):  # which applies the orientation itself
             picture, orientation = _through_pillow(path, stack), 1
         else:
-            picture = _through_tifffile(path, stack, TiffArray(place, file, stack[0]))
+            picture = _through_tifffile(path, stack, _TiffArray(member, file, stack[0]))
             orientation = int(page.tags.valueof(TAG, 1))
         picture = _described(picture, file, stack)
-    picture = replace(picture, caveat=place.caveat)
+    picture = replace(picture, caveat=member.caveat)
     if series is None and len(stack) < len(every):
         picture = replace(picture, caveat=only_one_read(entries, "images of different kinds"))
     return picture if orientation == 1 else upright(load_picture(picture, path), orientation)
@@ -129,7 +132,7 @@ def _is_complete(page: TiffPage | TiffFrame) -> bool:
     )
 
 
-def _through_tifffile(path: Path, stack: list[TiffPageSeries], first: TiffArray) -> Picture:
+def _through_tifffile(path: Path, stack: list[TiffPageSeries], first: _TiffArray) -> Picture:
     samples = first.samples
     axes = "".join(letter for k, letter in enumerate(stack[0].axes) if k != samples.axis)
     axes += "S" * (samples.count > 1)

@@ -12,11 +12,12 @@ from tifffile import DATATYPE, PHOTOMETRIC, TiffPage, TiffTag
 from ..metadata import DPI, NODATA, PROFILE, XMP, Corner, Kept, Kind, corner_voxel, moved_affine
 from ..picture import Picture
 
-PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
+# The units in an inch, by the code of ResolutionUnit: inch, cm, mm and µm.
+_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 
 
-class Tag(NamedTuple):
-    """As tifffile takes one."""
+class _Tag(NamedTuple):
+    """An entry of tifffile's `extratags`."""
 
     code: int
     dtype: int
@@ -26,12 +27,12 @@ class Tag(NamedTuple):
 
 
 _XMP, _GDAL_NODATA = 700, 42113
-_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION, _RPC = 33550, 33922, 34264, 50844
-PLACES = (_TIEPOINTS, _TRANSFORMATION, 34735)
+_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION, _GEO_KEYS, _RPC = 33550, 33922, 34264, 34735, 50844
+GEOREFERENCE = (_TIEPOINTS, _TRANSFORMATION, _GEO_KEYS)
 """The tags that put an image on a map."""
 
 
-def _moved(tags: list[Tag], corner: Corner) -> list[Tag]:
+def _moved(tags: list[_Tag], corner: Corner) -> list[_Tag]:
     """GeoTIFF's tags for a grid that starts at the corner."""
     x, y, _ = corner_voxel(corner)
     by_code, moved = {tag.code: tag for tag in tags}, {}
@@ -53,15 +54,15 @@ def _moved(tags: list[Tag], corner: Corner) -> list[Tag]:
     ]
 
 
-GEOTIFF = Kind[list[Tag]]("GeoTIFF tags", _moved)
+GEOTIFF = Kind[list[_Tag]]("GeoTIFF tags", _moved)
 DESCRIPTION = Kind[bytes]("TIFF description")
 _RESOLUTION_UNIT = Kind[int]("")
 _NAN_IS_NODATA = Kind[bool]("")
 _COPIED = {
-    GEOTIFF: (_PIXEL_SCALE, *PLACES, 34736, 34737, 42112, _RPC),
+    GEOTIFF: (_PIXEL_SCALE, *GEOREFERENCE, 34736, 34737, 42112, _RPC),
     # From DocumentName to Copyright.
-    Kind[list[Tag]]("TIFF text tags"): (269, 271, 272, 285, 306, 315, 316, 33432),
-    Kind[list[Tag]]("IPTC"): (33723,),
+    Kind[list[_Tag]]("TIFF text tags"): (269, 271, 272, 285, 306, 315, 316, 33432),
+    Kind[list[_Tag]]("IPTC"): (33723,),
 }
 # Tags that are read elsewhere, or that tell only how the pixels are stored and what stored them.
 _UNDERSTOOD = {*range(254, 268), 270, 273, 274, *range(277, 285), *range(288, 294), 296, 297, 305}
@@ -84,7 +85,7 @@ def resolution(page: TiffPage) -> tuple[float, float]:
 def with_tags(picture: Picture, page: TiffPage) -> Picture:
     """The picture with what the tags of its first page say."""
     metadata: dict[Kind, object] = {_RESOLUTION_UNIT: int(page.resolutionunit)}
-    if (per_inch := PER_INCH.get(page.resolutionunit)) and "XResolution" in page.tags:
+    if (per_inch := _PER_INCH.get(page.resolutionunit)) and "XResolution" in page.tags:
         metadata[DPI] = tuple(count * per_inch for count in resolution(page))
     for kind, codes in _COPIED.items():
         metadata[kind] = [_copy(tag) for tag in page.tags if tag.code in codes]
@@ -107,23 +108,23 @@ def raw_bytes(tag: TiffTag) -> bytes:
     return bytes(tag.astuple()[3]).rstrip(b"\0")
 
 
-def _copy(tag: TiffTag) -> Tag:
+def _copy(tag: TiffTag) -> _Tag:
     if tag.dtype in (DATATYPE.DOUBLE, DATATYPE.SHORT):  # in the byte order of the output
-        return Tag(tag.code, tag.dtype, tag.count, np.ravel(tag.value).tolist())
+        return _Tag(tag.code, tag.dtype, tag.count, np.ravel(tag.value).tolist())
     content = bytes(tag.astuple()[3])
     dtype = tag.dtype if tag.dtype == DATATYPE.ASCII else DATATYPE.UNDEFINED
-    return Tag(tag.code, dtype, len(content), content)
+    return _Tag(tag.code, dtype, len(content), content)
 
 
-def extra_tags(picture: Picture) -> tuple[list[Tag], Kept]:
+def extra_tags(picture: Picture) -> tuple[list[_Tag], Kept]:
     tags = [tag for kind in _COPIED for tag in picture.get(kind) or ()]
     if xmp := picture.get(XMP):
-        tags.append(Tag(_XMP, DATATYPE.BYTE, len(xmp), xmp))
+        tags.append(_Tag(_XMP, DATATYPE.BYTE, len(xmp), xmp))
     nodata = (
         math.nan if picture.get(_NAN_IS_NODATA) and picture.dtype.kind == "f" else picture.nodata
     )
     if nodata is not None:
-        tags.append(Tag(_GDAL_NODATA, DATATYPE.ASCII, 0, f"{nodata:.17g}".encode()))
+        tags.append(_Tag(_GDAL_NODATA, DATATYPE.ASCII, 0, f"{nodata:.17g}".encode()))
     return tags, {*_COPIED, XMP, NODATA}
 
 
@@ -134,5 +135,5 @@ def resolution_options(picture: Picture, sizes: Sequence[float] | None) -> dict[
         return {"resolution": [1 / size for size in sizes], "resolutionunit": unit or 1}
     if dpi is None:
         return {}
-    unit = unit if unit in PER_INCH else 2
-    return {"resolution": [d / PER_INCH[unit or 2] for d in dpi], "resolutionunit": unit}
+    unit = unit if unit in _PER_INCH else 2
+    return {"resolution": [d / _PER_INCH[unit or 2] for d in dpi], "resolutionunit": unit}

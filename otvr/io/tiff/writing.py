@@ -19,14 +19,16 @@ _CLASSIC_LIMIT = 2**32 - 2**25  # as in tifffile: 32-bit offsets, less room for 
 
 def write(path: Path, picture: Picture) -> Kept:
     if picture.dtype == bool:  # as black and white bytes, which is how 1 bit is read
-        picture = replace(picture, pixels=np.uint8(255) * picture.pixels)
+        picture = replace(picture, pixels=np.uint8(255) * picture.array)
     large = math.prod(picture.shape) * picture.dtype.itemsize > _CLASSIC_LIMIT
     is_ome = ome.suits(path, picture)
     is_imagej = not is_ome and imagej.suits(picture)
     options, kept = _options(picture, is_ome, is_imagej)
     options |= {"truncate": large} if is_imagej else {}
+    # In OME, a first axis R counts separate images.
     count = picture.shape[0] if is_ome and picture.axes.startswith("R") else None
     bits = (picture.white or 0).bit_length()
+    # A depth such as 12 bits is stored as that, but for the dialects that need whole bytes.
     packed = not (is_ome or is_imagej) and picture.white == 2**bits - 1
     with tifffile.TiffWriter(
         path, bigtiff=large and not is_imagej, imagej=is_imagej, ome=is_ome

@@ -17,15 +17,15 @@ from .options import Options
 
 
 @dataclass(frozen=True)
-class Source:
+class Input:
     picture: Picture
     axes: Axes
     fit_mask: Callable[[NumpyOrDask], NumpyOrDask]
     """From a mask of the whole image to one with the picture's shape."""
 
     @classmethod
-    def open(cls, path: Path, options: Options) -> Source:
-        """Of a file that streams, a crop reads only its own part."""
+    def open(cls, path: Path, options: Options) -> Input:
+        """With `--crop`, a format that can be read in parts has only that part read."""
         picture = open_picture(path, options.series)
         whole = Axes.of(picture, options)
         if options.crop is None:
