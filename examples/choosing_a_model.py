@@ -7,8 +7,8 @@ Choosing a model
    \min_u \; R(u) + \alpha \, F(u, f)
 
 A model has a fidelity :math:`F`, which should match the noise, and a regulariser :math:`R`, which
-should match the picture. Each figure sets the default model, `ot-tv`, against one that knows
-better. All weights are the automatic ones.
+should match the picture. Each figure sets the default model, `ot-tv`, against one that suits the
+case better. All weights are the automatic ones.
 
 The photograph is by Lav Varshney (CC0).
 """
@@ -31,7 +31,7 @@ def compare(clean, noisy, model):
     scores = {name: psnr(clean, image, data_range=1) for name, image in images.items()}
     assert scores[model] > scores["ot-tv"]
 
-    figure, panels = plt.subplots(1, 3, figsize=(8, 2.9), layout="constrained")
+    figure, panels = plt.subplots(1, 3, figsize=(8, 3.05), layout="constrained")
     for panel, (name, image) in zip(panels, images.items(), strict=True):
         panel.imshow(image, cmap="gray", vmin=0, vmax=1)
         panel.set(title=f"{name}: {scores[name]:.1f} dB", xticks=[], yticks=[])

@@ -8,8 +8,9 @@ Curvature: joining lines and keeping contrast
    \qquad \kappa = \operatorname{div} \frac{\nabla u}{|\nabla u|}
 
 Total variation pays for the length of an edge. So it cuts a bar at a gap that is wider than the bar
-is thick, and it fades a disc. Euler's elastica pays for bending too, and mean curvature for bending
-alone. Neither is convex: each result is a stationary point.
+is thick, and it fades a disc. Euler's elastica, above, pays for bending too, and joins the bar.
+`mean-curvature` pays for the bending of the image's graph alone. It keeps the disc's contrast, but
+leaves some of the noise as ripples. Neither is convex: each result is a stationary point.
 """
 
 from pathlib import Path
@@ -29,7 +30,7 @@ assert filled["elastica"][6, 32] > 0.7 > 0.1 > filled["rof"][6, 32]
 f = np.random.default_rng(0).normal(0.25 + 0.5 * (distance < 8), 0.15)
 cleaned = {name: otvr.denoise(f, name).image for name in ("rof", "mean-curvature")}
 
-figure, (top, bottom) = plt.subplots(2, 3, figsize=(8, 5.8), layout="constrained")
+figure, (top, bottom) = plt.subplots(2, 3, figsize=(8, 6.2), layout="constrained")
 for panels, images in [
     (top, {"a gap of 10 pixels": np.where(hole, 0.5, lines), **filled}),
     (bottom, {"a noisy disc": f, **cleaned}),

@@ -29,7 +29,7 @@ clean = scene[frame]
 
 
 def show(images, name):
-    figure, panels = plt.subplots(1, 3, figsize=(8, 2.9), layout="constrained")
+    figure, panels = plt.subplots(1, 3, figsize=(8, 3.05), layout="constrained")
     for panel, (title, image) in zip(panels, images.items(), strict=True):
         panel.imshow(image, cmap="gray", vmin=0, vmax=1)
         score = "" if image is clean else f": {psnr(clean, image, data_range=1):.1f} dB"

@@ -4,13 +4,15 @@ Five ways to split cartoon from texture
 
 .. math::
 
-    \min_{u, v}\; \operatorname{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2 + \lambda \|v\|_\star
+   \min_{u, v} \; \operatorname{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2 + \lambda \|v\|_\star
 
-The models differ mainly in how they measure v, which says what counts as texture. Here each splits
-the same photograph, with two patterns woven into it, using its default weights.
+The models differ mainly in the norm of :math:`v`, which says what counts as texture. Some have no
+residual, so that :math:`v = f - u`, and `mca` has wavelets in place of TV. Here each splits the
+same photograph, with two patterns woven into it, using its default weights.
+
+The photograph is by Lav Varshney (CC0).
 """
 
-# %%
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -26,23 +28,24 @@ checks = np.sin(2 * np.pi * x / 9) * np.sin(2 * np.pi * y / 9) * ((x > 115) & (y
 patterns = 0.1 * stripes + 0.13 * checks
 f = photograph + patterns
 
-measures = {
-    "rof": "squared values",
-    "tv-l1": "absolute values",
-    "meyer": "the largest flux",
-    "ot-tv": "total flux",
-    "mca": "local cosines",
+norms = {
+    "rof": "squared $L^2$ norm",
+    "tv-l1": "$L^1$ norm",
+    "meyer": "G-norm",
+    "ot-tv": "transport norm",
+    "mca": "$L^1$ of local cosines",
 }
-cartoons = {model: otvr.decompose(f, model, tol=1e-3).image for model in measures}
+cartoons = {model: otvr.decompose(f, model, tol=1e-3).image for model in norms}
 
 # %%
-# The lower row is what each model takes out. ``rof`` and ``meyer`` go by size times contrast: they
-# take the shading of the face, and keep some of the bright tripod. ``tv-l1`` and ``ot-tv`` go by
+# The lower row is what each model takes out. `rof` and `meyer` go by size times contrast: they
+# take the shading of the face, and keep some of the bright tripod. `tv-l1` and `ot-tv` go by
 # size alone, so thin parts vanish however bright they are, and the outline of the coat hardly
-# shows. ``mca`` takes what a few cosines describe, and keeps the sharpest cartoon.
+# shows. `mca` takes what a few cosines describe, and keeps the sharpest cartoon.
+
 figure, axes = plt.subplots(2, 6, figsize=(14, 5.2), layout="constrained")
-columns = [("f", f, "the patterns", patterns)]
-columns += [(model, u, f"f - u, by {measures[model]}", f - u) for model, u in cartoons.items()]
+columns = [("$f$", f, "the patterns", patterns)]
+columns += [(model, u, f"$f - u$: {norms[model]}", f - u) for model, u in cartoons.items()]
 for (top, bottom), (name, u, caption, removed) in zip(axes.T, columns, strict=True):
     top.imshow(u, cmap="gray", vmin=0.1, vmax=0.9)
     bottom.imshow(removed, cmap="gray", vmin=-0.12, vmax=0.12)

@@ -28,7 +28,7 @@ noisy = np.random.default_rng(0).normal(clean, 25 / 255).astype("float32")
 result = otvr.denoise(noisy)
 print(result)
 
-figure, panels = plt.subplots(1, 2, figsize=(8, 3.55), layout="constrained")
+figure, panels = plt.subplots(1, 2, figsize=(8, 3.65), layout="constrained")
 for panel, image, name in zip(panels, (noisy, result.image), ("noisy", "restored"), strict=True):
     panel.imshow(image.clip(0, 1))
     panel.set_title(f"{name}: {psnr(clean, image.astype(float), data_range=1):.1f} dB")

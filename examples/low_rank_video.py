@@ -10,8 +10,8 @@ With one frame in each row, a still background is a matrix :math:`L` of low rank
 changes. What moves covers few pixels, and so is sparse. This is robust PCA, and
 :math:`\lambda` is one over the root of the longer side (Candès, Li, Ma and Wright 2011).
 
-The video is put together from two of scikit-image's pictures: its horse runs past its rocket, as
-the light moves from left to right.
+The video is put together from two of scikit-image's pictures: a horse by Andreas Preuss (CC0)
+moves past a rocket by SpaceX (public domain), as the light shifts from left to right.
 """
 
 from pathlib import Path

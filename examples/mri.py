@@ -7,10 +7,10 @@ Compressed-sensing MRI
    \min_{u \in \mathbb{C}^{n \times n}} \; \frac{1}{2} \|(F u)_\Omega - y\|^2
    + \lambda \operatorname{TV}(u)
 
-A scanner measures the Fourier transform :math:`F u` of a complex image. Here it measures only the
-quarter :math:`\Omega` of its rows, to save time (Lustig, Donoho and Pauly 2007). With zeros in
-place of the rest, the image is full of ghosts. The object is the Shepp-Logan phantom, with a smooth
-phase.
+A scanner measures the Fourier transform :math:`F u` of a complex image. To save time, it measures
+only a set :math:`\Omega` of the rows, here a quarter of them (Lustig, Donoho and Pauly 2007). With
+zeros in place of the rest, the image is full of ghosts. The object is the Shepp-Logan phantom, with
+a smooth phase.
 """
 
 from pathlib import Path
@@ -33,8 +33,8 @@ measured[rng.choice(n, n // 4, replace=False, p=density / density.sum())] = True
 y = np.fft.fft2(truth, norm="ortho")[measured] + rng.normal(0, 0.01, (measured.sum(), 2)) @ [1, 1j]
 
 # %%
-# The model is written as NumPy would work it out. otvr sees that the masked transform is diagonal,
-# and solves for it exactly in each step.
+# The model is written as NumPy would work it out. otvr sees that the misfit is diagonal in the
+# Fourier basis, so each linear step of ALM is exact.
 
 u = otvr.Variable((n, n), complex)
 misfit = np.fft.fft2(u, norm="ortho")[measured] - y

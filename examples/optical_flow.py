@@ -12,7 +12,7 @@ linearised about the last estimate :math:`w_0`, which holds only for a pixel or 
 is solved several times, from coarse grids to fine ones (Zach, Pock and Bischof 2007).
 
 The pair is the motorcycle of the Middlebury stereo data (Scharstein et al. 2014), whose true motion
-is known. It is horizontal, but the model is not told so.
+is known, except where the figure is white. It is horizontal, but the model is not told so.
 """
 
 from pathlib import Path
@@ -33,18 +33,18 @@ for scale in np.geomspace(1 / 32, 1 / 2, 9):
     flow = resize(flow, (2, *first.shape)) * first.shape[1] / flow.shape[2]
 
     w = otvr.Variable(otvr.image_space(first.shape, channels=2))
-    gradient, change = otvr.Parameter(flow), otvr.Parameter(first)
-    problem = otvr.Problem(otvr.tv(w) + 25 * otvr.norm1((gradient * w).sum(axis=0) + change))
+    gradient, offset = otvr.Parameter(flow), otvr.Parameter(first)
+    problem = otvr.Problem(otvr.tv(w) + 25 * otvr.norm1((gradient * w).sum(axis=0) + offset))
     for _ in range(4):
         places = np.indices(first.shape) + flow
-        moved, *slopes = (
+        moved, *derivatives = (
             scipy.ndimage.map_coordinates(image, places, order=1, mode="nearest")
             for image in (second, *np.gradient(second))
         )
         # A pixel that has left the frame tells nothing.
         seen = (places[1] >= 0) & (places[1] <= first.shape[1] - 1)
-        gradient.value = seen * np.array(slopes)
-        change.value = seen * (moved - first) - (gradient.value * flow).sum(axis=0)
+        gradient.value = seen * np.array(derivatives)
+        offset.value = seen * (moved - first) - (gradient.value * flow).sum(axis=0)
         solution = problem.solve(tol=1e-2, init={w: flow})[w]
         flow = scipy.ndimage.median_filter(solution, (1, 3, 3))
 

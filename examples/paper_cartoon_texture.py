@@ -4,7 +4,8 @@ The paper: cartoon and texture
 
 .. math::
 
-   \min_{u, v} \; \mathrm{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2 + \lambda \|v\|_{\mathrm{Lip}^*}
+   \min_{u, v} \; \operatorname{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2
+   + \lambda \|v\|_{\mathrm{Lip}^*}
 
 Figure 1 of Huang et al. sets this model, OT-TV, against ROF, which has no :math:`v`, and G-TV,
 which bounds the G-norm of :math:`v`. Both models with a texture have :math:`\alpha = 200`, and

@@ -4,7 +4,8 @@ The paper: convergence of the alternation
 
 .. math::
 
-   \min_{u, v} \; \mathrm{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2 + \lambda \|v\|_{\mathrm{Lip}^*}
+   \min_{u, v} \; \operatorname{TV}(u) + \frac{\alpha}{2} \|f - u - v\|^2
+   + \lambda \|v\|_{\mathrm{Lip}^*}
 
 Algorithm 2 of Huang et al. starts from :math:`u = f`. A round takes 20 PDHG steps for
 :math:`v = \operatorname{div} m`, then 5 ALM steps for :math:`u`. The first four panels are the
@@ -49,8 +50,7 @@ QUANTITIES = {
 def alternate(clean):
     """The history of the alternation, with its true error and its PSNR."""
     f = clean + np.random.default_rng(0).normal(0, options.sigma / 255, clean.shape)
-    X = otvr.image_space(f.shape)
-    u, v = otvr.Variable(X), otvr.Variable(X)
+    u, v = otvr.Variable(f.shape), otvr.Variable(f.shape)
     fidelity = options.alpha / 2 * otvr.sum_squares(f - u - v)
     problem = otvr.Problem(otvr.tv(u, "periodic") + fidelity + options.lam * otvr.lip_norm(v))
 

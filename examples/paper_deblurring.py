@@ -4,7 +4,7 @@ The paper: deblurring
 
 .. math::
 
-   \min_{u, v} \; \mathrm{TV}(u) + \frac{\alpha}{2} \|f - K * u - v\|^2
+   \min_{u, v} \; \operatorname{TV}(u) + \frac{\alpha}{2} \|f - K * u - v\|^2
    + \lambda \|v\|_{\mathrm{Lip}^*}
 
 Figure 5 of Huang et al. blurs a picture by a Gaussian of width 1.6 on 25 x 25 pixels, adds noise of
@@ -55,7 +55,8 @@ def deblur(f, model, **weights):
 # %%
 # The restorations, and what they leave unexplained
 # -------------------------------------------------
-# The blur wraps round the frame, as in the paper. A real photograph needs `boundary="open"`.
+# The blur wraps round the frame, as in the paper. A real photograph needs the default,
+# `boundary="open"`.
 
 for name, clean in pictures.items():
     f = blur(clean) + np.random.default_rng(0).normal(0, sigma, clean.shape)
@@ -66,7 +67,7 @@ for name, clean in pictures.items():
         panel.set_axis_off()
     panels[0, 0].imshow(clean, cmap="gray", vmin=0, vmax=1)
     panels[0, 0].set_title("original")
-    shown = {"blurred and noisy $f$": f} | restored
+    shown = {"data $f$": f} | restored
     for panel, (title, u) in zip([panels[1, 0], *panels[0, 1:]], shown.items(), strict=True):
         panel.imshow(u, cmap="gray", vmin=0, vmax=1)
         panel.set_title(f"{title}: {psnr(clean, u, data_range=1):.2f} dB")

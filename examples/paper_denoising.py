@@ -12,8 +12,8 @@ With :math:`R(r) = r` this is OT-TV, and with Zhu's potential :math:`\phi_a` it 
 the RMS of :math:`f - u` is the noise level. Here each is solved twice: to convergence, and by the
 paper's alternation stopped early. :doc:`/reproducing` has the results on the paper's pictures.
 
-For your own images: ``python examples/paper_denoising.py FOLDER``. The photograph is by NASA
-(public domain).
+For your own images: ``python examples/paper_denoising.py FOLDER``. The picture shows two
+reflections on a helmet, from a photograph by NASA (public domain).
 """
 
 import warnings

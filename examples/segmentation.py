@@ -7,9 +7,11 @@ Segmentation into several labels
    \min_u \; \sum_k \langle \, |f - c_k|^2, u_k \rangle + \lambda \sum_k \operatorname{TV}(u_k)
    \quad \text{subject to} \quad u \ge 0, \; \sum_k u_k = 1
 
-Each pixel shares itself among labels with the colours :math:`c_k`. It pays for its distance from
-them, and each label pays for its perimeter (Zach, Gallup, Frahm and Niethammer 2008). The problem
-is convex, and yet nearly every pixel ends with a single label.
+Label :math:`k` has the colour :math:`c_k`, and :math:`u_k` is its share of each pixel. A pixel pays
+for its distance from its labels' colours, and each label pays for its perimeter (Zach, Gallup,
+Frahm and Niethammer 2008). The problem is convex, and yet nearly every pixel ends with one label.
+
+The photograph is by Rachel Michetti (CC0).
 """
 
 from pathlib import Path
@@ -29,7 +31,7 @@ cost = ((f - colours[:, None, None]) ** 2).sum(axis=-1)
 # The two constraints are recognised as a simplex at each pixel, and so hold exactly.
 
 u = otvr.Variable(cost.shape)
-perimeters = otvr.norm(otvr.Gradient(u.space, axes=(1, 2)) @ u, 2, axis=0)
+perimeters = otvr.norm(otvr.Gradient(u.shape, axes=(1, 2)) @ u, 2, axis=0)
 problem = otvr.Problem((cost * u).sum() + 0.06 * perimeters, [u >= 0, u.sum(axis=0) == 1])
 print(problem)
 shares = problem.solve()[u]
@@ -41,7 +43,7 @@ images = {
     "the nearest colour": colours[cost.argmin(axis=0)],
     "the largest share in $u$": colours[shares.argmax(axis=0)],
 }
-figure, panels = plt.subplots(1, 3, figsize=(11, 2.9), layout="constrained")
+figure, panels = plt.subplots(1, 3, figsize=(11, 3.05), layout="constrained")
 for panel, (name, image) in zip(panels, images.items(), strict=True):
     panel.imshow(image.clip(0, 1))
     panel.set(title=name, xticks=[], yticks=[])

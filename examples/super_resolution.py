@@ -7,8 +7,10 @@ Super-resolution from several frames
    \min_u \; \sum_k \| A_k u - f_k \|^2 + \lambda \operatorname{TV}(u)
 
 Each frame :math:`f_k` sees the scene shifted by a known part of a pixel, through pixels three times
-as wide (Elad and Feuer 1997). The :math:`A_k` are sparse matrices: one along the rows, and one
-along the columns. Together, eight frames hold detail that none of them shows.
+as wide (Elad and Feuer 1997). Each :math:`A_k` multiplies the image by one sparse matrix from the
+left and one from the right. Together, eight frames hold detail that none of them shows.
+
+The scene is scikit-image's `page`.
 """
 
 from pathlib import Path
@@ -51,7 +53,7 @@ images = {
 quality = {name: peak_signal_noise_ratio(truth, image) for name, image in [*images.items()][:3]}
 assert quality["eight frames"] > quality["one frame, interpolated"] + 3
 
-figure, panels = plt.subplots(2, 2, figsize=(9, 5.2), layout="constrained")
+figure, panels = plt.subplots(2, 2, figsize=(9, 5.3), layout="constrained")
 for panel, (name, image) in zip(panels.flat, images.items(), strict=True):
     panel.imshow(image, cmap="gray", vmin=0, vmax=1)
     panel.set(title=f"{name}: {quality[name]:.1f} dB" if name in quality else name)

@@ -6,8 +6,8 @@ Tomography with ODL's ray transform
 
    \min_{u \ge 0} \; \operatorname{TV}(u) + \frac{\alpha}{2} \|A u - g\|^2
 
-:math:`A` is ODL's ray transform, used as it comes, on ODL's own space. From 20 noisy views,
-filtered back-projection is full of streaks, and total variation removes them.
+:math:`A` is ODL's ray transform, used as it comes, on ODL's own space. From 20 noisy views of the
+Shepp-Logan phantom, filtered back-projection is full of streaks, and total variation removes them.
 """
 
 import warnings

@@ -30,7 +30,7 @@ noisy = np.random.default_rng(0).normal(clean, 0.08).astype("float32")
 
 def sweep(model, name, values, rows=1, **fixed):
     """Denoise with each value of one weight, and show the images; in a second row, the textures."""
-    size = (8, 2.7 * rows + 0.2)
+    size = (8, 3.05 * rows)
     figure, panels = plt.subplots(rows, 3, figsize=size, squeeze=False, layout="constrained")
     for (top, *below), value in zip(panels.T, values, strict=True):
         result = otvr.denoise(noisy, model, **fixed, **{name: value})
@@ -38,7 +38,7 @@ def sweep(model, name, values, rows=1, **fixed):
         top.set_title(f"{name}={value}: {psnr(clean, result.image, data_range=1):.1f} dB")
         for panel in below:
             panel.imshow(result.texture, cmap="gray", vmin=-0.2, vmax=0.2)
-            panel.set_title("texture, from -0.2 to 0.2")
+            panel.set_title(r"texture $v$, scale $\pm 0.2$")
     plt.setp(panels, xticks=[], yticks=[])
     figure.savefig(f"output/weights_{name}.png")
 
