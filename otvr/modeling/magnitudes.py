@@ -66,7 +66,7 @@ def as_energy(e: ArrayNode) -> Node:
             stack += reversed(summands)
         elif (found := convex(part)) and found.is_term() and value_of(weight) >= 0:
             volume, atom = summed(found)
-            term = Named(atom, atom.argument, Formula("{}", "{}"), (part,))
+            term = Named(atom, atom.argument, notation.UNCHANGED, (part,))
             terms.append(Weighted(weight, Weighted(Number(1 / volume), term)))
         elif isinstance(part, Reduced) and part.name == "max" and not found:
             raise TypeError(
@@ -76,7 +76,7 @@ def as_energy(e: ArrayNode) -> Node:
         else:
             scalar = cast(total(part) if part.shape else part, e.space)
             terms.append(scalar if weight is _ONE else Scaled(e.space, scalar, "*", weight))
-    return Named(Total(tuple(terms)), e, Formula("{}", "{}"), (e,))
+    return Named(Total(tuple(terms)), e, notation.UNCHANGED, (e,))
 
 
 def norm_term(e: ArrayNode, p: float, axes: Shape) -> Atom:
@@ -218,7 +218,7 @@ def fibres_first(found: Magnitude, shape: Shape) -> Magnitude:
     """With one axis to take norms along, in front of the magnitude's own `shape`."""
     if found.axes == (0,) and found.e.shape[1:] == shape:
         return found
-    e = rearranged(partial(_to_front, found.axes, shape), [found.e], Formula("{}", "{}"))
+    e = rearranged(partial(_to_front, found.axes, shape), [found.e], notation.UNCHANGED)
     return found._replace(e=e, axes=(0,))
 
 

@@ -26,7 +26,7 @@ from otvr.functionals.simplex import IndicatorSimplex
 from otvr.modeling.energies import Energy
 from otvr.modeling.expressions import Expression
 from otvr.modeling.nodes.terms import Atom, Named
-from otvr.modeling.notation import Formula, word
+from otvr.modeling.notation import Formula, function, word
 from otvr.spaces import Space, array_shape, component_axes, layout, odl, unpaired
 
 _odl = odl.functionals
@@ -56,7 +56,7 @@ def energy_of(functional: odl.functionals.Functional, e: Expression) -> Energy:
         ]
         return sum(parts[1:], parts[0])
     name = word(kind.__name__)
-    template = Formula(name.text + "({})", name.latex + r"\left({}\right)")
+    template = function(name)
     if kind is _odl.IndicatorSimplex and layout(e.space).uniform:
         return Energy(Atom(IndicatorSimplex(e.space, None, functional.diameter), template, e._node))
     if kind in (_odl.IndicatorSimplex, _odl.IndicatorSumConstraint):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from otvr.modeling.nodes.data import on_space
-from otvr.modeling.notation import Formula, word
+from otvr.modeling.notation import MATMUL, Formula, word
 from otvr.modeling.odl_adjoints import exactly, through_odl, vetted
 from otvr.modeling.odl_differences import difference_stencil
 from otvr.operators.array_operator import Adjoint, ArrayOperator, is_tested, map_of
@@ -32,7 +32,7 @@ def operator_formula(operator: odl.Operator) -> Formula:
     """How an operator reads."""
     if isinstance(operator, odl.OperatorComp):
         parts = operator_formula(operator.left), operator_formula(operator.right)
-        return Formula("{} @ {}", r"{}\,{}").of(*parts)
+        return MATMUL.of(*parts)
     if isinstance(operator, Adjoint):
         return Formula("{}.adjoint", "{}^*").of(operator_formula(operator.adjoint))
     if type(operator) in _SYMBOLS:

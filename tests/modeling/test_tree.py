@@ -1,5 +1,7 @@
 """A tree's value, its lowered maps and NumPy all agree, and a tree may be deep."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,3 +74,23 @@ def test_formulas_have_the_brackets_that_they_need():
     assert repr(sum([u, v])) == "u + v"
     assert repr(2 * (u - (v + 1))[0] / (c + 1)) == "2 * (u - (v + 1))[0] / (alpha + 1)"
     assert repr(c / 2 * (otvr.tv(u) + 1)) == "(alpha / 2) * (tv(u) + 1)"
+    assert repr(otvr.sum_squares(u) / (2 * c)) == "(1 / (2 * alpha)) * sum_squares(u)"
+    assert repr(otvr.Gradient(X) @ (u * v)) == "grad @ (u * v)"
+
+
+@pytest.mark.parametrize("form", ["(a {} b) {} c", "a {} (b {} c)"])
+@pytest.mark.parametrize("kinds", ["vvv", "vvp", "vpv", "pvv", "vpp", "pvp", "ppv", "ppp"])
+def test_python_reads_a_formula_as_what_was_written(form, kinds):
+    values = dict(zip("abc", np.random.default_rng(0).uniform(1, 2, (3, 2, 2)), strict=True))
+    leaves = {
+        name: otvr.Variable(x.shape, name) if kind == "v" else otvr.Parameter(x, name)
+        for (name, x), kind in zip(values.items(), kinds, strict=True)
+    }
+    # A parameter beside `@` prints as M, whatever its name.
+    signs = ["+", "-", "*", "/", "**", *["@"] * (kinds == "vvv")]
+    for written in itertools.starmap(form.format, itertools.product(signs, repeat=2)):
+        with np.errstate(invalid="ignore"):
+            printed = repr(eval(written, leaves))
+            np.testing.assert_allclose(
+                eval(printed, values), eval(written, values), err_msg=f"{written} as {printed}"
+            )

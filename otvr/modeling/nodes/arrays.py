@@ -114,7 +114,7 @@ class Negative(ArrayNode):
         return -argument
 
     def formula(self, argument: Formula) -> Formula:
-        return Formula("-{}", "-{}", loose=True).of(argument.factor)
+        return notation.negative(argument)
 
 
 @node
@@ -136,7 +136,7 @@ class Scaled(ArrayNode):
     def formula(self, argument: Formula, data: Formula) -> Formula:
         if self.sign == "*":
             return notation.infix(data, "*", argument)
-        return notation.infix(argument, "/", data)._replace(loose=False)
+        return notation.infix(argument, "/", data)
 
 
 @node
@@ -152,9 +152,8 @@ class Applied(ArrayNode):
         return self.layout.unpacked(image, self.shape)
 
     def formula(self, argument: Formula) -> Formula:
-        text = self.template.text
-        inner = argument.operand if text.startswith("{}") else argument.factor
-        return self.template.of(argument if "({}" in text else inner)
+        is_call = "({}" in self.template.text
+        return self.template.of(argument if is_call else argument.atomic)
 
 
 @node

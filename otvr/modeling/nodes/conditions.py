@@ -12,7 +12,11 @@ from otvr.modeling.nodes.terms import Total
 from otvr.modeling.nodes.tree import Node, node
 from otvr.modeling.notation import Formula
 
-_LATEX = {"==": "=", "<=": r"\le", ">=": r"\ge"}
+_RELATIONS = {
+    "==": Formula("{} == {}", "{} = {}"),
+    "<=": Formula("{} <= {}", r"{} \le {}"),
+    ">=": Formula("{} >= {}", r"{} \ge {}"),
+}
 
 
 @node
@@ -35,7 +39,7 @@ class Comparison(Node):
         return Sum(left.space, left, "-", right), Number(0.0)
 
     def formula(self, left: Formula, right: Formula) -> Formula:
-        return Formula(f"{{}} {self.sign} {{}}", f"{{}} {_LATEX[self.sign]} {{}}").of(left, right)
+        return _RELATIONS[self.sign].of(left, right)
 
 
 @node
@@ -53,7 +57,7 @@ class Bound(Node):
         return Total((self.energy, Negative(self.limit.space, self.limit))), Number(0.0)
 
     def formula(self, energy: Formula, limit: Formula) -> Formula:
-        return Formula("{} <= {}", r"{} \le {}").of(energy, limit)
+        return _RELATIONS["<="].of(energy, limit)
 
 
 @node
@@ -64,4 +68,4 @@ class PixelBound(Node):
     limit: Node
 
     def formula(self, left: Formula, limit: Formula) -> Formula:
-        return Formula("{} <= {}", r"{} \le {}").of(left, limit)
+        return _RELATIONS["<="].of(left, limit)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.tree import Identifier, Node, Value, node, walk
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.spaces import Space, array_shape, layout, precision_of, space_dtype
 from otvr.validation import check_broadcast, number_array, real_array
 
@@ -74,7 +74,9 @@ class Arithmetic(Node):
         return _OPERATIONS[self.sign](left, right)
 
     def formula(self, left: Formula, right: Formula) -> Formula:
-        return notation.infix(left, self.sign, right)
+        formula = notation.infix(left, self.sign, right)
+        # A quotient or a power gets brackets as a weight too, as in `(alpha / 2) * tv(u)`.
+        return formula if self.sign == "*" else formula._replace(precedence=Precedence.SUM)
 
 
 @node
@@ -111,7 +113,7 @@ class Root(Node):
         return data ** (1 / self.degree)
 
     def formula(self, data: Formula) -> Formula:
-        return data if self.degree == 1 else Formula("sqrt({})", r"\sqrt{{}}").of(data)
+        return data if self.degree == 1 else notation.ROOT.of(data)
 
 
 @node
@@ -126,7 +128,7 @@ class Derived(Node):
         return self.function(data)
 
     def formula(self, data: Formula) -> Formula:
-        return self.template.of(data.operand)
+        return self.template.of(data.atomic)
 
 
 def on_space(space: Space, data: ArrayLike, name: object, allow_inf: bool) -> Value:

@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.tree import node
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.modeling.odl_transposes import on_arrays
 from otvr.spaces import odl
 
@@ -57,11 +57,9 @@ class Power(Pixelwise):
 
     def formula(self, argument: Formula) -> Formula:
         if self.exponent == 0.5:
-            return Formula("sqrt({})", r"\sqrt{{}}").of(argument)
-        template = Formula(
-            f"{{}}**{self.exponent:g}", f"{{{{}}}}^{{{self.exponent:g}}}", product=True
-        )
-        return template.of(argument.operand)
+            return notation.ROOT.of(argument)
+        p = f"{self.exponent:g}"
+        return Formula(f"{{}}**{p}", f"{{{{}}}}^{{{p}}}", Precedence.PRODUCT).of(argument.atomic)
 
 
 @node
@@ -107,8 +105,7 @@ class Product(Nonlinear):
         return left * right if self.sign == "*" else np.divide(left, right)
 
     def formula(self, left: Formula, right: Formula) -> Formula:
-        right = right if self.sign == "*" else right.operand
-        return notation.infix(left, self.sign, right)._replace(loose=False)
+        return notation.infix(left, self.sign, right)
 
 
 @node
@@ -122,7 +119,7 @@ class MatrixProduct(Nonlinear):
         return left @ right
 
     def formula(self, left: Formula, right: Formula) -> Formula:
-        return Formula("{} @ {}", r"{}\,{}", product=True).of(left.factor, right.operand)
+        return notation.MATMUL.of(left.above(Precedence.SUM), right.atomic)
 
 
 @node

@@ -11,7 +11,7 @@ from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.tree import node
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.operators.linear_map import LinearMap
 
 
@@ -29,7 +29,7 @@ class Rearranged(ArrayNode):
 
     def formula(self, *parts: Formula) -> Formula:
         postfix = self.template.text.startswith("{}")
-        return self.template.of(*(part.operand if postfix else part for part in parts))
+        return self.template.of(*(part.atomic if postfix else part for part in parts))
 
 
 @node
@@ -44,7 +44,8 @@ class Spelled(ArrayNode):
         return definition
 
     def formula(self, _: Formula, *shown: Formula) -> Formula:
-        return self.template.of(*(part.factor if self.template.product else part for part in shown))
+        is_call = self.template.precedence is Precedence.ATOM
+        return self.template.of(*(part if is_call else part.atomic for part in shown))
 
 
 @node

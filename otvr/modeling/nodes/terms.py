@@ -13,7 +13,7 @@ from otvr.layouts import Array
 from otvr.modeling import notation
 from otvr.modeling.nodes.arrays import ArrayNode, Sum, Unknown
 from otvr.modeling.nodes.tree import Node, Phrase, Value, node, walk
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.validation import positive, real_array
 
 
@@ -54,7 +54,7 @@ class Named(Node):
 
     def formula(self, _definition: Formula, _argument: Formula, *rest: Formula) -> Formula:
         shown = rest[: len(self.shown)]
-        return shown[0] if self.template.text == "{}" else self.template.of(*shown)
+        return shown[0] if self.template == notation.UNCHANGED else self.template.of(*shown)
 
 
 @node
@@ -90,7 +90,7 @@ class Subtracted(Node):
         return -energy
 
     def formula(self, energy: Formula) -> Formula:
-        return Formula("-{}", "-{}", loose=True).of(energy.factor)
+        return notation.negative(energy)
 
 
 @node
@@ -102,8 +102,8 @@ class Total(Node):
 
     def formula(self, *parts: Formula) -> Formula:
         places = " + ".join(["{}"] * len(parts))
-        text, latex, *_ = Formula(places, places).of(*parts)
-        return Formula(text.replace(" + -", " - "), latex.replace(" + -", " - "), loose=True)
+        text, latex, _ = Formula(places, places).of(*parts)
+        return Formula(text.replace(" + -", " - "), latex.replace(" + -", " - "), Precedence.SUM)
 
 
 @node

@@ -14,7 +14,7 @@ from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.nonlinear import Angle, Elementary
 from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.nodes.tree import Phrase
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.modeling.operations import arithmetic
 from otvr.modeling.operations.arithmetic import Operand, added, cast, multiplied
 from otvr.modeling.parameters import current
@@ -60,7 +60,7 @@ def power(base: Operand, exponent: Operand) -> ArrayNode:
             return arithmetic.power(base, float(values))
     parts = _expressions(base, exponent)
     found = elementary(np.exp, multiplied(parts[1], "*", elementary(np.log, parts[0])))
-    return Spelled(found.space, found, Formula("{}**{}", "{}^{{}}", product=True), parts)
+    return Spelled(found.space, found, Formula("{}**{}", "{}^{{}}", Precedence.PRODUCT), parts)
 
 
 def angle(z: ArrayNode) -> ArrayNode:

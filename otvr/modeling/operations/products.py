@@ -16,7 +16,7 @@ from otvr.modeling.nodes.arrays import Applied, ArrayNode
 from otvr.modeling.nodes.nonlinear import Mapped, MatrixProduct
 from otvr.modeling.nodes.numpy_nodes import Spelled
 from otvr.modeling.nodes.tree import Phrase
-from otvr.modeling.notation import Formula
+from otvr.modeling.notation import Formula, Precedence
 from otvr.modeling.odl_operators import linear_map, operator_formula
 from otvr.modeling.operations import arithmetic
 from otvr.modeling.operations.arithmetic import Operand, added, cast, multiplied
@@ -44,6 +44,8 @@ from otvr.validation import number_array
 # A matrix with no more entries than this is written out, so that it can be part of a stencil.
 _SMALL = 36
 
+_MATRIX_FIRST = Formula("M @ {}", r"M\,{}", Precedence.MATMUL)
+_MATRIX_LAST = Formula("{} @ M", r"{}\,M", Precedence.MATMUL)
 _Factor: TypeAlias = ArrayNode | Array | Quantity
 
 
@@ -105,7 +107,7 @@ def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
         )
     if not operator.is_linear:
         return _mapped(operator, name, e)
-    template = Formula(name.text + " @ {}", name.latex + r"\,{}", product=True)
+    template = notation.MATMUL.of(name, notation.UNCHANGED)
     image = _image(operator, linear_map(operator), template, e)
     plain = e.shape == shape and isinstance(image, Applied)
     return image if plain else Spelled(image.space, image, template, (e,))
@@ -136,8 +138,7 @@ def _mapped(operator: odl.Operator, name: Formula, e: ArrayNode) -> ArrayNode:
         raise arithmetic.mismatch(
             f"the domain of {name.text}", operator.domain, str(e), e.space, advice
         )
-    template = Formula(name.text + "({})", name.latex + r"\left({}\right)")
-    return Mapped(operator.range, cast(e, operator.domain), operator, template)
+    return Mapped(operator.range, cast(e, operator.domain), operator, notation.function(name))
 
 
 def _of_expressions(left: ArrayNode, right: ArrayNode) -> ArrayNode:
@@ -145,9 +146,7 @@ def _of_expressions(left: ArrayNode, right: ArrayNode) -> ArrayNode:
     _check_fit(f"{left} @ {right}", left.shape, right.shape)
     if min(len(left.shape), len(right.shape)) == 1 or left.shape[:-2] != right.shape[:-2]:
         result = _written_out(left, right)
-        return Spelled(
-            result.space, result, Formula("{} @ {}", r"{}\,{}", product=True), (left, right)
-        )
+        return Spelled(result.space, result, notation.MATMUL, (left, right))
     dtype = np.result_type(left.dtype, right.dtype)
     space = array_space((*left.shape[:-1], right.shape[-1]), dtype)
     return MatrixProduct(space, *(cast(e, recast(e.space, dtype)) for e in (left, right)))
@@ -176,8 +175,7 @@ def _with_matrix(e: ArrayNode, given: Operand, first: bool) -> ArrayNode:
     else:
         axis = max(len(e.shape) - 2, 0) if first else len(e.shape) - 1
         result = _along_axis(e, matrix if first else matrix.T, axis)
-    template = Formula("M @ {}", r"M\,{}") if first else Formula("{} @ M", r"{}\,M")
-    return Spelled(result.space, result, template._replace(product=True), (e,))
+    return Spelled(result.space, result, _MATRIX_FIRST if first else _MATRIX_LAST, (e,))
 
 
 def _written_out(left: _Factor, right: _Factor) -> ArrayNode:
@@ -200,4 +198,4 @@ def _along_axis(e: ArrayNode, matrix: Matrix, axis: int) -> ArrayNode:
     forward = partial(matrices.times_along, matrix, axis)
     adjoint = partial(matrices.times_along, matrices.transposed(matrix), axis)
     operator = OnArrays(e.space, space, forward, adjoint)
-    return Applied(space, e, map_of(operator), Formula("M @ {}", r"M\,{}", product=True))
+    return Applied(space, e, map_of(operator), _MATRIX_FIRST)
