@@ -14,9 +14,23 @@ import scipy.sparse as sp
 import otvr
 from otvr import Gradient, Problem, Variable, norm, norm1, norm12, nuclear_norm, sum_squares, tv
 from otvr.spaces import odl
+from tests.modeling.cvxpy_parts import (
+    D0,
+    D1,
+    SHAPE,
+    blur,
+    complex_variation,
+    difference,
+    lengths,
+    matrix,
+    misfit,
+    projections,
+    singular_values,
+    total_variation,
+)
 
 MODELS = {}
-SHAPE = H, W = 6, 8
+H, W = SHAPE
 N = H * W
 rng = np.random.default_rng(0)
 TRUTH = np.where(np.hypot(*(np.indices(SHAPE) - 3)) < 2.3, 0.8, 0.2)
@@ -27,64 +41,14 @@ COUNTS = rng.poisson(20 * TRUTH) / 20
 KERNEL, ATOMS = rng.dirichlet(np.ones(9)).reshape(3, 3), rng.normal(size=(2, 3, 3))
 DICTIONARY, SIGNAL = rng.random((15, 40)), rng.random(15) + 1
 GRAPH = rng.integers(N, size=(3, *SHAPE))
+RAYS = projections(SHAPE, 3)
+SINOGRAM = RAYS @ F.ravel()
 D = Gradient(SHAPE)
 
 
 def model(function):
     MODELS[function.__name__] = function
     return function
-
-
-def matrix(function, shape=SHAPE):
-    """That of a linear function of arrays."""
-    units = np.eye(np.prod(shape)).reshape(-1, *shape)
-    return sp.csr_array(np.array([np.ravel(function(unit)) for unit in units]).T)
-
-
-def difference(axis, shape=SHAPE):
-    n = shape[axis]
-    line = sp.diags_array([np.r_[-np.ones(n - 1), 0], np.ones(n - 1)], offsets=[0, 1])
-    before, after = (sp.eye_array(int(np.prod(s))) for s in (shape[:axis], shape[axis + 1 :]))
-    return sp.kron(sp.kron(before, line), after).tocsr()
-
-
-D0, D1 = difference(0), difference(1)
-
-
-def lengths(*parts):
-    return cp.sum(cp.norm(cp.vstack(parts), 2, axis=0))
-
-
-def total_variation(x):
-    return lengths(D0 @ x, D1 @ x)
-
-
-def misfit(x, data):
-    return cp.sum_squares(x - np.ravel(data))
-
-
-def singular_values(rows):
-    """Summed over the pixels, for a matrix whose entries are flat images."""
-    pixels = range(rows[0][0].size)
-    return sum(cp.normNuc(cp.bmat([[x[i] for x in row] for row in rows])) for i in pixels)
-
-
-def blur(kernel, mode):
-    return matrix(lambda x: scipy.ndimage.convolve(x, kernel, mode=mode))
-
-
-def projections(shape, views):
-    """Parallel rays. Each pixel is shared between the two nearest."""
-    y, x = (np.indices(shape) - (np.reshape(shape, (2, 1, 1)) - 1) / 2).reshape(2, -1)
-    half, blocks = int(np.hypot(*shape) / 2) + 1, []
-    for angle in np.linspace(0, np.pi, views, endpoint=False):
-        t = x * np.cos(angle) + y * np.sin(angle)
-        blocks.append(np.maximum(1 - np.abs(t - np.arange(-half, half + 1)[:, None]), 0))
-    return sp.csr_array(np.vstack(blocks))
-
-
-RAYS = projections(SHAPE, 3)
-SINOGRAM = RAYS @ F.ravel()
 
 
 @model
@@ -437,10 +401,6 @@ def non_rigid_structure_from_motion():
 
 
 Z = F * np.exp(2j * G)
-
-
-def complex_variation(a, b):
-    return lengths(D0 @ a, D1 @ a, D0 @ b, D1 @ b)
 
 
 @model
