@@ -40,5 +40,6 @@ def term_of(
 
 
 def _shown(setting: DataLike) -> Node:
+    """A node that only prints the setting: as a number, or as the name of an array."""
     is_number = isinstance(setting, numbers.Real) or getattr(setting, "shape", None) == ()
     return data_node(setting, "") if is_number else Placeholder(letters="fgh")

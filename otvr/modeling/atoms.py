@@ -625,7 +625,7 @@ def term(functional: odl.functionals.Functional, e: Expression) -> Energy:
     """The term `functional(e)`, for any ODL functional.
 
     ODL's sums, multiples, translations and compositions are taken apart, and its common
-    functionals are replaced by otvr's equals, which compile and export to CVXPY.
+    functionals are replaced by otvr's own, which compile and export to CVXPY.
 
     Parameters
     ----------

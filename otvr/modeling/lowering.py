@@ -43,9 +43,9 @@ class Lowering:
     """A declaration, rewritten for the values that its parameters have now.
 
     The variables in `kept` are not replaced. Maps that the `previous` lowering also had are taken
-    from it, along with their norms and spectra. Unless told not to `rearrange`, it stores large
-    arrays in the way that suits the kernels. Terms that are not convex functions of affine maps are
-    linearised at a `point`, and left out if there is none.
+    from it, along with their norms and spectra. With `rearrange`, it stores large arrays in the way
+    that suits the kernels. Terms that are not convex functions of affine maps are linearised at a
+    `point`, and left out if there is none.
     """
 
     def __init__(
@@ -125,6 +125,7 @@ class Lowering:
         return sorted({self.index[x] for v in variables_in(*terms) for x in self.affine(v).maps})
 
     def linearised(self, point: Values, previous: Lowering | None = None) -> Lowering:
+        """The convex model near a point."""
         draft = self.draft
         return Lowering(draft.energy, draft.conditions, draft.kept, previous or self, point=point)
 
@@ -143,7 +144,7 @@ class Lowering:
         )
 
     def standard_form(self, memo: dict[Hashable, object]) -> StandardForm:
-        """It works in float32 only if all spaces do and the grid is large enough to be compiled."""
+        """The form. It is float32 only if all spaces are, and the grid is one to be compiled."""
         draft, constant = self.draft, self.draft.constant
         for summand in draft.summands:
             if not (e := self._affines[summand.argument]).maps:

@@ -41,7 +41,7 @@ class Magnitude(NamedTuple):
         return self.power == 1 or (self.power == 2 and (self.p == 2 or not self.axes))
 
     def adds_up(self) -> bool:
-        """Whether a sum of such values is one too."""
+        """Whether a sum of such values is a magnitude too."""
         return self.power in (1, 2) and (not self.axes or self.p == self.power)
 
 
@@ -110,13 +110,13 @@ def magnitude(node: ArrayNode) -> Magnitude | None:
 
 
 def convex(node: ArrayNode) -> Magnitude | None:
-    """The same, if it is that of an affine expression."""
+    """The magnitude that a node is, if it is that of an affine expression."""
     found = magnitude(node)
     return None if found is None or found.e.nonlinear else found
 
 
 def summed(found: Magnitude) -> tuple[float, Atom]:
-    """A cell's volume, and the term that is as many times the sum of a magnitude's values."""
+    """The cell volume h, and the term that equals h times the sum of a magnitude's values."""
     e = found.e
     if not e.layout.uniform:
         e = cast(e, array_space(e.shape, e.dtype, leading=component_axes(e.space)))
@@ -128,13 +128,13 @@ def scaled(found: Magnitude, shape: Shape, sign: str, data: Node, name: object) 
     """A magnitude of this shape, times or divided by data that must not be negative."""
     found = fibres_first(found, shape) if found.axes else found
     root = Root(data, found.power, name)
-    scaled = Scaled(found.e.space, found.e, sign, root)
-    scaled.factor(value_of(root))
-    return found._replace(e=scaled)
+    e = Scaled(found.e.space, found.e, sign, root)
+    e.factor(value_of(root))  # raises for negative data, or a zero divisor
+    return found._replace(e=e)
 
 
 def _summands(weight: Node, e: ArrayNode) -> list[tuple[Node, ArrayNode]]:
-    """Weighted expressions whose values have the same sum as the weighted e; none if it is one."""
+    """Weighted parts whose values have the same sum as the weighted e; none if e does not split."""
     minus = _times(weight, "*", Number(-1.0))
     if isinstance(e, Sum):
         return [(weight, e.left), (weight if e.sign == "+" else minus, e.right)]
@@ -158,7 +158,7 @@ def _times(weight: Node, sign: str, factor: Node) -> Node:
 def _magnitude(node: ArrayNode) -> Magnitude | None:
     if isinstance(node, Sum):
         return _sum(node) if node.sign == "+" else None
-    parts = [child for child in node.children if isinstance(child, ArrayNode)]
+    parts = node.subexpressions
     found = magnitude(parts[0]) if len(parts) == 1 or isinstance(node, Spelled) else None
     if isinstance(node, Modulus):
         return found or Magnitude(node.argument, 1)
@@ -190,6 +190,7 @@ def _reduced(node: Reduced, found: Magnitude) -> Magnitude | None:
 
 
 def _sum(node: Sum) -> Magnitude | None:
+    """`|a|^p + |b|^p` is the p-norm of the stack of a and b, to the power p."""
     sides = node.left, node.right
     known = {side: magnitude(side) for side in sides if not isinstance(side, Constant)}
     power, *others = {found.power if found and found.adds_up() else 0 for found in known.values()}
@@ -200,13 +201,14 @@ def _sum(node: Sum) -> Magnitude | None:
         if (found := known.get(side)) is None:
             assert isinstance(side, Constant)
             root = Root(side.data, power, Phrase("What is added in", node))
-            value_of(root)
+            value_of(root)  # raises for negative data
             found = Magnitude(Constant(side.space, root), power)
         parts.append(fibres_first(found, node.shape).e)
     return Magnitude(joined(parts), power, (0,), power)
 
 
 def _moved(found: Magnitude, node: ArrayNode, function: Callable[[Array], Array]) -> Magnitude:
+    """The magnitude after a `function` has moved the values of its `node`."""
     template = notation.call("part")
     if not found.axes:
         return found._replace(e=rearranged(function, [found.e], template))
@@ -215,7 +217,7 @@ def _moved(found: Magnitude, node: ArrayNode, function: Callable[[Array], Array]
 
 
 def fibres_first(found: Magnitude, shape: Shape) -> Magnitude:
-    """With one axis to take norms along, in front of the magnitude's own `shape`."""
+    """The same magnitude, with its axes merged into one in front of its own `shape`."""
     if found.axes == (0,) and found.e.shape[1:] == shape:
         return found
     e = rearranged(partial(_to_front, found.axes, shape), [found.e], notation.UNCHANGED)

@@ -21,11 +21,16 @@ from otvr.modeling.operations import arithmetic, fourier, pixelwise, products, r
 from otvr.modeling.operations.arithmetic import Operand
 from otvr.modeling.operations.rearranging import frozen, indexed, joined, on_list, rearranged
 
-Function: TypeAlias = Callable[..., object]
+_Function: TypeAlias = Callable[..., object]
 _Move: TypeAlias = Callable[..., Array]
 
-_TERMS = "Write it with smooth functions, or as a term such as huber or a PixelwiseFunctional"
-_OPERATOR = "If it is linear, wrap it and its adjoint in otvr.as_operator"
+# These pass only as None.
+_REFUSED_OPTIONS = {"out", "dtype", "where"}
+
+_UFUNC_ADVICE = (
+    "Write it with smooth functions, or as a term such as huber or a PixelwiseFunctional"
+)
+_FUNCTION_ADVICE = "If it is linear, wrap it and its adjoint in otvr.as_operator"
 _ADVICE = {
     **dict.fromkeys(
         ["clip", "maximum", "minimum", "min"],
@@ -44,18 +49,22 @@ _ADVICE = {
 }
 
 
-def call(function: Function, subject: ArrayNode, *args: object, **options: object) -> object:
+def call(function: _Function, subject: ArrayNode, *args: object, **options: object) -> object:
     """A NumPy function, or ufunc, of arguments among which `subject` is the first expression."""
     name = function.__name__
     name = f"linalg.{name}" if getattr(np.linalg, name, None) is function else name
     if function not in _RULES:
-        raise unsupported(name, subject, _TERMS if isinstance(function, np.ufunc) else _OPERATOR)
+        raise unsupported(
+            name, subject, _UFUNC_ADVICE if isinstance(function, np.ufunc) else _FUNCTION_ADVICE
+        )
     rule = _RULES[function]
     options = {
-        key: value for key, value in options.items() if value is not None or key not in _IDLE
+        key: value
+        for key, value in options.items()
+        if value is not None or key not in _REFUSED_OPTIONS
     }
     try:
-        if _IDLE & options.keys() or options.get("order", "C") not in ("C", "F"):
+        if _REFUSED_OPTIONS & options.keys() or options.get("order", "C") not in ("C", "F"):
             raise TypeError("it takes no out, dtype or where, and only the orders C and F")
         inspect.signature(rule).bind(*args, **options)
     except TypeError as error:
@@ -63,7 +72,7 @@ def call(function: Function, subject: ArrayNode, *args: object, **options: objec
     return rule(*args, **options)
 
 
-def unsupported(name: str, subject: object, advice: str = _OPERATOR) -> TypeError:
+def unsupported(name: str, subject: object, advice: str = _FUNCTION_ADVICE) -> TypeError:
     return TypeError(
         f"np.{name} is not supported for {subject}, which holds a variable. "
         f"{_ADVICE.get(name, advice)}. After a solve, `result[e]` is an array."
@@ -124,7 +133,7 @@ def _append(e: Operand, values: Operand, axis: int | None = None) -> ArrayNode:
     return rearranged(partial(np.append, axis=axis), [e, values], notation.call("append", 2))
 
 
-_IDLE = {"out", "dtype", "where"}
+# The functions that only move values: those of one array, and those of a list of arrays.
 _MOVING_ONE: list[_Move] = [
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.moveaxis, np.swapaxes),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.tile, np.repeat, np.copy),
@@ -138,7 +147,7 @@ _TRANSFORMS: dict[str, Callable[..., ArrayNode]] = {
     **dict.fromkeys(["fft2", "ifft2", "rfft2", "irfft2"], fourier.along_two),
     **dict.fromkeys(["fftn", "ifftn", "rfftn", "irfftn"], fourier.along_many),
 }
-_RULES: dict[Function, Function] = {
+_RULES: dict[_Function, _Function] = {
     **{function: partial(_of_one, function) for function in _MOVING_ONE},
     **{function: partial(_of_many, function) for function in _MOVING_MANY},
     **{getattr(np.fft, name): partial(rule, name) for name, rule in _TRANSFORMS.items()},

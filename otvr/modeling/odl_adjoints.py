@@ -16,10 +16,13 @@ from otvr.operators.linear_map import LinearMap, Opaque, from_matrix
 from otvr.operators.matrices import OnArrays
 from otvr.spaces import layout, odl, precision_of
 
-#: An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
+# These limits are conventions.
+# An ODL operator with a faulty adjoint is written out as a matrix, up to this many unknowns.
 _TABULATED_UNKNOWNS = 32 * 32
 # An adjoint that is off by no more than this share is used, with a warning.
 _APPROXIMATE = 0.1
+# The error in linearity that passes in any precision.
+_LINEARITY = 1e-5
 
 
 def through_odl(operator: odl.Operator) -> LinearMap:
@@ -36,7 +39,7 @@ def through_odl(operator: odl.Operator) -> LinearMap:
     return Opaque(*spaces, partial(on_arrays, operator), partial(on_arrays, adjoint))
 
 
-def exactly(operator: odl.Operator) -> LinearMap | None:
+def with_exact_adjoint(operator: odl.Operator) -> LinearMap | None:
     """One of ODL's operators with an adjoint of otvr's, if there is one that passes the test."""
     if (transpose := transpose_of(operator)) is None:
         return None
@@ -47,7 +50,7 @@ def exactly(operator: odl.Operator) -> LinearMap | None:
 
 
 def dot_test(linear: LinearMap) -> tuple[float, float]:
-    """The relative difference of <Ax, y> and <x, A*y>, and their ratio where both are largest."""
+    """The relative difference of <Ax, y> and <x, A*y>, and their ratio at y = Ax."""
     rng, worst = np.random.default_rng(0), 0.0
     source, target = linear.source, linear.target
     x = rng.standard_normal(source.shape)
@@ -55,7 +58,7 @@ def dot_test(linear: LinearMap) -> tuple[float, float]:
     for y in (*rng.standard_normal((2, *target.shape)), image):
         back = linear.adjoint(y)
         left, right = target.inner(image, y), source.inner(x, back)
-        # Products of random vectors are smaller than their norms' by the root of their length.
+        # An inner product of n random values is about sqrt(n) times less than the norms' product.
         size = max(target.norm(image) * target.norm(y), source.norm(x) * source.norm(back))
         size /= 1 if y is image else np.sqrt(max(source.size, target.size))
         worst = (
@@ -81,7 +84,7 @@ def allowed_error(operator: odl.Operator) -> float:
 def vetted(operator: odl.Operator, linear: LinearMap) -> LinearMap:
     """The map, with its adjoint repaired where that can be done. Otherwise an error."""
     name, allowed = type(operator).__name__, allowed_error(operator)
-    if not linearity_error(linear) <= max(allowed, 1e-5):
+    if not linearity_error(linear) <= max(allowed, _LINEARITY):
         raise ValueError(f"{name} says that it is linear, but A(3x - y) is not 3 A(x) - A(y).")
     error, ratio = dot_test(linear)
     if error <= allowed:
@@ -113,8 +116,8 @@ def vetted(operator: odl.Operator, linear: LinearMap) -> LinearMap:
 
 def _reweighted(linear: LinearMap, allowed: float) -> LinearMap | None:
     """The map, if its adjoint only lacks a factor, or that and the spaces' weights."""
-    for inward, outward in (1.0, 1.0), (linear.source.weight, linear.target.weight):
-        repaired = _with_weights(linear, inward, outward)
+    for source_weight, target_weight in (1.0, 1.0), (linear.source.weight, linear.target.weight):
+        repaired = _with_weights(linear, source_weight, target_weight)
         repaired = _with_weights(repaired, 1.0, dot_test(repaired)[1])
         with np.errstate(all="ignore"):
             if dot_test(repaired)[0] <= allowed:
@@ -131,13 +134,15 @@ def _callers_level() -> int:
     return next((level for level, name in enumerate(modules) if not name.startswith("otvr.")), 1)
 
 
-def _with_weights(linear: LinearMap, inward: float | Array, outward: float | Array) -> LinearMap:
-    """The same map, with its adjoint B replaced by `B(outward * y) / inward`."""
-    backward = partial(_weighted_adjoint, linear, inward, outward)
+def _with_weights(
+    linear: LinearMap, source_weight: float | Array, target_weight: float | Array
+) -> LinearMap:
+    """The same map, with its adjoint B replaced by `B(target_weight * y) / source_weight`."""
+    backward = partial(_weighted_adjoint, linear, source_weight, target_weight)
     return Opaque(linear.source, linear.target, linear, backward)
 
 
 def _weighted_adjoint(
-    linear: LinearMap, inward: float | Array, outward: float | Array, y: Array
+    linear: LinearMap, source_weight: float | Array, target_weight: float | Array, y: Array
 ) -> Array:
-    return linear.adjoint(outward * y) / inward
+    return linear.adjoint(target_weight * y) / source_weight

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from otvr.modeling.odl_transposes import on_arrays
 from otvr.operators.linear_map import LinearMap
 from otvr.spaces import array_shape, layout, odl, to_element
 
-#: The relative error in a derivative that passes.
+#: The relative error in a derivative that passes. Like the numbers below, it is a convention.
 ALLOWED = 1e-3
 # The relative steps of the difference quotients. The first also moves the point, off any kink and
 # off zero, where a wrong factor would not show.
@@ -40,19 +41,17 @@ def derivative_error(operator: odl.Operator, x: Array) -> float:
     """By how much the derivative near `x` differs from central differences, beyond their own error
     and relative to their size."""
     norm = layout(operator.range).norm
-    shift, way = np.random.default_rng(0).uniform(-1, 1, (2, *x.shape))
+    shift, direction = np.random.default_rng(0).uniform(-1, 1, (2, *x.shape))
     sizes = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x))
-    x, way = x + _STEPS[0] * sizes * np.where(x == 0, 2 + shift, shift), sizes * way
+    x, direction = x + _STEPS[0] * sizes * np.where(x == 0, 2 + shift, shift), sizes * direction
+    at = partial(on_arrays, operator)
     with np.errstate(all="ignore"):
-        quotients = [
-            (on_arrays(operator, x + h * way) - on_arrays(operator, x - h * way)) / (2 * h)
-            for h in _STEPS
-        ]
+        quotients = [(at(x + h * direction) - at(x - h * direction)) / (2 * h) for h in _STEPS]
         pairs = [(norm(a - b), b) for a, b in itertools.pairwise(quotients)]
     usable = [pair for pair in pairs if np.isfinite(pair[0])]
     if not usable:
         return 0.0
-    doubt, quotient = min(usable, key=lambda pair: pair[0])
-    claimed = derivative_of(operator, x)(way)
-    excess = max(norm(claimed - quotient) - _MARGIN * doubt, 0.0)
+    uncertainty, quotient = min(usable, key=lambda pair: pair[0])
+    claimed = derivative_of(operator, x)(direction)
+    excess = max(norm(claimed - quotient) - _MARGIN * uncertainty, 0.0)
     return excess and excess / max(norm(claimed), norm(quotient))

@@ -22,7 +22,7 @@ def difference_stencil(operator: odl.Operator) -> Stencil | None:
     if source.mixed or target.mixed or operator.pad_const:
         return None
     taps: list[Tap] = []
-    parts = 1 + source.paired
+    parts = 2 if source.paired else 1  # the real and the imaginary
     for axis, side in enumerate(grid_space(operator.domain).cell_sides):
         if kind is odl.Laplacian:
             factors = {"forward": 1 / side**2, "backward": -1 / side**2}
@@ -30,17 +30,12 @@ def difference_stencil(operator: odl.Operator) -> Stencil | None:
             continue
         else:
             factors = {operator.method: 1 / side}
-        out, component = axis * (kind is odl.Gradient), axis * (kind is odl.Divergence)
+        out = parts * axis if kind is odl.Gradient else 0
+        component = parts * axis if kind is odl.Divergence else 0
         for method, factor in factors.items():
             for tap in _along(source.grid, axis, method, operator.pad_mode):
                 taps += [
-                    Tap(
-                        tap.offset,
-                        factor * tap.weight,
-                        parts * out + k,
-                        parts * component + k,
-                        tap.skip,
-                    )
+                    Tap(tap.offset, factor * tap.weight, out + k, component + k, tap.skip)
                     for k in range(parts)
                 ]
     return Stencil(source, target, taps)

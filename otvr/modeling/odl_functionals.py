@@ -1,6 +1,6 @@
 """Turns any ODL functional of an expression into terms.
 
-ODL's combinations are taken apart, and its common functionals are replaced by otvr's equals. These
+ODL's combinations are taken apart, and its common functionals are replaced by otvr's own. These
 compile and export to CVXPY, and they are free of ODL 1.0's faulty proximals and conjugates.
 """
 
@@ -72,7 +72,7 @@ def energy_of(functional: odl.functionals.Functional, e: Expression) -> Energy:
     if isinstance(functional, ArrayFunctional):
         functional = vetted(functional)
     else:
-        functional = _equal(functional) or VettedFunctional(functional)
+        functional = _equivalent(functional) or VettedFunctional(functional)
     return Energy(Atom(functional, template, e._node))
 
 
@@ -82,7 +82,7 @@ def _applied(operator: odl.Operator, e: Expression) -> Expression:
     return e.__rmatmul__(operator)
 
 
-def _equal(functional: odl.functionals.Functional) -> ArrayFunctional | None:
+def _equivalent(functional: odl.functionals.Functional) -> ArrayFunctional | None:
     """otvr's own version of one of ODL's functionals, if it has one."""
     kind, space = type(functional), functional.domain
     stored = layout(space)
@@ -122,14 +122,12 @@ def _equal(functional: odl.functionals.Functional) -> ArrayFunctional | None:
         return None
     if kind is _odl.Huber:
         return Huber(space, functional.gamma) if functional.gamma else Norm12(space)
-    if kind is _odl.GroupL1Norm and functional.pointwise_norm.exponent in (1, 2):
-        return (moduli if functional.pointwise_norm.exponent == 1 else Norm12)(space)
-    if kind is _odl.IndicatorGroupL1UnitBall and functional.pointwise_norm.exponent in (
-        2,
-        math.inf,
-    ):
-        is_round = functional.pointwise_norm.exponent == 2
-        return IndicatorBall(space, 1.0) if is_round else _unit_moduli(space)
+    is_group = kind in (_odl.GroupL1Norm, _odl.IndicatorGroupL1UnitBall)
+    p = functional.pointwise_norm.exponent if is_group else None
+    if kind is _odl.GroupL1Norm and p in (1, 2):
+        return (moduli if p == 1 else Norm12)(space)
+    if kind is _odl.IndicatorGroupL1UnitBall and p in (2, math.inf):
+        return IndicatorBall(space, 1.0) if p == 2 else _unit_moduli(space)
     return None
 
 

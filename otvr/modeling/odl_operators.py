@@ -8,7 +8,7 @@ import numpy as np
 
 from otvr.modeling.nodes.data import on_space
 from otvr.modeling.notation import MATMUL, Formula, word
-from otvr.modeling.odl_adjoints import exactly, through_odl, vetted
+from otvr.modeling.odl_adjoints import through_odl, vetted, with_exact_adjoint
 from otvr.modeling.odl_differences import difference_stencil
 from otvr.operators.array_operator import Adjoint, ArrayOperator, is_tested, map_of
 from otvr.operators.differences import Divergence, Gradient
@@ -51,7 +51,7 @@ def linear_map(operator: odl.Operator) -> LinearMap:
     if known is not None:
         return known
     if not isinstance(operator, ArrayOperator):
-        return exactly(operator) or vetted(operator, through_odl(operator))
+        return with_exact_adjoint(operator) or vetted(operator, through_odl(operator))
     return map_of(operator) if is_tested(operator) else vetted(operator, map_of(operator))
 
 
@@ -90,8 +90,8 @@ def _from_parts(operator: odl.Operator) -> LinearMap | None:
         blocks = operator.ops
         return _from_blocks(operator, zip(blocks.row, blocks.col, blocks.data, strict=True))
     if kind is odl.ComponentProjection and isinstance(operator.index, int):
-        slot = _slot(operator.domain, operator.index)
-        return None if slot is None else slot.adjoint
+        into = _embedding(operator.domain, operator.index)
+        return None if into is None else into.adjoint
     return difference_stencil(operator)
 
 
@@ -105,7 +105,7 @@ def _from_blocks(
     """The sum of (row, column, operator) blocks. None stands for all of the range or domain."""
     total = None
     for row, column, block in blocks:
-        into, out_of = _slot(operator.range, row), _slot(operator.domain, column)
+        into, out_of = _embedding(operator.range, row), _embedding(operator.domain, column)
         if into is None or out_of is None:
             return None
         part = into @ linear_map(block) @ out_of.adjoint
@@ -113,7 +113,7 @@ def _from_blocks(
     return total
 
 
-def _slot(space: Space, index: int | None) -> Stencil | None:
+def _embedding(space: Space, index: int | None) -> Stencil | None:
     """The embedding of one factor of a product space, if the factors lie alike in memory."""
     whole = layout(space)
     if index is None:

@@ -20,10 +20,12 @@ from otvr.spaces import layout, odl, to_array, to_element, values_of
 _FOURIER = odl.trafos.FourierTransform, odl.trafos.DiscreteFourierTransform
 _INVERSE_FOURIER = odl.trafos.FourierTransformInverse, odl.trafos.DiscreteFourierTransformInverse
 _WAVELETS = odl.trafos.WaveletTransform, odl.trafos.WaveletTransformInverse
+# In a matrix of filter taps, which are of order 1, a smaller entry is a rounding error.
+_ROUNDING = 1e-14
 
 
 def transpose_of(operator: odl.Operator) -> Callable[[Array], Array] | None:
-    """A function of arrays in the spaces' layouts."""
+    """The transpose as a function of arrays in the spaces' layouts; None for other operators."""
     kind = type(operator)
     if kind is odl.trafos.DiscreteFourierTransform and operator.halfcomplex:
         # ODL's inverse fails for an odd length.
@@ -38,6 +40,7 @@ def transpose_of(operator: odl.Operator) -> Callable[[Array], Array] | None:
 
 
 def on_arrays(operator: odl.Operator, x: Array) -> Array:
+    """`operator(x)`, from and to arrays in the spaces' layouts."""
     # The copy keeps the solver's state safe from an operator that writes to its input.
     return to_array(operator(to_element(operator.domain, x.copy())))
 
@@ -70,6 +73,7 @@ def _weighted_last(operator: odl.Operator, weights: Array, y: Array) -> Array:
 
 
 def _interpolations(resampling: odl.Resampling) -> Iterable[sparse.csr_array]:
+    """For each axis, the transposed matrix of the resampling along it."""
     for axis, scheme in enumerate(resampling.interp_byaxis):
         source, target = (
             odl.uniform_discr_frompartition(space.partition.byaxis[axis])
@@ -147,7 +151,7 @@ def _banded(function: Callable[[Array], Array], n: int, width: int) -> sparse.cs
     parts = []
     for comb in (groups == group for group in np.unique(groups)):
         values, weighted = (np.ravel(function(comb * factor)) for factor in (1.0, index + 1.0))
-        rows = np.flatnonzero(np.abs(values) > 1e-14)
+        rows = np.flatnonzero(np.abs(values) > _ROUNDING)
         columns = np.clip(np.rint(weighted[rows] / values[rows]).astype(int) - 1, 0, n - 1)
         parts.append(sparse.csr_array((values[rows], (rows, columns)), (len(values), n)))
     return functools.reduce(sparse.csr_array.__add__, parts)

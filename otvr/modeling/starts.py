@@ -64,12 +64,13 @@ def start_from(
         given = _by_index({} if init is None else init, lowering)
         init, chosen = Iterate(starting_point(form, given)), set(given)
     # Where a non-convex problem ends depends on its start, so that is left as it is.
-    return within_reach(
-        form, init
-    ) if chosen and form.convex and not lowering.nonlinear else init, chosen
+    if chosen and form.convex and not lowering.nonlinear:
+        init = within_reach(form, init)
+    return init, chosen
 
 
 def _by_index(init: Assignment, lowering: Lowering) -> dict[int, Array]:
+    """The given values as stored, by the indices of the standard form's variables."""
     values = given_values(init, lowering, "init")
     given = {lowering.index[x]: value for x, value in values.items() if x in lowering.index}
     # A variable that stands for the divergence of a flux moves that flux as little as it must.

@@ -8,15 +8,16 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.modeling import odl_derivatives
-from otvr.modeling.descent.points import Evaluated, Evaluator, steepness
+from otvr.modeling.descent.points import Evaluated, Evaluator, derivative_size
 from otvr.modeling.nodes.nonlinear import Mapped
 from otvr.modeling.nodes.terms import Subtracted
 from otvr.modeling.nodes.tree import Node, walk
 from otvr.modeling.rewrites.affine import packed_value
 
 GIVE_START = "Give another start, as in solve(init={u: values})."
+# These thresholds are conventions. They decide what is reported, and change no iterate.
 # Growth of a derivative by this factor suggests a pole.
-_STEEPER = 1e5
+_POLE_GROWTH = 1e5
 # A value has stayed where it was if it has moved by less than this share of the largest.
 _STAYED = 1e-7
 # The sizes of the probes around such values, whose units may be unknown, and the draws of each.
@@ -43,12 +44,14 @@ def check_derivatives(evaluator: Evaluator, point: Evaluated) -> None:
 
 
 def pole(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
-    """Says so if a run has gone towards a point where a derivative is infinite."""
+    """A message if a run has gone towards a point where a derivative is infinite."""
     text = evaluator.lowering.draft.text
     for _, term in evaluator.lowering.nonlinear:
         for node in walk(term):
-            first, last = (steepness(node, point.values) for point in (start, end))
-            if first is not None and last is not None and last.max() > _STEEPER * first.max() > 0:
+            first, last = (derivative_size(node, point.values) for point in (start, end))
+            if first is None or last is None:
+                continue
+            if last.max() > _POLE_GROWTH * first.max() > 0:
                 return (
                     f"in {text(term)}, the derivative of {text(node)} has grown "
                     f"{last.max() / first.max():.0e} times, as it does near a division by zero"
@@ -57,7 +60,7 @@ def pole(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
 
 
 def saddle(evaluator: Evaluator, start: Evaluated, end: Evaluated) -> str | None:
-    """Says so if values have stayed at a start where the energy is level, but falls on both sides.
+    """A message if values have stayed at a start where the energy is flat, but falls both ways.
 
     If none of a term's values has moved, it is enough that the term does so, and that raises: a
     sparse prior may hold the factors of a product at zero, but no one wants that minimum.
@@ -84,19 +87,19 @@ def _falls(
 ) -> bool:
     """Whether a term, or else the energy, falls both ways along some direction within the masks."""
 
-    def value(size: float, way: Sequence[Array]) -> float:
-        point = evaluator.at([a + np.float64(size) * b for a, b in zip(x, way, strict=True)])
+    def value(size: float, direction: Sequence[Array]) -> float:
+        point = evaluator.at([a + np.float64(size) * b for a, b in zip(x, direction, strict=True)])
         return point.energy if term is None else float(point.values[term])
 
     def changes(size: float) -> list[float]:
-        way = [mask * rng.standard_normal(mask.shape) for mask in masks]
-        return [value(size, way) - level, value(-size, way) - level]
+        direction = [mask * rng.standard_normal(mask.shape) for mask in masks]
+        return [value(size, direction) - level, value(-size, direction) - level]
 
     rng, level = np.random.default_rng(0), value(0.0, masks)
     # The least probe that shows a change decides, since that one shows the leading order.
     for size in _PROBES:
-        forth, back = changes(size)
-        if not abs(forth) + abs(back) <= _NOISE * abs(level):
-            is_level = abs(forth - back) < abs(forth + back) / 2
-            return is_level and (forth < 0 or any(max(changes(size)) < 0 for _ in range(_DRAWS)))
+        forward, backward = changes(size)
+        if not abs(forward) + abs(backward) <= _NOISE * abs(level):
+            is_flat = abs(forward - backward) < abs(forward + backward) / 2
+            return is_flat and (forward < 0 or any(max(changes(size)) < 0 for _ in range(_DRAWS)))
     return False

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,14 +25,18 @@ from otvr.solvers.scales import scales_at
 from otvr.solvers.stopping import Estimate
 from otvr.solvers.subforms import in_double
 
-# A model is minimised for at most this many of its solver's intervals.
-_MOST_INTERVALS = 300
+#: It gets the present model's lowering, then what a `loop.Observer` does, with no lower bound.
+ModelObserver: TypeAlias = Callable[[Lowering, Estimate, None, Sequence[Array]], bool]
+
+# Both limits are conventions.
+# A model is minimised for at most this many of its solver's stopping tests.
+_MOST_TESTS = 300
 # Beyond this many columns, writing out a matrix takes longer than the iterations that it saves.
 _DENSE_COLUMNS = 128
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     """What the solver of one model leaves to the next: multipliers, and step sizes, by term."""
 
     y: Mapping[Hashable, Array] = field(default_factory=dict)
@@ -55,10 +60,12 @@ class Step:
     #: The gradient of the undamped model's Lagrangian, relative to its summands.
     stationarity: float
     outcome: loop.Outcome
-    memory: Memory
+    warm_start: WarmStart
 
 
-class Model:
+class ConvexModel:
+    """The standard form of a problem that has been linearised `about` a point."""
+
     def __init__(self, lowering: Lowering, about: Evaluated, double: bool) -> None:
         self.lowering, form = lowering, lowering.standard_form({})
         self.form = in_double(form) if double else form
@@ -72,8 +79,8 @@ class Model:
         about: Evaluated,
         previous: Lowering | None = None,
         double: bool = False,
-    ) -> Model:
-        """That of a problem's `lowering`. It keeps what it can of a `previous` model's."""
+    ) -> ConvexModel:
+        """Linearise a problem's `lowering`. Unchanged maps come from the `previous` model's."""
         with np.errstate(all="ignore"):
             return cls(lowering.linearised(about.values, previous), about, double)
 
@@ -81,12 +88,12 @@ class Model:
         self,
         solver: object,
         damping: Mapping[int, float],
-        memory: Memory,
+        warm_start: WarmStart,
         tol: float,
         suffices: Callable[[Estimate, int], bool],
     ) -> Step:
         """Minimise with `damping[j] / 2 |x_j - centre_j|^2` added, until that `suffices`. It gets
-        the estimate, and the number of intervals so far."""
+        the estimate, and the number of stopping tests so far."""
         added = [self._damping(j, weight) for j, weight in damping.items()]
         form = replace(self.form, terms=(*self.form.terms, *added))
         keys: list[Hashable] = [*(s.origins for s in self.lowering.summands), *damping]
@@ -94,15 +101,15 @@ class Model:
             (key, term.layout.shape, i in form.coupled)
             for i, (key, term) in enumerate(zip(keys, form.terms, strict=True))
         ]
-        y = {i: memory.y[key] for i, key in enumerate(keys) if key in memory.y}
-        start = Iterate(self._centre, y, memory.steps if keys == list(memory.y) else {})
+        y = {i: warm_start.y[key] for i, key in enumerate(keys) if key in warm_start.y}
+        start = Iterate(self._centre, y, warm_start.steps if keys == list(warm_start.y) else {})
         solver = "pdhg" if solver == "auto" and self._is_dense() else solver
         method = solver_for(solver, form)
 
         def observer(estimate: Estimate, *_: object) -> bool:
             return suffices(estimate, estimate.iteration // method.interval)
 
-        limit = _MOST_INTERVALS * method.interval
+        limit = _MOST_TESTS * method.interval
         if form.convex or priors_of(form):
             outcome = loop.run(method, form, start, tol=tol, max_iter=limit, observer=observer)
         else:
@@ -121,7 +128,7 @@ class Model:
             estimate.violation,
             self._stationarity(own, estimate.size),
             replace(outcome, warm_start=Iterate(outcome.x, own)),
-            Memory({key: y[i] for i, key in enumerate(keys)}, outcome.warm_start.steps),
+            WarmStart({key: y[i] for i, key in enumerate(keys)}, outcome.warm_start.steps),
         )
 
     def _is_dense(self) -> bool:
@@ -141,8 +148,11 @@ class Model:
         )
 
     def _stationarity(self, y: Mapping[int, Array], size: float) -> float:
-        """Value by value, since near a pole a few would outweigh the rest. Random signs keep the
-        summands within one adjoint from cancelling."""
+        """The root mean square of the Lagrangian's gradient, relative to the size of its summands.
+
+        The ratio is taken value by value, since near a pole a few would outweigh the rest. Random
+        signs on the multipliers keep the summands within one adjoint from cancelling.
+        """
         form, rng, found = self.form, np.random.default_rng(0), []
         scrambled = {i: np.copysign(a, rng.integers(-1, 1, a.shape, np.int8)) for i, a in y.items()}
         for j, block in enumerate(form.variables):

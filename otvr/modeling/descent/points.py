@@ -17,7 +17,7 @@ from otvr.modeling.nodes.tree import Node, Values, value_of, values_of_all, walk
 from otvr.solvers.form import StandardForm
 from otvr.solvers.stopping import violations_at
 
-# Solvers multiply squares by squares, so values must stay below this.
+# Solvers multiply squares by squares, and the fourth power of this is well within float64.
 _LARGEST = np.float64(1e60)
 
 
@@ -68,7 +68,7 @@ class Evaluator:
 
 
 @np.errstate(all="ignore")
-def steepness(node: Node, values: Values) -> Array | None:
+def derivative_size(node: Node, values: Values) -> Array | None:
     """The size of the derivative of a node that can have a pole."""
     if isinstance(node, Pixelwise):
         return np.abs(node.derivative(np.asarray(values[node.argument])))
@@ -83,14 +83,15 @@ def _is_quotient(node: Node) -> TypeGuard[Product]:
 
 def _failure(node: ArrayNode, values: Values) -> tuple[str, Array] | None:
     """How a node fails, and where."""
-    sizes, rates = np.abs(values[node]), steepness(node, values)
-    if sizes.max() < _LARGEST and (rates is None or rates.max() < _LARGEST):
+    sizes, derivatives = np.abs(values[node]), derivative_size(node, values)
+    derivatives = np.zeros(()) if derivatives is None else derivatives
+    if sizes.max() < _LARGEST and derivatives.max() < _LARGEST:
         return None
     failures = {
         "divides by zero": np.equal(values[node.right], 0) if _is_quotient(node) else False,
         "is not defined": np.isnan(sizes),
         "is infinite": np.isinf(sizes),
-        "has no derivative": rates is not None and ~np.isfinite(rates),
-        "is about to overflow": ~(np.maximum(sizes, 0 if rates is None else rates) < _LARGEST),
+        "has no derivative": ~np.isfinite(derivatives),
+        "is about to overflow": ~(np.maximum(sizes, derivatives) < _LARGEST),
     }
     return next((what, np.asarray(where)) for what, where in failures.items() if np.any(where))

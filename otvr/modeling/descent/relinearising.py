@@ -7,23 +7,20 @@ terms lacks, and a step is shortened only where it leaves their domain.
 from __future__ import annotations
 
 import math
-import time
-from collections import defaultdict
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from otvr.layouts import Array
-from otvr.modeling.descent import prox_linear
-from otvr.modeling.descent.model import Memory, Model
+from otvr.modeling.descent.model import ConvexModel, ModelObserver, WarmStart
 from otvr.modeling.descent.points import Evaluated, Evaluator
+from otvr.modeling.descent.prox_linear import Damper, History, interpolated
 from otvr.modeling.lowering import Lowering
 from otvr.solvers.choice import solver_for
 from otvr.solvers.fixed_point import RESIDUAL, Residuals
 from otvr.solvers.loop import Outcome
 from otvr.solvers.plug_and_play import PlugAndPlay
-from otvr.solvers.stopping import Estimate, is_stationary
+from otvr.solvers.stopping import is_stationary
+
+# The shares of a step that are tried if it leaves the domain: down to 2e-9, by convention.
+_SHARES = [0.5**k for k in range(1, 30)]
 
 
 def fixed_point(
@@ -32,20 +29,19 @@ def fixed_point(
     solver: object,
     tol: float,
     limit: int,
-    observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool],
+    observer: ModelObserver,
 ) -> tuple[Lowering, Outcome]:
     """The last model, and the outcome in its terms."""
-    began, residuals, memory = time.perf_counter(), Residuals(), Memory()
-    model = Model.at(evaluator.lowering, point)
-    damping, method = prox_linear.Damper(evaluator.lowering, model), solver_for(solver, model.form)
+    history, residuals, warm_start = History(), Residuals(), WarmStart()
+    model = ConvexModel.at(evaluator.lowering, point)
+    damper, method = Damper(evaluator.lowering, model), solver_for(solver, model.form)
     method = PlugAndPlay(annealings={}) if isinstance(method, PlugAndPlay) else method
-    history: dict[str, list[float]] = defaultdict(list)
     for iteration in range(1, limit + 1):
-        step = model.step(method, damping.weights(model), memory, tol, lambda *_: True)
-        memory, there = step.memory, evaluator.at(step.x)
-        promised = model.form.cost(step.outcome.x) + model.form.constant
-        damping.adapt(math.inf if there.fault else there.energy - promised, step.damping)
-        halved = (evaluator.at(prox_linear.mixed(point, step.x, 0.5**k)) for k in range(1, 30))
+        step = model.step(method, damper.weights(model), warm_start, tol, lambda *_: True)
+        warm_start, there = step.warm_start, evaluator.at(step.x)
+        predicted = model.form.cost(step.outcome.x) + model.form.constant
+        damper.adapt(math.inf if there.fault else there.energy - predicted, step.damping)
+        halved = (evaluator.at(interpolated(point, step.x, share)) for share in _SHARES)
         there = next((p for p in halved if not p.fault), point) if there.fault else there
 
         moves = zip(model.lowering.variables, there.x, point.x, model.scales.primal, strict=True)
@@ -57,22 +53,19 @@ def fixed_point(
         estimate = replace(
             step.outcome.estimate, iteration=iteration, error=error, stationarity=residual
         )
-        entries = {name: getattr(estimate, name) for name in prox_linear.RECORDED}
-        for name, value in (entries | {RESIDUAL: residual}).items():
-            history[name].append(value)
-        history["seconds"].append(time.perf_counter() - began)
+        history.add(estimate, {RESIDUAL: residual})
         x = model.lowering.storage.stored_point(point.x)
         stopped = observer(model.lowering, estimate, None, x)
         converged = max(error, estimate.violation) <= tol and is_stationary(estimate, tol)
         if converged or stopped or iteration == limit:
             break
-        model = Model.at(evaluator.lowering, point, model.lowering)
+        model = ConvexModel.at(evaluator.lowering, point, model.lowering)
     return model.lowering, replace(
         step.outcome,
         x=x,
         estimate=estimate,
         iterations=iteration,
         converged=converged,
-        history={name: np.array(values) for name, values in history.items()},
+        history=history.arrays(),
         interrupted=stopped,
     )

@@ -1,8 +1,8 @@
-"""From a start to a checked outcome."""
+"""Checks the start of a problem with terms to linearise, runs its method, and judges the end."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from otvr.errors import RUN_LONGER, Message
 from otvr.layouts import Array
 from otvr.modeling.descent import faults, prox_linear
+from otvr.modeling.descent.model import ModelObserver
 from otvr.modeling.descent.points import Evaluated, Evaluator
 from otvr.modeling.descent.relinearising import fixed_point
 from otvr.modeling.lowering import Lowering
@@ -17,7 +18,6 @@ from otvr.modeling.starts import Start, start_from
 from otvr.solvers.domains import moved_inside
 from otvr.solvers.form import priors_of
 from otvr.solvers.loop import Outcome
-from otvr.solvers.stopping import Estimate
 
 
 def obstacle(lowering: Lowering) -> str | None:
@@ -27,7 +27,7 @@ def obstacle(lowering: Lowering) -> str | None:
     )
 
 
-def sound_start(evaluator: Evaluator, stored: Sequence[Array]) -> Evaluated:
+def _checked_start(evaluator: Evaluator, stored: Sequence[Array]) -> Evaluated:
     """The start, moved within the bounds on single variables. Raises if it has a fault."""
     form, storage = evaluator.form, evaluator.lowering.storage
     x = [form.array(v, array) for v, array in zip(form.variables, stored, strict=True)]
@@ -39,13 +39,15 @@ def sound_start(evaluator: Evaluator, stored: Sequence[Array]) -> Evaluated:
 
 
 def model_at(lowering: Lowering, point: Start) -> Lowering:
+    """The convex model near a point, which is given as `init` would be."""
     evaluator = Evaluator(lowering, lowering.standard_form({}))
     start, _ = start_from(point, lowering, evaluator.form)
-    return lowering.linearised(sound_start(evaluator, start.x).values)
+    return lowering.linearised(_checked_start(evaluator, start.x).values)
 
 
 def typical_model(lowering: Lowering) -> Lowering:
-    """A model that shows the structure of all. Failing that, the lowering with terms left out."""
+    """The convex model at a random point, for printing. If that point has a fault, the lowering
+    with its non-linear terms left out."""
     if not lowering.nonlinear:
         return lowering
     rng = np.random.default_rng(0)
@@ -60,11 +62,11 @@ def descend(
     solver: object,
     tol: float,
     max_iter: int | None,
-    observer: Callable[[Lowering, Estimate, None, Sequence[Array]], bool],
+    observer: ModelObserver,
 ) -> tuple[Lowering, Outcome, str]:
     """The last convex model, the outcome in its terms, and what to say if that falls short."""
     lowering = evaluator.lowering
-    start, limit = sound_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
+    start, limit = _checked_start(evaluator, stored), max_iter or prox_linear.ITERATION_LIMIT
     faults.check_derivatives(evaluator, start)
     if priors_of(evaluator.form):
         found = fixed_point(evaluator, start, solver, tol, limit, observer)
@@ -79,8 +81,8 @@ def descend(
     if outcome.iterations == max_iter:
         return model, outcome, Message(advice, RUN_LONGER, ".")
     if outcome.iterations == limit:
-        doubt = f", or check that there is a minimum with {lowering.nonlinear_text}."
-        return model, outcome, Message(advice, RUN_LONGER, doubt)
+        ending = f", or check that there is a minimum with {lowering.nonlinear_text}."
+        return model, outcome, Message(advice, RUN_LONGER, ending)
     advice += (
         "No step lowers the energy, though the point is not stationary. Look for a kink or a pole "
         f"in {lowering.nonlinear_text}: smooth it, as in np.sqrt(e**2 + eps**2), or bound its "

@@ -23,8 +23,13 @@ class ArrayNode(Node):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        found = (child.nonlinear for child in self.children if isinstance(child, ArrayNode))
+        found = (e.nonlinear for e in self.subexpressions)
         vars(self)["_nonlinear"] = next(filter(None, found), None)
+
+    @property
+    def subexpressions(self) -> list[ArrayNode]:
+        """The children that are expressions."""
+        return [child for child in self.children if isinstance(child, ArrayNode)]
 
     @property
     def is_linear(self) -> bool:
@@ -59,6 +64,8 @@ class Unknown(ArrayNode, Identifier):
 
 @node
 class Constant(ArrayNode):
+    """Data, broadcast to a space."""
+
     data: Node
 
     def value(self, data: Value) -> Array:

@@ -56,7 +56,7 @@ class Placeholder(Identifier):
 
 @node
 class Slot(Identifier):
-    """The leaf of a `Parameter`. Its one `content` is all that can change in a tree."""
+    """The leaf of a `Parameter`. The one item of its `content` is all that can change in a tree."""
 
     content: list[Value]
 

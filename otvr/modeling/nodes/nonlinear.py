@@ -51,9 +51,10 @@ class Power(Pixelwise):
     def derivative(self, argument: Array) -> Array:
         p = self.exponent
         # NumPy has quick ways only for a few exponents, and -0.5 is not among them.
-        rate = p / np.sqrt(argument) if p == 0.5 else p * argument ** (p - 1)
+        derivative = p / np.sqrt(argument) if p == 0.5 else p * argument ** (p - 1)
         # The root of a sum of squares has a kink at zero, as a modulus has.
-        return np.where(argument == 0, 0, rate) if 0 < p < 1 and self.argument.nonlinear else rate
+        has_kink = 0 < p < 1 and self.argument.nonlinear
+        return np.where(argument == 0, 0, derivative) if has_kink else derivative
 
     def formula(self, argument: Formula) -> Formula:
         if self.exponent == 0.5:
@@ -64,7 +65,7 @@ class Power(Pixelwise):
 
 @node
 class Elementary(Pixelwise):
-    """A function with a `name`, such as exp."""
+    """A function with a `name`, such as exp. Its `rate` is its derivative."""
 
     name: str
     function: Callable[[Array], Array]

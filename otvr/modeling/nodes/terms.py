@@ -139,7 +139,7 @@ def hidden_in(term: Named) -> set[Node]:
 
 
 def is_nonlinear(term: Node) -> bool:
-    """Whether one of those has to be linearised."""
+    """Whether a term that `terms_in` yields has to be linearised."""
     e = term.argument if isinstance(term, Atom) else term
     return isinstance(term, Subtracted) or (isinstance(e, ArrayNode) and e.nonlinear is not None)
 

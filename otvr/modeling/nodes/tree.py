@@ -99,7 +99,7 @@ def fold(root: Node, rule: Callable[..., _Result], known: Mapping[Node, _Result]
 
 
 def value_of(root: Node, known: Values | None = None) -> Value:
-    """A parameter that is not `known` has its present value."""
+    """The value of a tree. A parameter that is not `known` has its present value."""
     return fold(root, lambda current, *operands: current.value(*operands), known or {})
 
 

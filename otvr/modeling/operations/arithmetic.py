@@ -20,7 +20,7 @@ from otvr.modeling.nodes.arrays import (
 from otvr.modeling.nodes.data import Data
 from otvr.modeling.nodes.nonlinear import Modulus, Power, Product
 from otvr.modeling.nodes.numpy_nodes import Spelled
-from otvr.modeling.nodes.tree import Node, Phrase, formula_of, names_in, value_of
+from otvr.modeling.nodes.tree import Phrase, formula_of, names_in, value_of
 from otvr.modeling.notation import Formula
 from otvr.modeling.operations.shapes import broadcast_space, cells_differ
 from otvr.modeling.parameters import DataLike, current, pixel_node
@@ -152,13 +152,14 @@ def in_one_space(left: ArrayNode, right: ArrayNode) -> tuple[ArrayNode, ArrayNod
         raise _mismatch(left, right, advice) from None
     if cells_differ(left.space, right.space):
         raise _mismatch(left, right, "Build both from one space.")
-    # One that has the whole shape knows the axes best, and better still if it has components.
+    # The space comes from the side that has the full shape, then more axes, then more components.
     lead = max(left, right, key=lambda e: (e.shape == shape, len(e.shape), component_axes(e.space)))
     space = recast(broadcast_space(lead.space, shape), np.result_type(left.dtype, right.dtype))
     return cast(left, space), cast(right, space)
 
 
 def mismatch(what: str, space: Space, name: str, other: Space, advice: str) -> ValueError:
+    """The error for `what`, in one space, that meets `name`, in the `other`."""
     first, second = describe(space), describe(other)
     if first == second:
         first, second = repr(space)[:200], repr(other)[:200]
@@ -168,16 +169,13 @@ def mismatch(what: str, space: Space, name: str, other: Space, advice: str) -> V
 
 
 def _mismatch(left: ArrayNode, right: ArrayNode, advice: str) -> ValueError:
-    mine, theirs = _side_by_side(left, right)
+    names = names_in([left, right])  # so that two variables do not both read as u
+    mine, theirs = (formula_of(e, names).text for e in (left, right))
     return mismatch(mine, left.space, theirs, right.space, advice)
 
 
-def _side_by_side(*nodes: Node) -> list[str]:
-    """How some nodes read, with distinct names for their variables."""
-    return [formula_of(node, names_in(nodes)).text for node in nodes]
-
-
 def _of_parts(e: ArrayNode, matrix: list[list[int]], text: str, latex: str) -> ArrayNode:
+    """The product of a matrix with each value's real and imaginary part."""
     space = e.space if len(matrix) == 2 else recast(e.space, precision_of(e.space))
     linear = on_parts(e.layout, layout(space), np.array(matrix))
     return Applied(space, e, linear, Formula(text, latex))

@@ -13,11 +13,11 @@ from otvr.modeling.nodes.tree import Node, Phrase, walk
 from otvr.modeling.operations.arithmetic import Operand, in_one_space, widened
 from otvr.modeling.parameters import current, pixel_node
 
-PENALTY = "A constraint must be convex: add a penalty such as `w * norm1(a - b)` to the energy."
+_ADVICE = "A constraint must be convex: add a penalty such as `w * norm1(a - b)` to the energy."
 
 
 def bounded(energy: Node, limit: Node) -> Bound:
-    """A count by itself can be bounded by a number, although it is not convex."""
+    """`energy <= limit`. The energy must be convex, or one count with a number for its limit."""
     is_count = isinstance(energy, Atom) and isinstance(energy.functional, Count)
     if is_count and isinstance(limit, ArrayNode):
         raise ValueError(f"The bound on {energy} must be a number, and {limit} is not.")
@@ -28,6 +28,7 @@ def bounded(energy: Node, limit: Node) -> Bound:
 
 
 def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
+    """The condition `left sign right`, which must be convex."""
     name = Phrase("The bound on", left)
     complex_data = not isinstance(right, ArrayNode) and np.iscomplexobj(current(right))
     for side in left, right:
@@ -42,7 +43,7 @@ def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
         if isinstance(side, ArrayNode) and side.nonlinear and not allowed:
             raise ValueError(
                 f"{side} is not affine, so it can be bounded only from above, and only if it is a "
-                f"norm. {PENALTY}"
+                f"norm. {_ADVICE}"
             )
     limit: Node
     if isinstance(right, ArrayNode):
@@ -57,7 +58,7 @@ def compared(left: ArrayNode, sign: str, right: Operand) -> Node:
     if not left.shape:
         return bounded(as_energy(left), limit)
     if (found := convex(left)) is None or found.power <= 0:
-        raise TypeError(f"{left} is neither affine nor a norm, so it cannot be bounded. {PENALTY}")
+        raise TypeError(f"{left} is neither affine nor a norm, so it cannot be bounded. {_ADVICE}")
     if isinstance(limit, ArrayNode) or (found.axes and found.p != 2):
         raise TypeError(
             f"{left} can be bounded pixel by pixel only if it is a modulus or a Euclidean length, "

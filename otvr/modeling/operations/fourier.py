@@ -1,4 +1,4 @@
-"""`np.fft`. Every transform there is a complex one, between slices and paddings."""
+"""`np.fft`. Each transform is written as a complex one, between slices and paddings."""
 
 from __future__ import annotations
 

@@ -98,6 +98,7 @@ def _logistic(x: Array) -> Array:
 
 
 def _expressions(*operands: Operand) -> tuple[ArrayNode, ...]:
+    """The operands, with any data as a constant in the space of the first expression."""
     first = next(e for e in operands if isinstance(e, ArrayNode))
     name = Phrase("The data beside", first)
     return tuple(

@@ -42,6 +42,7 @@ from otvr.spaces import (
 from otvr.validation import number_array
 
 # A matrix with no more entries than this is written out, so that it can be part of a stencil.
+# The limit is a convention.
 _SMALL = 36
 
 _MATRIX_FIRST = Formula("M @ {}", r"M\,{}", Precedence.MATMUL)
@@ -63,7 +64,7 @@ def matmul(left: Operand | odl.Operator, right: Operand) -> ArrayNode:
     if isinstance(left, odl.functionals.Functional):
         raise TypeError(f"To apply the functional {type(left).__name__}, use term(f, e).")
     if isinstance(left, odl.Operator | MatrixFree):
-        return applied(matrices.as_operator(left), right)
+        return _applied(matrices.as_operator(left), right)
     return _with_matrix(right, left, first=True)
 
 
@@ -92,12 +93,12 @@ def vdot(left: Operand, right: Operand) -> ArrayNode:
     return total(multiplied(e, "*", data.conj()))
 
 
-def applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
-    """A real operator acts on both parts of complex values, and any on each of further channels."""
+def _applied(operator: odl.Operator, e: ArrayNode) -> ArrayNode:
+    """`operator @ e`. It acts on both parts of complex values, and on each further channel."""
     if isinstance(operator, MatrixOperator):
         operator = operator.suited_to(e.space)
     if type(operator) is odl.OperatorVectorSum:
-        return added(applied(operator.operator, e), "+", operator.vector)
+        return added(_applied(operator.operator, e), "+", operator.vector)
     name, shape = operator_formula(operator), array_shape(operator.domain)
     fits = e.shape[max(len(e.shape) - len(shape), 0) :] == shape
     if not fits or cells_differ(operator.domain, e.space):

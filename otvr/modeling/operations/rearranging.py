@@ -107,6 +107,7 @@ def _in_one_type(parts: list[ArrayNode]) -> list[ArrayNode]:
 
 
 def _on_grid(e: ArrayNode, data: Operand) -> ArrayNode:
+    """Data as a constant on the grid of e: one component, unless it has the shape of e."""
     name, grid = Phrase("The data beside", e), grid_space(e.space)
     if np.shape(current(data)) == e.shape != array_shape(grid):
         grid = e.space
@@ -114,7 +115,7 @@ def _on_grid(e: ArrayNode, data: Operand) -> ArrayNode:
 
 
 def _component(e: ArrayNode, k: int) -> ArrayNode:
-    """In its own space, whatever the weights and the grids of the others."""
+    """Component k in its own space, whatever the weights and the grids of the others."""
     if not -len(e.space) <= k < len(e.space):
         raise IndexError(f"{e} has {len(e.space)} components, so there is no [{k}].")
     k %= len(e.space)
@@ -123,6 +124,7 @@ def _component(e: ArrayNode, k: int) -> ArrayNode:
 
 
 def _followed(function: Callable[..., Array], parts: list[ArrayNode]) -> list[Origins]:
+    """Where the result's values come from in each part, with zeros for the other parts."""
     zeros = _zeros(parts)
 
     def of_part(k: int, x: Array) -> Array:
@@ -137,6 +139,7 @@ def _followed(function: Callable[..., Array], parts: list[ArrayNode]) -> list[Or
 def _side_by_side(
     axis: int, new: bool, function: Callable[..., Array], parts: list[ArrayNode]
 ) -> list[Origins]:
+    """As `_followed` for parts that are joined along an axis, with one call of the function."""
     shape, start, moves = function(*_zeros(parts)).shape, 0, []
     for e in parts:
         move = origins(partial(np.expand_dims, axis=axis if new else ()), e.layout, e.shape)

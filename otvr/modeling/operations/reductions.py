@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -24,21 +25,22 @@ from otvr.operators.matrices import OnArrays
 from otvr.spaces import Shape, array_space
 from otvr.validation import axes_among
 
-Axis = int | Shape | None
+_Axis = int | Shape | None
 
-#: A sum of up to this many values is written out, so that it can be part of a stencil.
-SHORT = 32
-
-
-def total(e: ArrayNode, axis: Axis = None, *, keepdims: bool = False) -> ArrayNode:
-    return _reduced(e, True, axis, keepdims)
+# A sum of up to this many values is written out, so that it can be part of a stencil. The limit
+# is a convention.
+_SHORT = 32
 
 
-def largest(e: ArrayNode, axis: Axis = None, *, keepdims: bool = False) -> ArrayNode:
-    return _reduced(e, False, axis, keepdims)
+def total(e: ArrayNode, axis: _Axis = None, *, keepdims: bool = False) -> ArrayNode:
+    return _reduced(e, "sum", axis, keepdims)
 
 
-def mean(e: ArrayNode, axis: Axis = None, *, keepdims: bool = False) -> ArrayNode:
+def largest(e: ArrayNode, axis: _Axis = None, *, keepdims: bool = False) -> ArrayNode:
+    return _reduced(e, "max", axis, keepdims)
+
+
+def mean(e: ArrayNode, axis: _Axis = None, *, keepdims: bool = False) -> ArrayNode:
     summed = total(e, axis, keepdims=keepdims)
     divided = multiplied(summed, "/", math.prod(e.shape) // math.prod(summed.shape))
     template = notation.reduction("mean", None if axis is None else axes_of(e, axis))
@@ -46,7 +48,7 @@ def mean(e: ArrayNode, axis: Axis = None, *, keepdims: bool = False) -> ArrayNod
 
 
 def norm(
-    x: ArrayNode, ord: float | str | None = None, axis: Axis = None, keepdims: bool = False
+    x: ArrayNode, ord: float | str | None = None, axis: _Axis = None, keepdims: bool = False
 ) -> ArrayNode:
     """NumPy's norms of vectors, and Frobenius' of matrices."""
     of_vectors = len(axes_of(x, axis)) == 1
@@ -65,6 +67,7 @@ def cumsum(e: ArrayNode, axis: int | None = None) -> ArrayNode:
     if axis is None and len(e.shape) != 1:
         e = rearranged(np.ravel, [e], notation.call("ravel"))
     (k,) = axes_of(e, axis)
+    # The largest singular value of a triangular matrix of ones.
     bound = 0.5 / math.sin(math.pi / (4 * e.shape[k] + 2))
     operator = OnArrays(e.space, e.space, partial(np.cumsum, axis=k), partial(_from_end, k), bound)
     return Applied(e.space, e, map_of(operator), notation.call("cumsum", axis=k))
@@ -101,10 +104,10 @@ def diff(
 
 @once_each
 def summation(node: Reduced) -> LinearMap:
-    """The map of a sum."""
+    """The linear map that sums along the node's axes."""
     e, axes = node.argument, node.axes
     sizes = [e.shape[k] for k in axes]
-    if math.prod(sizes) <= SHORT and not node.is_whole:
+    if math.prod(sizes) <= _SHORT and not node.is_whole:
         moves = [_slice(e, axes, index, node.shape) for index in np.ndindex(*sizes)]
         return gather_from(moves, e.layout, node.layout)
     functions = partial(np.sum, axis=axes), partial(_spread, axes, e.shape)
@@ -115,14 +118,14 @@ def axes_of(e: ArrayNode, axis: object) -> Shape:
     return axes_among(axis, len(e.shape), Phrase("An axis of", e))
 
 
-def _reduced(e: ArrayNode, summed: bool, axis: Axis, keepdims: bool) -> ArrayNode:
+def _reduced(e: ArrayNode, name: Literal["sum", "max"], axis: _Axis, keepdims: bool) -> ArrayNode:
     axes = tuple(sorted(axes_of(e, axis)))
     shape = tuple(1 if k in axes else n for k, n in enumerate(e.shape) if keepdims or k not in axes)
     if len(axes) == len(e.shape):
         space = array_space(shape, e.dtype)
     else:
         space = rearranged_space(e.space, [_slice(e, axes, (0,) * len(axes), shape)], e.dtype)
-    return Reduced(space, e, "sum" if summed else "max", axes)
+    return Reduced(space, e, name, axes)
 
 
 def _slice(e: ArrayNode, axes: Shape, index: Shape, shape: Shape) -> Origins:

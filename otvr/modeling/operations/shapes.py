@@ -26,7 +26,7 @@ from otvr.spaces import (
     space_dtype,
 )
 
-# More values than this at each pixel are taken for part of the grid.
+# More values than this at each pixel are taken for part of the grid, by convention.
 _MOST_COMPONENTS = 256
 
 
@@ -54,6 +54,7 @@ def resized_space(space: Space, shape: Shape, dtype: DTypeLike) -> Space:
 
 
 def broadcast_space(space: Space, shape: Shape) -> Space:
+    """The space of the arrays of `space`, once they are broadcast to a shape."""
     own, dtype = array_shape(space), space_dtype(space)
     if len(shape) == len(own):
         return space if shape == own else resized_space(space, shape, dtype)
@@ -80,6 +81,7 @@ def cells_differ(first: Space, second: Space) -> bool:
 
 
 def _space(like: Space, shape: Shape, dtype: DTypeLike, sides: Sequence[float]) -> Space:
+    """The last axes are the grid, with these cell `sides`. The cell volume is that of `like`."""
     leading, stored = len(shape) - len(sides), layout(like)
     same = shape == array_shape(like) and leading == component_axes(like)
     if same and cell_sides_of(like) in (None, tuple(sides)):

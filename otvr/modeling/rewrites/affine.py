@@ -14,17 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from otvr.layouts import Array
-from otvr.modeling.nodes.arrays import (
-    ArrayNode,
-    Constant,
-    Unknown,
-)
+from otvr.modeling.nodes.arrays import ArrayNode, Constant, Unknown
 from otvr.modeling.nodes.data import Number, Slot
 from otvr.modeling.nodes.tree import Node, Values, fold, value_of
 from otvr.modeling.rewrites.derivatives import Jacobian, jacobians
 from otvr.operators.gather import Gather, added, composed
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil, compacted, diagonal
+
+# The rounding error of a map, in units of the precision's eps. It is a convention.
+_ROUNDING = 16
 
 
 class Affine(NamedTuple):
@@ -81,7 +80,7 @@ def _image(outer: Jacobian, e: Affine) -> Affine:
 
 
 def _tangent_image(outer: Jacobian, e: Affine) -> Affine:
-    """Its weights are arrays, which stencils multiply far more quickly than gathers do."""
+    """As `_image`, by stencils: they multiply a tangent's arrays of weights faster than gathers."""
     maps = {x: _as_stencil(linear) for x, linear in e.maps.items()}
     image = _image(outer if isinstance(outer, float) else _as_stencil(outer), Affine(maps))
     return Affine({x: compacted(a) if isinstance(a, Stencil) else a for x, a in image.maps.items()})
@@ -92,11 +91,11 @@ def _as_stencil(linear: LinearMap) -> LinearMap:
 
 
 def _image_of_data(linear: LinearMap, data: Array) -> Array:
-    """That of a constant under a gradient is zero, not rounding noise, which would pass for data in
-    very small units."""
+    """`linear(data)`, but exactly zero where the map cancels constant data, as a gradient does.
+    Rounding noise would pass for data in very small units."""
     image = linear(data)
     if not isinstance(linear, Gather) and linear.scalar is None and data.min() == data.max():
-        noise = 16 * np.finfo(image.dtype).eps * linear.norm * linear.source.norm(data)
+        noise = _ROUNDING * np.finfo(image.dtype).eps * linear.norm * linear.source.norm(data)
         return image * (linear.target.norm(image) > noise)
     return image
 

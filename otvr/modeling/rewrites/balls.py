@@ -22,21 +22,21 @@ def bound_lengths(draft: Draft) -> Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class _Balls(Summand):
-    """Its argument is in units of the bound."""
+class _BallSummand(Summand):
+    """The indicator of unit balls. Its argument is in units of the bound."""
 
     bound: PixelBound
     axes: tuple[int, ...]
     #: How fast the bounded value grows with the length of the argument, at the edge of a ball.
-    rate: Value
+    derivative: Value
 
     def carry_back(self, wanted: Container[Node], e: Array, y: Array) -> Iterator[Multiplier]:
         values = self.argument.layout.unpacked(y, self.argument.shape)
         lengths = np.sqrt((np.abs(values) ** 2).sum(self.axes))
-        yield Multiplier(lengths.reshape(self.bound.left.shape) / self.rate)
+        yield Multiplier(lengths.reshape(self.bound.left.shape) / self.derivative)
 
 
-def _balls(draft: Draft, bound: PixelBound) -> _Balls:
+def _balls(draft: Draft, bound: PixelBound) -> _BallSummand:
     limit, label = value_of(bound.limit, draft.settings), draft.text(bound)
     if not np.all(np.greater(limit, 0)):
         raise ValueError(
@@ -47,4 +47,4 @@ def _balls(draft: Draft, bound: PixelBound) -> _Balls:
         raise ValueError(f"The data in {label} must not be negative, or the bound is not convex.")
     e, power, axes, _ = magnitudes.scaled(found, bound.left.shape, "/", bound.limit, name)
     indicator = Along(e.space, axes, IndicatorBall)
-    return _Balls(1.0, indicator, e, label, (bound,), bound, axes, power * limit)
+    return _BallSummand(1.0, indicator, e, label, (bound,), bound, axes, power * limit)

@@ -27,7 +27,7 @@ def merge_boxes(draft: Draft) -> Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class _Box(Summand):
+class _BoxSummand(Summand):
     limits: dict[Comparison, Value]
 
     def carry_back(self, wanted: Container[Node], e: Array, y: Array) -> Iterator[Multiplier]:
@@ -36,7 +36,7 @@ class _Box(Summand):
         if self.argument.layout.paired:
             yield Multiplier(rest)
             return
-        lower, upper = _ends(self.limits)
+        lower, upper = _interval(self.limits)
         for comparison in sorted(self.limits, key=lambda c: c.sign != "=="):
             limit, sign = self.limits[comparison], comparison.sign
             below = (sign != "<=") & (limit == lower) & (rest < 0)
@@ -47,15 +47,15 @@ class _Box(Summand):
                 yield Multiplier(share if sign == "==" else np.abs(share))
 
 
-def _box(draft: Draft, subject: ArrayNode, limits: dict[Comparison, Value]) -> _Box:
-    label, (lower, upper) = " and ".join(map(draft.text, limits)), _ends(limits)
+def _box(draft: Draft, subject: ArrayNode, limits: dict[Comparison, Value]) -> _BoxSummand:
+    label, (lower, upper) = " and ".join(map(draft.text, limits)), _interval(limits)
     if np.any(lower > upper):
         raise InfeasibleError(f"The problem is infeasible: no point satisfies {label}.")
     indicator = IndicatorBox(subject.space, lower, upper)
-    return _Box(1.0, indicator, subject, label, tuple(limits), limits)
+    return _BoxSummand(1.0, indicator, subject, label, tuple(limits), limits)
 
 
-def _ends(limits: dict[Comparison, Value]) -> tuple[Value, Value]:
+def _interval(limits: dict[Comparison, Value]) -> tuple[Value, Value]:
     lower: Value = -np.inf
     upper: Value = np.inf
     for comparison, limit in limits.items():

@@ -103,7 +103,7 @@ def _(node: Applied, known: Values) -> Sequence[Jacobian]:
 @jacobians.register(Stack)
 def _(node: Stack, known: Values) -> Sequence[Jacobian]:
     starts = np.cumsum([0, *(part.layout.size for part in node.parts)]).tolist()
-    return [_placement(p.layout, node.layout, k) for p, k in zip(node.parts, starts, strict=False)]
+    return [_embedding(p.layout, node.layout, k) for p, k in zip(node.parts, starts, strict=False)]
 
 
 @jacobians.register(Pixelwise)
@@ -162,7 +162,8 @@ def _after(matrix: Array, x: Array) -> Array:
     return x @ matrix
 
 
-def _placement(part: Layout, whole: Layout, start: int) -> LinearMap:
+def _embedding(part: Layout, whole: Layout, start: int) -> LinearMap:
+    """The embedding of one part of a stack, whose values begin at the flat index `start`."""
     if not whole.mixed:
         return embedding(part, whole, start // whole.pixels)
     inside = slice(start, start + part.size)

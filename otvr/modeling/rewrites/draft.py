@@ -33,7 +33,7 @@ class Summand:
 
     @property
     def in_effect(self) -> tuple[float, ArrayFunctional]:
-        """The weight and the functional. With weight 0 a term is a box without bounds."""
+        """The weight and the functional. A term of weight 0 becomes zero: a box without bounds."""
         if self.weight:
             return self.weight, self.functional
         return 1.0, IndicatorBox(self.functional.domain)

@@ -34,6 +34,7 @@ def add_fluxes(draft: Draft) -> Draft:
 
 
 def _balance(draft: Draft, norm: DualNorm, active: bool) -> Summand:
+    """The constraint `div m == e`."""
     e = draft.text(norm.argument)
     label = f"{draft.text(norm.divergence)} == {e} (so {e} must sum to zero)"
     zero = IndicatorBox(norm.argument.space, 0, 0)

@@ -25,6 +25,8 @@ from otvr.spaces import layout, odl, real_space
 
 # The relative step of a difference quotient in float64.
 _DIFFERENCE = 1e-6
+# A proximal with so long a step gives a minimiser, and one below this size counts as the origin.
+_LONG_STEP, _ORIGIN = 1e100, 1e-12
 
 
 def bound_level_sets(draft: Draft) -> Draft:
@@ -40,7 +42,7 @@ def bound_level_sets(draft: Draft) -> Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class _LevelSet(Summand):
+class _LevelSetSummand(Summand):
     """The set where the sum of the `parts` is at most `limit`. Its first origin is the bound."""
 
     parts: Sequence[Summand]
@@ -48,13 +50,13 @@ class _LevelSet(Summand):
 
     def carry_back(self, wanted: Container[Node], e: Array, y: Array) -> Iterator[Multiplier]:
         if self.origins[0] in wanted:
-            yield Multiplier(self._price(e.astype(float), y.astype(float)))
+            yield Multiplier(self._multiplier(e.astype(float), y.astype(float)))
         ends = np.cumsum([part.argument.layout.size for part in self.parts])
         for part, piece in zip(self.parts, np.split(y.ravel(), ends[:-1]), strict=True):
             if part.origins[0] in wanted:
                 yield Multiplier(piece.reshape(part.argument.layout.shape), part.argument)
 
-    def _price(self, e: Array, y: Array) -> float:
+    def _multiplier(self, e: Array, y: Array) -> float:
         """The c for which y is a subgradient of c times the energy.
 
         The point `e + step * y` projects onto e. Half its squared distance from the set falls at
@@ -74,7 +76,9 @@ class _LevelSet(Summand):
         return max(far - near, 0.0) / (2 * step * rise)
 
 
-def _level_set(bound: Bound, parts: Sequence[Summand], limit: float, label: str) -> _LevelSet:
+def _level_set(
+    bound: Bound, parts: Sequence[Summand], limit: float, label: str
+) -> _LevelSetSummand:
     argument = parts[0].argument
     if len(parts) > 1:
         # One step size serves all the parts, so their units must be alike.
@@ -82,7 +86,9 @@ def _level_set(bound: Bound, parts: Sequence[Summand], limit: float, label: str)
         space = odl.ProductSpace(*(real_space(part.argument.space) for part in parts))
         argument = Stack(space, tuple(part.argument for part in parts))
     origins = (bound, *(part.origins[0] for part in parts))
-    return _LevelSet(1.0, _indicator(parts, limit, label), argument, label, origins, parts, limit)
+    return _LevelSetSummand(
+        1.0, _indicator(parts, limit, label), argument, label, origins, parts, limit
+    )
 
 
 def _in_own_unit(part: Summand, limit: float) -> Summand:
@@ -118,7 +124,7 @@ def _is_norm(functional: ArrayFunctional) -> bool:
     shape = layout(functional.domain).shape
     direction = np.random.default_rng(0).standard_normal(shape)
     try:
-        least = functional.prox(direction, 1e100)
+        least = functional.prox(direction, _LONG_STEP)
     except (ArithmeticError, ValueError):
         return False
-    return functional.value(np.zeros(shape)) == 0 and float(np.abs(least).max()) < 1e-12
+    return functional.value(np.zeros(shape)) == 0 and float(np.abs(least).max()) < _ORIGIN

@@ -42,7 +42,7 @@ _NEAR = 1e-9
 
 
 def linearise(draft: Draft) -> Draft:
-    """With no point, such a term leaves only its variables, which are then free."""
+    """With no point, or with weight 0, a term leaves only its variables, which are then free."""
     _check_no_constraint(draft)
     for weight, term in draft.nonlinear:
         if draft.point is None or not weight:
@@ -58,7 +58,7 @@ def linearise(draft: Draft) -> Draft:
             rest = weight * float(value_of(term, draft.known)) - modelled
             if isinstance(cost := found[-1].functional, Linear):
                 # As the constant of a cost, it counts for the size that `tol` is relative to.
-                with_rest = Linear(cost.domain, _seen(found[-1].argument, cost.cost), rest)
+                with_rest = Linear(cost.domain, _unpacked(found[-1].argument, cost.cost), rest)
                 found[-1], rest = replace(found[-1], functional=with_rest), 0.0
             draft = replace(draft, constant=draft.constant + rest)
         draft = replace(draft, summands=(*draft.summands, *found))
@@ -92,19 +92,18 @@ def _convex_model(draft: Draft, weight: float, term: Node) -> Iterator[Summand]:
         assert isinstance(node, ArrayNode)
         gradient = gradients.pop(node)
         if isinstance(node, Unknown):
-            cost = Linear(node.space, _seen(node, gradient))
+            cost = Linear(node.space, _unpacked(node, gradient))
             costs.append(Summand(1.0, cost, node, label, (term, node)))
             continue
         if gradient.max() > 0 and (found := _magnitude(node)):
-            weights = _seen(node, np.maximum(gradient, 0) * node.layout.weight)
+            weights = _unpacked(node, np.maximum(gradient, 0) * node.layout.weight)
             yield _reweighted(draft, found, weights, label, (term, node))
             if gradient.min() >= 0:
                 continue
             gradient = np.minimum(gradient, 0)
         elif isinstance(node, Pixelwise) and not node.layout.paired:
-            yield from _curvature(draft, node, _seen(node, gradient), label, (term, node))
-        children = (child for child in node.children if isinstance(child, ArrayNode))
-        for child, linear in zip(children, jacobians(node, draft.known), strict=False):
+            yield from _curvature(draft, node, _unpacked(node, gradient), label, (term, node))
+        for child, linear in zip(node.subexpressions, jacobians(node, draft.known), strict=False):
             pulled = linear * gradient if isinstance(linear, float) else linear.adjoint(gradient)
             gradients[child] = gradients.get(child, 0) + pulled
     yield from costs
@@ -138,7 +137,10 @@ def _subgradient(draft: Draft, weight: float, summand: Summand) -> tuple[ArrayNo
 
 
 def _envelope_gradient(functional: ArrayFunctional, e: Array) -> Array:
-    """That of Moreau's envelope, which tends to the least subgradient as its step vanishes."""
+    """The gradient of Moreau's envelope, which tends to the least subgradient as its step vanishes.
+
+    The step that suits depends on the size of that gradient, so three passes refine both.
+    """
     norm, gradient = facts.layout_of(functional).norm, np.ones_like(e)
     for _ in range(3):
         step = _NEAR * (norm(e) or _NEAR) / (norm(gradient) or 1.0)
@@ -158,6 +160,7 @@ def _magnitude(node: ArrayNode) -> Magnitude | None:
 def _reweighted(
     draft: Draft, found: Magnitude, weights: Array, label: str, origins: tuple[Node, ...]
 ) -> Summand:
+    """The sum of a magnitude's values, each with its weight."""
     largest, e = float(weights.max()), found.e
     if weights.min() < largest:
         factors = literal((weights / largest) ** (1 / found.power), "W")
@@ -169,6 +172,7 @@ def _reweighted(
 def _curvature(
     draft: Draft, node: Pixelwise, gradient: Array, label: str, origins: tuple[Node, ...]
 ) -> Iterator[Summand]:
+    """The second-order term of a pixelwise function, at the values where that is positive."""
     e = node.argument
     values = np.asarray(value_of(e, draft.known))
     step = _COMPLEX_STEP * (float(np.abs(values).max()) or 1.0)
@@ -186,6 +190,6 @@ def _value(draft: Draft, summand: Summand) -> float:
     return summand.functional.value(packed_value(summand.argument, draft.known))
 
 
-def _seen(e: ArrayNode, values: Array | float) -> Array:
+def _unpacked(e: ArrayNode, values: Array | float) -> Array:
     """An array of the layout of e, as a user sees it."""
     return e.layout.unpacked(np.broadcast_to(values, e.layout.shape), e.shape)

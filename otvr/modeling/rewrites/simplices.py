@@ -31,7 +31,7 @@ def merge_simplices(draft: Draft) -> Draft:
             implied = [c for c in on_e if c.sign == "<=" and _number(draft, c) >= total]
             origins = (equality, *lower, *implied)
             label = " and ".join(map(draft.text, origins))
-            simplex = _Simplex(
+            simplex = _SimplexSummand(
                 1.0, IndicatorSimplex(e.space, summed.axes, total), e, label, origins, summed
             )
             draft = replace(
@@ -41,7 +41,7 @@ def merge_simplices(draft: Draft) -> Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class _Simplex(Summand):
+class _SimplexSummand(Summand):
     """Its origins are the equality, a lower bound, and any others that those imply."""
 
     summed: Reduced

@@ -63,7 +63,10 @@ def summand_of(draft: Draft, weight: float, atom: Atom) -> Summand:
 
 
 def _costs(draft: Draft, weight: float, scalar: ArrayNode, e: Affine) -> Iterator[Summand]:
-    """The first keeps the offset. Without it, `tol` would be relative to the level of the data."""
+    """A linear cost on each variable of an affine scalar.
+
+    The first keeps the offset. Without it, `tol` would be relative to the level of the data.
+    """
     offset = 0.0 if e.offset is None else e.offset.item()
     for x, linear in e.maps.items():
         gradient = linear.adjoint(np.ones((1, 1)) / scalar.layout.weight)

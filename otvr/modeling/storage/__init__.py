@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from otvr.functionals import moving
 from otvr.layouts import Array, Placement
-from otvr.modeling.storage.arguments import Stored, stored_argument
+from otvr.modeling.storage.arguments import StoredArgument, stored_argument
 from otvr.modeling.storage.variables import placements_of
 from otvr.native import machine
 from otvr.solvers.form import Block, Term
@@ -27,12 +27,14 @@ class Storage:
     terms: tuple[Term, ...]
     declared: tuple[Term, ...]
     placements: tuple[Placement | None, ...]
-    plans: tuple[Stored, ...]
+    arguments: tuple[StoredArgument, ...]
 
     def stored(self, j: int, array: Array) -> Array:
+        """An array of variable j, as stored."""
         return placement.placed(array) if (placement := self.placements[j]) else array
 
     def variable(self, j: int, stored: Array) -> Array:
+        """An array of variable j, as declared."""
         return placement.taken(stored) if (placement := self.placements[j]) else stored
 
     def stored_point(self, x: Sequence[Array]) -> list[Array]:
@@ -43,7 +45,7 @@ class Storage:
 
     def argument(self, i: int, stored: Array) -> Array:
         """A term's argument or its multiplier, as declared."""
-        return placement.taken(stored) if (placement := self.plans[i].placement) else stored
+        return placement.taken(stored) if (placement := self.arguments[i].placement) else stored
 
     def argument_at(self, i: int, x: Sequence[Array]) -> Array:
         """A term's argument as declared, but rounded as the solver has it for the stored `x`."""
@@ -59,17 +61,17 @@ def storage_for(
 ) -> Storage:
     """Small grids are left as declared. What the `previous` storage has found out is kept."""
     if previous and [t.maps for t in terms] == [t.maps for t in previous.declared]:
-        kept = _storage(variables, terms, previous.placements, previous.plans)
+        kept = _storage(variables, terms, previous.placements, previous.arguments)
         if kept:
             return kept
     layouts = [*variables, *(term.layout for term in terms)]
     if rearrange and max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS:
         placements = placements_of(variables, terms)
-        plans = [stored_argument(term, placements) for term in terms]
+        arguments = [stored_argument(term, placements) for term in terms]
     else:
         placements = [None] * len(variables)
-        plans = [Stored.in_place(term.maps) for term in terms]
-    found = _storage(variables, terms, placements, plans)
+        arguments = [StoredArgument.in_place(term.maps) for term in terms]
+    found = _storage(variables, terms, placements, arguments)
     assert found is not None
     return found
 
@@ -78,10 +80,11 @@ def _storage(
     variables: Sequence[Block],
     terms: Sequence[Term],
     placements: Sequence[Placement | None],
-    plans: Sequence[Stored],
+    arguments: Sequence[StoredArgument],
 ) -> Storage | None:
+    """None if a functional cannot follow its argument to its placement."""
     stored = []
-    for term, (placement, maps) in zip(terms, plans, strict=True):
+    for term, (placement, maps) in zip(terms, arguments, strict=True):
         functional, offset = term.functional, term.offset
         if placement:
             if (moved := moving.moved(functional, placement)) is None:
@@ -91,4 +94,4 @@ def _storage(
     blocks = (
         Block.of(p.stored, v.name) if p else v for v, p in zip(variables, placements, strict=True)
     )
-    return Storage(tuple(blocks), tuple(stored), tuple(terms), tuple(placements), tuple(plans))
+    return Storage(tuple(blocks), tuple(stored), tuple(terms), tuple(placements), tuple(arguments))

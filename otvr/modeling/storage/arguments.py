@@ -19,50 +19,50 @@ from otvr.operators.stencil import Stencil, diagonal
 from otvr.solvers.form import Term
 from otvr.spaces import Shape
 
-#: The most components that folding gives a variable or an argument.
-MOST_COMPONENTS = 128
+#: The most components that folding gives a variable or an argument, by convention.
+MOST_FOLDED = 128
 
 
-class Stored(NamedTuple):
+class StoredArgument(NamedTuple):
     """An argument's placement, or None if it stays as declared, and its maps as stored."""
 
     placement: Placement | None
     maps: Mapping[int, LinearMap]
 
     @classmethod
-    def in_place(cls, maps: Mapping[int, LinearMap]) -> Stored:
+    def in_place(cls, maps: Mapping[int, LinearMap]) -> StoredArgument:
         return cls(None, {j: linear.quickest for j, linear in maps.items()})
 
 
-def stored_argument(term: Term, variables: Sequence[Placement | None]) -> Stored:
+def stored_argument(term: Term, variables: Sequence[Placement | None]) -> StoredArgument:
     """An argument moves only if it then stays a variable's own, or all its maps become stencils."""
     coupled, j = moving.coupled_axes(term.functional), term.sole_variable
     if j is not None and (own := variables[j]) and moving.moved(term.functional, own):
-        return Stored(own, {j: diagonal(own.stored, term.maps[j].scalar or 0.0)})
+        return StoredArgument(own, {j: diagonal(own.stored, term.maps[j].scalar or 0.0)})
     maps = {j: composed(a, taking(p)) if (p := variables[j]) else a for j, a in term.maps.items()}
     settled = not coupled and all(isinstance(linear, Stencil) for linear in maps.values())
     local = all(linear.local for linear in maps.values())
     if coupled is None or settled or not local or not is_plain(term.layout):
-        return Stored.in_place(maps)
+        return StoredArgument.in_place(maps)
     for placement in _candidates(term.layout, list(maps.values()), coupled):
         place = placing(placement)
         placed = {j: composed(place, linear) for j, linear in maps.items()}
         stencils = {j: a.stencil for j, a in placed.items() if isinstance(a, Gather) and a.stencil}
         if len(stencils) == len(maps) and moving.moved(term.functional, placement):
-            return Stored(placement, stencils)
-    return Stored.in_place(maps)
+            return StoredArgument(placement, stencils)
+    return StoredArgument.in_place(maps)
 
 
 def _candidates(declared: Layout, maps: list[LinearMap], coupled: Shape) -> Iterator[Placement]:
-    """In the corner of the grid if the argument nearly fills that, and otherwise at the pixels that
-    one of its picks reads."""
+    """Placements to try: in the corner of the grid if the argument nearly fills that, and otherwise
+    at the pixels that one of its picks reads."""
     host, *others = {linear.source.grid for linear in maps}
     tried: set[tuple[Shape, bool]] = set()
     for pick in () if others else (pick for linear in maps for pick in as_gather(linear).picks):
         spatial = spatial_axes(pick)
         folded = tuple(k for k in range(len(declared.grid)) if k not in spatial)
         shape = tuple(declared.grid[k] for k in spatial)
-        if not set(coupled) <= set(folded) or declared.size > MOST_COMPONENTS * math.prod(shape):
+        if not set(coupled) <= set(folded) or declared.size > MOST_FOLDED * math.prod(shape):
             continue
         straight = all(varying(i[0]) <= {k} for i, k in zip(pick.where[1:], spatial, strict=False))
         in_corner = straight and is_near(shape, host) and all(np.less_equal(shape, host))
@@ -87,6 +87,7 @@ def spatial_axes(pick: Pick, folded: Shape = ()) -> list[int]:
 
 
 def is_plain(stored: Layout) -> bool:
+    """Whether all components lie on one grid, whose cells have one weight."""
     return stored.uniform and not stored.mixed
 
 

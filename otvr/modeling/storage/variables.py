@@ -9,16 +9,17 @@ import numpy as np
 
 from otvr.functionals import moving
 from otvr.layouts import Placement
-from otvr.modeling.storage.arguments import MOST_COMPONENTS, is_near, is_plain, spatial_axes
+from otvr.modeling.storage.arguments import MOST_FOLDED, is_near, is_plain, spatial_axes
 from otvr.operators.gather import Gather
 from otvr.operators.picks import varying
 from otvr.operators.stencil import Stencil
 from otvr.solvers.form import Block, Term
 from otvr.spaces import Shape
 
-# The longest axis that is folded: if a term couples it, if single slices of it are read, and if
-# nothing is read along it. A kernel's code, and the time to compile it, grow with its components.
-_COUPLED, _SLICED, _IDLE = 32, 16, 4
+# A kernel's code, and the time to compile it, grow with its components. These limits are
+# conventions. The longest axis that is folded: if a term couples it, if single slices of it are
+# read, and if no map reads a neighbour along it.
+_COUPLED, _SLICED, _POINTWISE = 32, 16, 4
 # An axis that no term couples is folded only if the longest is this many times longer.
 _SLENDER = 4
 
@@ -65,11 +66,11 @@ def _folded(grid: Shape, variables: Sequence[Block], terms: Sequence[Term]) -> S
     folded, components = [], max(v.components for v in variables if v.grid == grid)
     for k in np.argsort(grid, kind="stable")[:-1].tolist():
         longest = min(
-            _SLICED if k in sliced else 0 if k in shifted else _IDLE, max(grid) // _SLENDER
+            _SLICED if k in sliced else 0 if k in shifted else _POINTWISE, max(grid) // _SLENDER
         )
         if 1 < grid[k] <= (_COUPLED if k in coupled else longest):
             components *= grid[k]
-            folded += [k] if components <= MOST_COMPONENTS else []
+            folded += [k] if components <= MOST_FOLDED else []
     return tuple(sorted(folded))
 
 
@@ -77,5 +78,5 @@ def _tied(term: Term) -> set[int]:
     """The axes of its argument's layout that a term needs within one pixel, if a pixel can hold
     them. The first is that of the components."""
     axes = moving.coupled_axes(term.functional) or ()
-    fits = math.prod(term.layout.grid[k] for k in axes) <= MOST_COMPONENTS
+    fits = math.prod(term.layout.grid[k] for k in axes) <= MOST_FOLDED
     return {0, *(k + 1 for k in axes if fits)}
