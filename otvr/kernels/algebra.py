@@ -6,10 +6,10 @@ factors. Regrouping them changes the rounding, as the processor's fused products
 
 from __future__ import annotations
 
-from otvr.kernels.program import Input, Instruction, Operation, Program
+from otvr.kernels.program import Input, Instruction, Operation, PixelProgram
 
 
-def simplified(program: Program) -> Program:
+def simplified(program: PixelProgram) -> PixelProgram:
     """`x * a * b` becomes `x * (a * b)` and `x / a` becomes `x * (1 / a)`, where a and b are the
     same at every pixel. What occurs twice is computed once."""
     values: dict[Instruction, int] = {}

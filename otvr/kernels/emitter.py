@@ -17,7 +17,7 @@ from contextlib import ExitStack
 from llvmlite import ir
 
 from otvr.kernels.algebra import simplified
-from otvr.kernels.program import COMPARISONS, Input, Load, Operation, Program
+from otvr.kernels.program import COMPARISONS, Input, Load, Operation, PixelProgram
 from otvr.native.machine import Processor
 from otvr.native.vectors import CONTRACT, INDEX, POINTER, VectorBuilder
 
@@ -39,12 +39,13 @@ _INTRINSICS = {"absolute": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
 _IN_C = {"power": "pow", "arccos": "acos", "arctan": "atan"}
 
 
-def emit(program: Program, processor: Processor) -> str:
+def emit(program: PixelProgram, processor: Processor) -> str:
+    """The LLVM module of a program's kernel."""
     return _Emitter(simplified(program), processor).module()
 
 
 class _Emitter:
-    def __init__(self, program: Program, processor: Processor) -> None:
+    def __init__(self, program: PixelProgram, processor: Processor) -> None:
         self.program, self.code = program, VectorBuilder(program.precision, processor)
         code, self.needed = self.code, program.needed()
         self.loads = {k: _padded(x) for k, x in self.needed.items() if isinstance(x, Load)}
@@ -52,7 +53,7 @@ class _Emitter:
         self.sizes = [code.fetch(code.frame, axis, INDEX) for axis in range(axes)]
         constants, self.totals = (code.fetch(code.frame, axes + k, POINTER) for k in range(2))
         self.here = (0,) * (axes - 1)
-        #: Each plane with the offset of a row of it that is read or written.
+        #: The rows that are read or written, by plane and offset. `_row` fills in their addresses.
         self.rows = dict.fromkeys((load.plane, load.offset[:-1]) for load in self.loads.values())
         self.rows |= dict.fromkeys((plane, self.here) for plane, _ in program.stores)
         self.planes = {k: code.fetch(code.frame, axes + 2 + k, POINTER) for k, _ in self.rows}
@@ -60,12 +61,11 @@ class _Emitter:
 
         #: What is the same at every pixel, and so is worked out before the loops.
         self.uniform: dict[int, ir.Value] = {}
+        known = self.uniform.keys()
         for value, instruction in self.needed.items():
             if isinstance(instruction, Input):
                 self.uniform[value] = self._input(instruction, constants)
-            elif isinstance(instruction, Operation) and self.uniform.keys() >= {
-                *instruction.operands
-            }:
+            elif isinstance(instruction, Operation) and known >= set(instruction.operands):
                 self.uniform[value] = self._operation(instruction, self.uniform)
 
     def module(self) -> str:
@@ -95,10 +95,10 @@ class _Emitter:
         right = max([0, *shifts, *(-index for index in columns)])
         # The number of columns, from `left` on, at which an interior vector can start.
         room = code.sub(n, INDEX(left + right + code.lanes - 1))
-        roomy = functools.reduce(
+        has_interior = functools.reduce(
             code.and_, self.clear.values(), code.icmp_signed(">", room, INDEX(0))
         )
-        room = code.select(roomy, room, INDEX(0))
+        room = code.select(has_interior, room, INDEX(0))
 
         if not self.sums:
             self._columns(INDEX(0), n, left, room)
@@ -236,7 +236,8 @@ class _Emitter:
         return code.lane_by_lane(_IN_C.get(name, name), *operands)
 
     def _extreme(self, sign: str, a: ir.Value, b: ir.Value) -> ir.Value:
-        """The processor's instruction keeps a NaN in b. One in a sets all bits, which is NaN."""
+        """The maximum or minimum, which is NaN if either is. The processor's instruction passes on
+        a NaN in b; for one in a, all bits are set, which is a NaN too."""
         code = self.code
         extreme = code.select(code.fcmp_ordered(sign, a, b), a, b)
         bits = code.sext(code.fcmp_unordered("uno", a, a), code.words)

@@ -1,7 +1,8 @@
 """The code of one pixel, as typed instructions. `emitter.py` compiles it and `source.py` prints it.
 
 A program depends on structure alone: sizes, weights and addresses come at run time. Its values are
-reals of one precision, or the outcomes of tests, and are named by their instruction's index.
+reals of one precision, or the outcomes of tests, and are named by their instruction's index. It
+loads from and stores to numbered *planes*, each of which is one component of an array.
 """
 
 from __future__ import annotations
@@ -64,6 +65,8 @@ class Load(NamedTuple):
 
 
 class Operation(NamedTuple):
+    """One of the `OPERATIONS`, on earlier values."""
+
     name: str
     operands: tuple[int, ...]
 
@@ -71,7 +74,9 @@ class Operation(NamedTuple):
 Instruction: TypeAlias = Input | Load | Operation
 
 
-class Program(NamedTuple):
+class PixelProgram(NamedTuple):
+    """The code of one pixel of a grid with so many `axes`. It is the key of its kernel."""
+
     precision: str
     axes: int
     instructions: tuple[Instruction, ...]

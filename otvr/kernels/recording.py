@@ -8,7 +8,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from otvr.kernels.program import Input, Load, Program
+from otvr.kernels.program import Input, Load, PixelProgram
 from otvr.kernels.stage import Access, Products, Stage
 from otvr.kernels.tracing import Symbol, Trace, Untraceable
 from otvr.layouts import Array, Layout, Precision
@@ -46,8 +46,8 @@ class Recording:
         self.reach = max((abs(load.offset[0]) for load in loads), default=0)
 
     @property
-    def program(self) -> Program:
-        return Program(
+    def program(self) -> PixelProgram:
+        return PixelProgram(
             self.trace.dtype.name,
             len(self.grid),
             tuple(self.trace.instructions),

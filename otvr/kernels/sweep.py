@@ -20,16 +20,18 @@ from otvr.native.memory import reuse_freed_arrays
 from otvr.native.schedule import wavefront
 from otvr.threads import thread_count
 
+# These numbers are conventions. They change the speed, and no result.
 # The pixels of one kernel call: enough to hide the call, few enough to stay in the cache.
 _BLOCK_PIXELS = 4096
 # The least pixel visits that are worth waking another thread for.
 _THREAD_WORK = 2**16
-# The seconds between two looks at Ctrl-C, and a high guess of those that a pixel takes in a stage.
+# The longest call of the driver, during which Ctrl-C must wait, and a high first guess at the
+# seconds that a pixel takes in a stage.
 _CALL_SECONDS, _PIXEL_SECONDS = 0.6, 2e-9
 # The most kernels that a slice goes through in one visit of the wavefront.
 _DEPTH = 32
 
-Totals: TypeAlias = dict[Stage, dict[str, float]]
+_Totals: TypeAlias = dict[Stage, dict[str, float]]
 
 
 def record(stages: Sequence[Stage], dtype: Precision) -> Recording | None:
@@ -65,12 +67,13 @@ class _Kernel:
         self._sums = np.zeros((self.grid[0], len(recording.totals)))
         addresses = self._constants.ctypes.data, self._sums.ctypes.data, *trace.planes
         self._frame = np.array([*self.grid, *addresses], np.int64)
+        #: The addresses of the code and of its frame, as the driver takes them.
         self.call = compiled(emit, recording.program), self._frame.ctypes.data
         inputs = (each for each in trace.instructions if isinstance(each, Input))
         self.scalars = max((each.number + 1 for each in inputs if each.kind == "scalar"), default=0)
 
-    def take_totals(self) -> Totals:
-        totals: Totals = {stage: {} for stage in self.recording.stages}
+    def take_totals(self) -> _Totals:
+        totals: _Totals = {stage: {} for stage in self.recording.stages}
         if self.recording.totals:
             sums = self._sums.sum(axis=0).tolist()
             self._sums.fill(0)
@@ -82,7 +85,7 @@ class _Kernel:
 class Sweep:
     """Runs phases in order. The stages of a phase share one loop if they are independent."""
 
-    def __init__(self, phases: Sequence[Sequence[Stage]], dtype: Precision, compiled: bool):
+    def __init__(self, phases: Sequence[Sequence[Stage]], dtype: Precision, compiled: bool) -> None:
         found = [list(loops(phase, dtype) if compiled else phase) for phase in phases]
         self._ends = list(itertools.accumulate(map(len, found)))
         self._steps = [
@@ -99,16 +102,17 @@ class Sweep:
         self._threads = thread_count() if kernels else 1
         work = (math.prod(k.grid) * len(k.recording.stages) for k in kernels)
         self._step_seconds = _PIXEL_SECONDS * max(work, default=0)
+        #: The driver's lists of calls, by their first kernel and the width of the table.
         self._calls: dict[tuple[_Kernel, int], Array] = {}
 
     def repeat(self, count: int) -> None:
         """Run `count` times, for stages that take no scalars."""
         self.run(np.zeros((count, 0)))
 
-    def run(self, table: Array, stop_after: int | None = None) -> Totals:
+    def run(self, table: Array, stop_after: int | None = None) -> _Totals:
         """Run once for each row of scalars in `table`, the last time up to phase `stop_after`.
 
-        Totals are those of a table of one row.
+        _Totals are those of a table of one row.
         """
         table = np.ascontiguousarray(table, np.float64)
         if table.ndim != 2 or table.shape[1] < self._scalars:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import repeat
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -20,7 +21,10 @@ Operand: TypeAlias = "Symbol | Array | np.number | float"
 _Operator: TypeAlias = "Callable[[Symbol, Operand], Symbol]"
 
 # Integers up to this size are part of the code. Other numbers are passed at run time.
-_LARGEST_LITERAL, _INTEGERS = 4, (int, np.integer)
+_LARGEST_LITERAL = 4
+# Whole powers up to this one become products.
+_LARGEST_POWER = 8
+_INTEGERS = int, np.integer
 
 
 class Untraceable(TypeError):
@@ -35,7 +39,7 @@ class Trace:
         self.grid, self.dtype = grid, dtype
         self.instructions: list[Instruction] = []
         self.constants: list[float] = []
-        #: The arrays of one component each that the code touches: by address, index and array.
+        #: The planes that the code touches, each with its number, by their address.
         self.planes: dict[int, tuple[int, Array]] = {}
         #: The planes that the code has touched since `begin`.
         self.touched: set[int] = set()
@@ -69,6 +73,7 @@ class Trace:
         return self.value(Input("literal", number))
 
     def plane(self, values: Array) -> int:
+        """The number of the plane that holds these values, or a copy that a kernel can read."""
         if values.dtype != self.dtype or not values.flags.c_contiguous:
             # Taps share their weights, and so should share a copy.
             if id(values) not in self._copies:
@@ -107,6 +112,7 @@ class Trace:
         return self.operation("where", value, self.literal(1), self.literal(0))
 
     def truth(self, value: int) -> int:
+        """A value as the outcome of a test: whether it is not zero."""
         if value in self._tests:
             return value
         return self.operation("not_equal", value, self.literal(0))
@@ -127,6 +133,7 @@ class Trace:
         return columns, stacked, number
 
     def apply(self, name: str, *operands: Operand) -> Symbol:
+        """An operation on each component of the operands."""
         columns, stacked, number = self.columns(*operands)
         return Symbol(self, list(map(self.operation, repeat(name), *columns)), stacked, number)
 
@@ -171,24 +178,31 @@ class Symbol(NDArrayOperatorsMixin):
     def ndim(self) -> int:
         return len(self.trace.grid) + self.stacked
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
-        trace, target, name = self.trace, options.pop("out", None), ufunc.__name__
-        if method != "__call__" or options or (target and not isinstance(target[0], Symbol)):
+    def __array_ufunc__(
+        self,
+        ufunc: np.ufunc,
+        method: str,
+        *inputs: Operand,
+        out: tuple[object, ...] = (),
+        **options: object,
+    ) -> Symbol:
+        trace, name, target = self.trace, ufunc.__name__, out[0] if out else None
+        if method != "__call__" or options or not isinstance(target, Symbol | None):
             raise Untraceable(f"{name}.{method} with these options")
-        if ufunc is np.power and isinstance(inputs[1], int) and 0 < inputs[1] <= 8:
-            result = functools.reduce(np.multiply, [inputs[0]] * inputs[1]).copy()
+        if ufunc is np.power and isinstance(inputs[1], int) and 0 < inputs[1] <= _LARGEST_POWER:
+            result = functools.reduce(operator.mul, [trace.symbol(inputs[0])] * inputs[1]).copy()
         elif ufunc in _COMPOSED:
             result = _COMPOSED[ufunc](*map(trace.symbol, inputs))
         elif name in OPERATIONS and ufunc is getattr(np, name):
             result = trace.apply(name, *inputs)
         else:
             raise Untraceable(f"{name} has no compiled form")
-        if not target or target[0].number:
+        if target is None or target.number:
             return result
-        filled = _filled(trace, target[0], result)
-        for place, value in zip(target[0]._own_places(), filled.values, strict=True):
-            target[0]._base[place] = value
-        return target[0]
+        filled = _filled(trace, target, result)
+        for place, value in zip(target._own_places(), filled.values, strict=True):
+            target._base[place] = value
+        return target
 
     def __array_function__(
         self,

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from llvmlite import ir
 
@@ -16,7 +17,8 @@ from otvr.native.vectors import INDEX, VectorBuilder
 
 PLACES = list(itertools.product(range(BLOCK), range(BLOCK)))
 
-Block = dict[tuple[int, int], ir.Value]
+# The entries of a block that is held in registers, by their row and column.
+_Entries: TypeAlias = dict[tuple[int, int], ir.Value]
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,21 @@ class Matrix:
     def __setitem__(self, place: tuple[ir.Value | int, ir.Value | int], value: ir.Value) -> None:
         self.code.write(self.at(*place).address, value)
 
-    def block(self) -> Block:
+    def block(self) -> _Entries:
         return {place: self[place] for place in PLACES}
 
-    def put(self, block: Block) -> None:
+    def put(self, block: _Entries) -> None:
         for place, value in block.items():
             self[place] = value
 
 
-def zeros(code: VectorBuilder) -> Block:
+def zeros(code: VectorBuilder) -> _Entries:
     return dict.fromkeys(PLACES, code.number(0))
 
 
 def plus_product(
-    block: Block, left: Matrix, right: Matrix, start: ir.Value, stop: ir.Value, sign: int = 1
-) -> Block:
+    block: _Entries, left: Matrix, right: Matrix, start: ir.Value, stop: ir.Value, sign: int = 1
+) -> _Entries:
     """`block + sign * left[:BLOCK, start:stop] @ right[start:stop, :BLOCK]`."""
     code, result = left.code, dict(block)
     # A processor with 16 registers takes the block in two halves.
@@ -87,7 +89,7 @@ def factorise(L: Matrix, size: ir.Value) -> None:
             for r in range(c + 1, BLOCK):
                 own[r, c] = code.fmul(own[r, c], own[c, c])
                 for k in range(c + 1, r + 1):
-                    own[r, k] = _less(code, own[r, k], own[r, c], own[k, c])
+                    own[r, k] = _minus_product(code, own[r, k], own[r, c], own[k, c])
         corner.put({(r, c): own[r, c] for r, c in PLACES if c <= r})
         with code.folding(code.add(j, INDEX(BLOCK)), size, [], BLOCK) as (i, _):
             below = L.T.at(j, i)
@@ -110,19 +112,21 @@ def solve(L: Matrix, B: Matrix, size: ir.Value, columns: ir.Value) -> None:
             x.at(i, 0).put(_substituted(L.T.at(i, i), rest, range(BLOCK)[::-1]))
 
 
-def _substituted(triangle: Matrix, right: Block, order: range) -> Block:
+def _substituted(triangle: Matrix, right: _Entries, order: range) -> _Entries:
     """The solution of a triangular system in one block, whose rows are found in this order."""
     code, x = triangle.code, dict(right)
     for k, r in enumerate(order):
         for known in order[:k]:
             factor = triangle[r, known]
             for c in range(BLOCK):
-                x[r, c] = _less(code, x[r, c], factor, x[known, c])
+                x[r, c] = _minus_product(code, x[r, c], factor, x[known, c])
         reciprocal = triangle[r, r]
         for c in range(BLOCK):
             x[r, c] = code.fmul(x[r, c], reciprocal)
     return x
 
 
-def _less(code: VectorBuilder, total: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
+def _minus_product(
+    code: VectorBuilder, total: ir.Value, first: ir.Value, second: ir.Value
+) -> ir.Value:
     return code.intrinsic("fmuladd", code.fneg(first), second, total)

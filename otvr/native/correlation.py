@@ -31,7 +31,7 @@ class Correlation:
     of the weights' type. One kernel may serve all channels. Zero weights cost nothing."""
 
     def __init__(self, weights: Array, shape: tuple[int, ...]) -> None:
-        self._source, self._dtype = shape, weights.dtype
+        self._input_shape, self._dtype = shape, weights.dtype
         weights = weights if weights.ndim == len(shape) else weights[None]
         sizes = (1, *weights.shape[1:])
         self.shape = tuple(n - k + 1 for n, k in zip(shape, sizes, strict=True))
@@ -41,7 +41,8 @@ class Correlation:
         height = 2 if self.shape[-2] > 1 and sizes[-2] > 1 else 1
         self._design = self._dtype.name, height, vectors
 
-        # The weights as each row of a group sees them, from the group's first row.
+        # A group is the `height` rows that are computed at once. For each offset from its first
+        # row, `seen` has the weight that each of its rows gives to the value there.
         seen = np.zeros(
             (*weights.shape[:-2], weights.shape[-2] + height - 1, weights.shape[-1], height)
         )
@@ -62,8 +63,8 @@ class Correlation:
         self._groups = np.stack([*starts, *ranges], axis=1, dtype=np.int64)
 
     def __call__(self, x: Array) -> Array:
-        if x.shape != self._source:
-            raise ValueError(f"Expected an array of shape {self._source}, got {x.shape}.")
+        if x.shape != self._input_shape:
+            raise ValueError(f"Expected an array of shape {self._input_shape}, got {x.shape}.")
         x, y = np.ascontiguousarray(x, self._dtype), np.empty(self.shape, self._dtype)
         arrays, groups = (x, y, self._groups, self._offsets, self._taps), len(self._groups)
         frame = [y.shape[-1], *(a.ctypes.data for a in arrays)]

@@ -1,9 +1,9 @@
 """Runs kernels over the slices of a grid, on several threads.
 
-Waking a thread can take as long as several iterations. So the caller posts its lists of visits on a
-board, and a helper that has run one watches the board for a moment before it goes to sleep. A
-watching thread gives way to any other that wants its core, and a list that no helper takes falls to
-the caller, so busy cores cost no more than their share.
+Waking a thread can take as long as several iterations. So the caller posts its lists of visits (see
+`schedule.py`) on a shared board, and a worker that has run one polls the board for a moment before
+it goes to sleep. A polling thread yields to any other that wants its core, and a list that no
+worker takes falls to the caller, so busy cores cost no more than their share.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from otvr.native.machine import Processor, compiled
 from otvr.native.schedule import Schedule, wavefront
 
-# How often an idle helper looks at the board before it sleeps: for a few milliseconds.
-_WATCHES = 3000
+# How often an idle worker polls the board before it sleeps: for a few milliseconds.
+_POLLS = 3000
 
 _DRIVER = """
 %board = type { i64, i64, ptr, ptr, ptr }  ; unclaimed, unfinished, lists, calls, table
@@ -66,8 +66,8 @@ done:
   ret void
 }
 
-; With a count of lists, post them and see them done. With none, help.
-define void @kernel(ptr %at, i64 %count, ptr %give.way, i64 %watches) nounwind {
+; With a count of lists, post them and see them done. With none, work on those of the caller.
+define void @kernel(ptr %at, i64 %count, ptr %yield, i64 %polls) nounwind {
 entry:
   %mode = call i32 @float.mode(i32 -1, i32 u0x8040)  ; flush denormal numbers to zero
   %unfinished = getelementptr %board, ptr %at, i64 0, i32 1
@@ -86,8 +86,8 @@ look:
   %idle = phi i64 [ 0, %entry ], [ 0, %work ], [ %longer, %wait ]
   %left = load atomic i64, ptr %unfinished seq_cst, align 8
   %pending = icmp sgt i64 %left, 0
-  %patient = icmp slt i64 %idle, %watches
-  %stay = select i1 %posting, i1 %pending, i1 %patient
+  %polling = icmp slt i64 %idle, %polls
+  %stay = select i1 %posting, i1 %pending, i1 %polling
   br i1 %stay, label %peek, label %leave
 peek:
   %unclaimed = load atomic i64, ptr %at seq_cst, align 8
@@ -99,7 +99,7 @@ claim:
   br i1 %won, label %work, label %wait
 wait:
   call void @pause()
-  call i32 %give.way()
+  call i32 %yield()
   %longer = add i64 %idle, 1
   br label %look
 leave:
@@ -152,11 +152,11 @@ def run(schedule: Schedule, threads: int, calls: int, table: int = 0) -> None:
     `calls` is the address of three integers for each phase: the addresses of a kernel and of its
     frame, and where its scalars lie in bytes, from the address `table`.
     """
-    crew = _crews().crew
-    crew.summon(threads - 1)
+    team = _teams().team
+    team.wake(threads - 1)
     for lists in schedule.addresses:
-        crew.board[2:] = [lists, calls, table]
-        crew.drive(schedule.bands)
+        team.board[2:] = [lists, calls, table]
+        team.drive(schedule.bands)
 
 
 def call(kernel: int, frame: Sequence[int], slices: int, threads: int = 1) -> None:
@@ -170,33 +170,33 @@ def driver_module(_: None, processor: Processor) -> str:
     return _DRIVER + (_X86 if processor.is_x86 else _OTHERS)
 
 
-class _Crew:
-    """The board of one calling thread, and the helpers that may be watching it."""
+class _Team:
+    """The board of one calling thread, and the workers that may be polling it."""
 
     def __init__(self) -> None:
         self.board = (ctypes.c_int64 * 5)()
-        self._helpers: list[Future[None]] = []
-        # Compiled here, so that no helper ever compiles.
-        self._driver, self._give_way = _driver(), _give_way()
+        self._workers: list[Future[None]] = []
+        # Compiled here, so that no worker ever compiles.
+        self._driver, self._yield_address = _driver(), _yield_address()
 
-    def summon(self, count: int) -> None:
-        self._helpers = [helper for helper in self._helpers if not helper.done()]
+    def wake(self, count: int) -> None:
+        self._workers = [worker for worker in self._workers if not worker.done()]
         # No new threads start while the interpreter shuts down.
         with contextlib.suppress(RuntimeError):
-            while len(self._helpers) < count:
-                self._helpers.append(_pool().submit(self.drive, 0))
+            while len(self._workers) < count:
+                self._workers.append(_pool().submit(self.drive, 0))
 
     def drive(self, count: int) -> None:
-        self._driver(self.board, count, self._give_way, _WATCHES)
+        self._driver(self.board, count, self._yield_address, _POLLS)
 
 
-class _Crews(threading.local):
+class _Teams(threading.local):
     def __init__(self) -> None:
-        self.crew = _Crew()
+        self.team = _Team()
 
 
 @functools.cache
-def _give_way() -> int:
+def _yield_address() -> int:
     """The address of the system's function that offers the core to another thread."""
     if sys.platform == "win32":
         function = ctypes.windll.kernel32.SwitchToThread
@@ -215,8 +215,8 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="otvr")
 
 
-_crews = functools.cache(_Crews)
+_teams = functools.cache(_Teams)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
-    os.register_at_fork(after_in_child=_crews.cache_clear)
+    os.register_at_fork(after_in_child=_teams.cache_clear)

@@ -55,7 +55,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def compiled(write: Callable[[_Design, Processor], str], design: _Design) -> int:
-    """The address of the function `kernel` in the module that `write` makes of a design."""
+    """The address of the function `kernel` in the module that `write` makes of a design.
+
+    The design is whatever the code depends on, besides the processor. It keys the cache.
+    """
     key = write, design, host()
     if (found := _loaded.get(key)) is None:
         with _lock:

@@ -20,16 +20,18 @@ from otvr.threads import in_parallel
 _RUNS = 8
 # The patches of one task, whose distances then stay in the cache.
 _TASK = 128
-# The numbers that a neighbour can have. They leave a distance twelve significant bits.
+# The most neighbours in a window. Their numbers leave a distance twelve significant bits.
 _NUMBERS = 2**12
-# The longest way that a search goes along a signal.
+# The largest radius of a search, which only a signal reaches.
 _LONGEST_RADIUS = 63
-# What lies around the image, which is scaled to at most 1. Its square is finite in float32.
+# The padding around the image, whose values are scaled to at most 1, so that no match lies there.
+# Its square is finite in float32.
 _FAR = 1e17
 
 
 def search_radii(grid: tuple[int, ...], patch: tuple[int, ...], places: int) -> tuple[int, ...]:
-    """Those of the largest cube, cut to the grid, that has at most so many places."""
+    """The radii of the largest search window that has at most so many `places`: a cube, cut to the
+    grid."""
     room, places = [n - side for n, side in zip(grid, patch, strict=True)], min(places, _NUMBERS)
     boxes = (tuple(min(n, r) for n in room) for r in range(_LONGEST_RADIUS, -1, -1))
     return next(radii for radii in boxes if math.prod(2 * r + 1 for r in radii) <= places)
@@ -62,22 +64,22 @@ def nearest_patches(
 
     shifts = np.indices(window).reshape(len(grid), -1) - np.array(radii)[:, None]
     order = np.argsort((shifts**2).sum(axis=0), kind="stable")
-    moves = _steps(tuple(grid)) @ shifts[:, order]
+    moves = _strides(tuple(grid)) @ shifts[:, order]
     # Lanes that stick out of the window get a number that is above every distance.
     numbers = np.argsort(order).astype(np.int32).reshape(-1, window[-1])
     never = np.iinfo(np.int32).max
     numbers = np.pad(numbers, [(0, 0), (0, -window[-1] % lanes)], constant_values=never)
-    steps = _steps(padded.shape)
-    runs = (steps[1:] @ shifts).reshape(-1, window[-1])[:, ::lanes].ravel()
+    strides = _strides(padded.shape)
+    runs = (strides[1:] @ shifts).reshape(-1, window[-1])[:, ::lanes].ravel()
     runs = np.pad(runs, (0, -len(runs) % _RUNS))
     numbers = np.pad(numbers.ravel(), (0, len(runs) * lanes - numbers.size), constant_values=never)
-    pixels = steps @ np.indices((channels, *patch)).reshape(len(steps), -1)
+    pixels = strides @ np.indices((channels, *patch)).reshape(len(strides), -1)
     kernel, matches = compiled(emit, None), np.empty((len(corners), count), np.intp)
     squares = np.empty(matches.shape, np.float32)
 
     def match(first: int) -> None:
         own = corners[first : first + _TASK]
-        places = steps[1:] @ (np.unravel_index(own, grid) + np.array(radii)[:, None])
+        places = strides[1:] @ (np.unravel_index(own, grid) + np.array(radii)[:, None])
         keys = np.empty((len(own), len(numbers)), np.int32)
         arrays = padded, places, pixels, runs, numbers, keys
         driver.call(kernel, [len(pixels), len(runs), *(a.ctypes.data for a in arrays)], len(own))
@@ -91,7 +93,7 @@ def nearest_patches(
     return matches, squares
 
 
-def _steps(shape: tuple[int, ...]) -> Array:
+def _strides(shape: tuple[int, ...]) -> Array:
     """How far the flat index moves with each axis."""
     return np.cumprod([1, *shape[:0:-1]], dtype=np.int64)[::-1]
 

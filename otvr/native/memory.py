@@ -12,9 +12,11 @@ import numpy as np
 
 from otvr.layouts import Array, Precision
 
-# In bytes. Eleven cache lines is a step that reaches all lines of a page.
-_PAGE, _starts = 4096, itertools.count(step=11 * 64)
-# Just below the largest block from which glibc's allocator learns.
+# Sizes are in bytes.
+_PAGE = 4096
+# Where in a page each new array starts. Steps of eleven cache lines reach all 64 lines of one.
+_starts = itertools.count(step=11 * 64)
+# Just below 32 MiB, the largest block that raises glibc's thresholds when it is freed.
 _LARGE_BLOCK = 31 * 2**20
 
 

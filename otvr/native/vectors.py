@@ -75,11 +75,10 @@ class VectorBuilder(ir.IRBuilder):
         values = list(carried)
         yield index, values
         following = self.add(index, INDEX(step))
-        for phi, *ends in zip(
-            [index, *carried], [start, *initial], [following, *values], strict=True
-        ):
-            phi.add_incoming(ends[0], before)
-            phi.add_incoming(ends[1], self.block)
+        edges = zip([index, *carried], [start, *initial], [following, *values], strict=True)
+        for phi, on_entry, on_repeat in edges:
+            phi.add_incoming(on_entry, before)
+            phi.add_incoming(on_repeat, self.block)
         self.branch(head)
         self.position_at_end(after)
         values[:] = carried
@@ -118,7 +117,7 @@ class VectorBuilder(ir.IRBuilder):
         return self.shuffle_vector(self.insert_element(empty, value, _LANE(0)), empty, everywhere)
 
     def picked(self, first: ir.Value, second: ir.Value, lanes: Iterable[int]) -> ir.Value:
-        """A vector of some lanes of two others, which are numbered through."""
+        """A vector of some lanes of two others. The second's are numbered after the first's."""
         lanes = list(lanes)
         return self.shuffle_vector(first, second, ir.VectorType(_LANE, len(lanes))(lanes))
 

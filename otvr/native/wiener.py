@@ -5,7 +5,8 @@ pilot estimate and C the correlation of the noise in a patch, the noise in Y is 
 
     load * C (X X' + load * C)^-1 Y,
 
-and each column of that is added to the place that its patch came from.
+where the diagonal load is the noise's variance times the number of patches. Each column of that is
+added to the place that its patch came from.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 #: The longest side of a patch. Its rows are read and written as vectors of this length.
 LONGEST_SIDE = 8
-# A task has at least this many groups, and one for so many values of the sum that it writes to.
+# A task has at least this many groups, and at least one for so many values of its own buffer.
 _TASK, _VALUES_PER_GROUP = 512, 256
 # This share of the trace is added to the diagonal, so that rounding leaves it positive definite.
 _RIDGE = 4 * float(np.finfo(np.float32).eps)
