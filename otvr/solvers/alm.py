@@ -25,12 +25,12 @@ import numpy as np
 from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
-from otvr.solvers.balance import ROUNDING, Movement, damped
 from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import GuidedStart, Iterate
 from otvr.solvers.linear_step import IterativeStep, linear_step, spectral_system
 from otvr.solvers.measure import Measure, collect, measure_term, measure_variable
+from otvr.solvers.movement import ROUNDING, Movement, damped
 from otvr.solvers.scales import least_penalties, scales_at
 from otvr.solvers.solver import Solver
 
@@ -43,12 +43,14 @@ _CG_ACCURACY, _CG_FINE = 0.2, 0.02
 # How far a penalty may go from its first guess. It multiplies the errors of x into y, so the range
 # is wide only for an exact step in float64.
 _RANGE, _WIDE_RANGE = 100.0, 1e6
-# A long run circles if its mean step over an epoch is this much shorter than its last step.
+# From this iteration on, a run counts as circling if its net move in an epoch, for each step, is
+# below this share of its last step.
 _WATCHED_FROM, _CIRCLING = 60, 0.5
 # New penalties cost a new inverse, which a smaller change of their logarithm does not repay.
 _LEAST_CHANGE = 0.2
-# Under drift, penalties fall by this factor while the gap is below this share of the error.
-_EASING, _LEAST_GAP_SHARE = 0.1, 0.1
+# Where `multipliers_drift`, penalties are steered down by this factor while the gap is below this
+# share of the error.
+_DRIFT_FACTOR, _LEAST_GAP_SHARE = 0.1, 0.1
 
 
 def absorbed_terms(form: StandardForm, kept: Collection[int]) -> list[int]:
@@ -74,30 +76,29 @@ class ALM(Solver):
         self._kept = diagonal.kept if diagonal else []
         self._absorbed = absorbed_terms(form, self._kept)
         self._split = [i for i in range(len(terms)) if i not in self._absorbed]
-        self.y = {i: form.array(term.layout, point.y.get(i)) for i, term in enumerate(terms)}
-        self.z = {i: form.array(terms[i].layout, terms[i].argument(self.x)) for i in self._split}
+        self.y = {i: form.array(term, point.y.get(i)) for i, term in enumerate(terms)}
+        self.z = {i: form.array(terms[i], terms[i].argument(self.x)) for i in self._split}
         self.relaxation = _RELAXATION if form.convex else 1.0
 
-        # The data of an absorbed term is its target, or else a load that stays the same.
+        # The offset of an absorbed term is its target if the term is kept. Otherwise it adds a
+        # constant, the load, to the right-hand side.
         data = [i for i in self._absorbed if terms[i].offset is not None]
-        self._loading = [i for i in data if i not in self._kept]
+        self._in_load = [i for i in data if i not in self._kept]
         moving = self._split + [i for i in data if i in self._kept]
-        self._targets = {i: form.array(terms[i].layout) for i in moving}
+        self._targets = {i: form.array(terms[i]) for i in moving}
         self._load = {
-            j: form.array(form.variables[j]) for i in self._loading for j in terms[i].maps
+            j: form.array(form.variables[j]) for i in self._in_load for j in terms[i].maps
         }
         self._step = linear_step(form, self.x, self._targets, self._load, exactly=False)
         precise = form.dtype == np.float64 and not isinstance(self._step, IterativeStep)
-        self._span, self._accuracy = _WIDE_RANGE if precise else _RANGE, _CG_ACCURACY
-        self._sweep = form.sweep(
-            [form.stage("ALM split", terms[i], weakly(self._update, i)) for i in self._split]
-        )
+        self._penalty_range, self._accuracy = _WIDE_RANGE if precise else _RANGE, _CG_ACCURACY
+        self._sweep = self._updating(self._split)
 
         self._guess = scales_at(form, point.x).penalties(form)
         self._steps, self._penalty_share = point.steps, GuidedStart.of(point).penalty_share
         #: The norm of the rounding error in each term's argument.
         self._rounding: Array = np.zeros(len(terms))
-        self._least = least_penalties(form, self._penalty_share)
+        self._least_rho = least_penalties(form, self._penalty_share)
         self._set_penalties(point._learnt(self.name, self._guess))
         self.reload()
         layouts = [terms[i].layout for i in self._split]
@@ -114,7 +115,7 @@ class ALM(Solver):
         terms = self.form.terms
         targets = {
             i: -float(self.rho[i]) * np.asarray(terms[i].offset, self.form.dtype)
-            for i in self._loading
+            for i in self._in_load
         }
         for j, load in self._load.items():
             load[...] = self.form.adjoint(j, targets)
@@ -126,7 +127,7 @@ class ALM(Solver):
         self._iteration, self._epoch = self._iteration + count, self._epoch + count
         for k in range(count):
             if k == count - 1 and self._iteration >= _WATCHED_FROM:
-                self._last_step.epoch(0)
+                self._last_step.epoch()
             self._step.solve(self._accuracy)
             self._sweep.run(table)
             for total, array in zip(self._sums, self._arrays, strict=False):
@@ -146,7 +147,8 @@ class ALM(Solver):
         sweep, terms, variables = self._measuring
         totals = sweep.run(self.rho[None])
         measure = collect([totals[s] for s in terms], [totals[s] for s in variables])
-        self._rounding = ROUNDING * np.finfo(self.form.dtype).eps * self.form.norms @ measure.sizes
+        eps = np.finfo(self.form.dtype).eps
+        self._rounding = ROUNDING * eps * self.form.norms @ measure.x_norms
         measure.limited_by_rounding = self._limited_by_rounding
         return measure
 
@@ -162,20 +164,20 @@ class ALM(Solver):
         if self.relaxation > 1:
             self._restart(circling)
         elif circling and np.all(least == least_penalties(self.form, 1.0)):
-            least = 2 * self._least
-        self._least, self._epoch = np.maximum(self._least, least), 0
+            least = 2 * self._least_rho
+        self._least_rho, self._epoch = np.maximum(self._least_rho, least), 0
         primal, dual = np.split(moved, 2)
         rho = self.rho.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             change = np.nan_to_num(dual / (primal * rho[self._split]), nan=1.0)
         if self._gap_share < _LEAST_GAP_SHARE and multipliers_drift(self.form):
-            change = np.minimum(change, _EASING)
+            change = np.minimum(change, _DRIFT_FACTOR)
         # A multiplier that moves only by the rounding of x needs a lower penalty to get further.
         rounded = (dual <= (rho * self._rounding)[self._split]) & (rho > self._guess)[self._split]
         rho[self._split] *= damped(np.where(rounded, 0.0, change))
-        self._limited_by_rounding = bool(rounded.any() or (rho > self._guess * self._span).any())
-        rho = np.clip(rho, self._guess / self._span, self._guess * self._span)
-        rho = np.maximum(rho, self._least)
+        lowest, highest = self._guess / self._penalty_range, self._guess * self._penalty_range
+        self._limited_by_rounding = bool(rounded.any() or (rho > highest).any())
+        rho = np.maximum(np.clip(rho, lowest, highest), self._least_rho)
         if np.abs(np.log(rho / self.rho)[self._split]).max(initial=0) > _LEAST_CHANGE:
             self._set_penalties(rho)
 
@@ -188,10 +190,11 @@ class ALM(Solver):
     def _circles(self, moved: Array) -> bool:
         rho = self.rho[self._split]
         metric = np.concatenate([rho, 1 / rho])
-        last = self._last_step.epoch(0)
+        last = self._last_step.epoch()
         return bool(metric @ moved**2 < (_CIRCLING * self._epoch) ** 2 * (metric @ last**2))
 
     def _restart(self, circling: bool) -> None:
+        """While the run circles, go on from the last epoch's average, and sum up the next."""
         if not circling:
             self._sums = []
             return
@@ -206,26 +209,31 @@ class ALM(Solver):
         self.rho = rho.copy()
         for i, term in enumerate(self.form.terms):
             if term.functional.quadratic:
-                self.rho[i] = term.weight * term.functional.convexity
+                self.rho[i] = term._least_curvature
             else:
-                self.rho[i] = max(rho[i], self._least[i])
+                self.rho[i] = max(rho[i], self._least_rho[i])
         self._step.set_penalties(self.rho)
         self._set_targets()
 
     def _set_targets(self) -> None:
         """Set the targets of the next linear step from z and y."""
         for i in self._split:
-            offset = self.form.terms[i].offset
             target = self.z[i] - self.y[i] / float(self.rho[i])
-            self._targets[i][...] = target if offset is None else target - offset
+            self._targets[i][...] = self.form.terms[i]._unshifted(target)
+
+    def _updating(self, indices: list[int]) -> Sweep:
+        """The sweep that updates the copies, the multipliers and the targets of some terms."""
+        form = self.form
+        return form.sweep(
+            [form.stage("ALM split", form.terms[i], weakly(self._update, i)) for i in indices]
+        )
 
     def _update(self, i: int, at: Access) -> None:
         term, rho, z = self.form.terms[i], at.scalar(i), at.read(self.z[i])
         relaxation = at.scalar(len(self.form.terms))
         v = z + relaxation * (term.argument(self.x, at) - z) + at.read(self.y[i]) / rho
         z = term.prox(v, 1 / rho)
-        target = 2 * z - v
-        at.write(self._targets[i], target if term.offset is None else target - term.offset)
+        at.write(self._targets[i], term._unshifted(2 * z - v))
         at.write(self.y[i], rho * (v - z))
         at.write(self.z[i], z)
 
@@ -233,7 +241,7 @@ class ALM(Solver):
     def _measuring(self) -> tuple[Sweep, list[Stage], list[Stage]]:
         form = self.form
         terms = [
-            form.stage("ALM term measure", t, weakly(self._measure, i))
+            form.stage("ALM term measure", t, weakly(self._measure_term, i))
             for i, t in enumerate(form.terms)
         ]
         variables = [
@@ -242,7 +250,7 @@ class ALM(Solver):
         ]
         return form.sweep(terms, variables), terms, variables
 
-    def _measure(self, i: int, at: Access) -> None:
+    def _measure_term(self, i: int, at: Access) -> None:
         term, y = self.form.terms[i], at.read(self.y[i])
         e = self._measured_argument(i, at)
         if i in self._split:

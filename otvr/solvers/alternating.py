@@ -104,22 +104,24 @@ class Alternation(Solver):
         # The joint method takes no step. It holds the joint point, and measures it.
         self._joint = started(PDHG(), form, point)
         self.x, self.y = self._joint.x, self._joint.y
-        self._parts = {
+        #: For each shared term i and variable j, `A_ij x_j`, or the v that stands for it.
+        self._images = {
             (i, j): linear(self.x[j])
             for i in self._shared
             for j, linear in form.terms[i].maps.items()
         }
         self._offsets: dict[tuple[int, int], Array] = {}
-        self._lifted: dict[int, tuple[int, PDHG]] = {}
+        #: For each variable, its shared term and PDHG on the pair (m, v), or its terms and ALM.
+        self._pairs: dict[int, tuple[int, PDHG]] = {}
         self._others: dict[int, tuple[list[int], ALM]] = {}
         for j in range(len(self.x)):
-            mine = [i for i, term in enumerate(form.terms) if j in term.maps]
-            shared = [i for i in mine if i in self._shared]
-            if j in form.own and len(mine) == 2 and shared:
-                self._lifted[j] = shared[0], self._lift(j, shared[0], point)
+            indices = [i for i, term in enumerate(form.terms) if j in term.maps]
+            shared = [i for i in indices if i in self._shared]
+            if j in form.own and len(indices) == 2 and shared:
+                self._pairs[j] = shared[0], self._pair(j, shared[0], point)
             else:
-                y = {k: point.y[i] for k, i in enumerate(mine) if i in point.y}
-                self._others[j] = mine, self._block(j, mine, y)
+                y = {k: point.y[i] for k, i in enumerate(indices) if i in point.y}
+                self._others[j] = indices, self._block(j, indices, y)
 
     def iterate(self, count: int) -> None:
         for _ in range(count):
@@ -130,8 +132,8 @@ class Alternation(Solver):
         notes, joint = self._round(), self._joint
         for extrapolated, x in zip(joint.extrapolated, self.x, strict=True):
             extrapolated[...] = x
-        for mine, alm in self._others.values():
-            for k, i in enumerate(mine):
+        for indices, alm in self._others.values():
+            for k, i in enumerate(indices):
                 if i in joint.dual and not self.form.terms[i].functional.quadratic:
                     joint.y[i][...] = alm.y[k]
                     joint.sigma[joint.dual.index(i)] = alm.rho[k]
@@ -158,12 +160,12 @@ class Alternation(Solver):
 
     def _refresh(self, i: int, j: int) -> None:
         term = self.form.terms[i]
-        first, *others = (self._parts[i, k] for k in term.maps if k != j)
+        first, *others = (self._images[i, k] for k in term.maps if k != j)
         self._offsets[i, j][...] = term._shifted(sum(others, first))
 
-    def _block(self, j: int, mine: list[int], y: dict[int, Array]) -> ALM:
-        """The method for x_j and the terms in `mine`, from the multipliers y."""
-        terms = [self._alone(i, j) for i in mine]
+    def _block(self, j: int, indices: list[int], y: dict[int, Array]) -> ALM:
+        """The method for x_j and the terms in `indices`, from the multipliers y."""
+        terms = [self._alone(i, j) for i in indices]
         if self._rounds < self._convex_rounds:
             terms = [replace(t, functional=facts.convex_counterpart(t.functional)) for t in terms]
         block = replace(self.form, variables=(self.form.variables[j],), terms=tuple(terms))
@@ -171,7 +173,8 @@ class Alternation(Solver):
         alm.relaxation = 1.0
         return alm
 
-    def _lift(self, j: int, i: int, point: Iterate) -> PDHG:
+    def _pair(self, j: int, i: int, point: Iterate) -> PDHG:
+        """The method for m = x_j and v = A m, where A is the map of m in the shared term i."""
         form, shared = self.form, self._alone(i, j)
         linear, layout = shared.maps[0], shared.layout
         zero = IndicatorBox(shared.functional.domain, 0, 0)
@@ -184,29 +187,30 @@ class Alternation(Solver):
             form, variables=(form.variables[j], Block.of(layout, "v")), terms=tuple(terms)
         )
         y = {2: point.y[i]} if i in point.y else {}
-        pdhg = started(PDHG(), pair, Iterate([self.x[j], self._parts[i, j]], y))
+        pdhg = started(PDHG(), pair, Iterate([self.x[j], self._images[i, j]], y))
         pdhg.relaxation = 1.0
         if pair.convex:
             pdhg.tau = np.array([1 / (4 * (linear.norm**2 or 1.0)), 1 / 4])
             pdhg.sigma = np.array([1.0])
-        self._parts[i, j] = pdhg.x[1]
+        self._images[i, j] = pdhg.x[1]
         return pdhg
 
     def _round(self) -> dict[str, float]:
+        """Take a round, and return its entries for the history."""
         if 0 < self._convex_rounds == self._rounds:
-            for j, (mine, alm) in self._others.items():
-                self._others[j] = mine, self._block(j, mine, alm.y)
+            for j, (indices, alm) in self._others.items():
+                self._others[j] = indices, self._block(j, indices, alm.y)
         self._rounds += 1
         notes = dict.fromkeys(("fixed_point_residual", "constraint", "change_u", "change_v"), 0.0)
-        for j, (i, pdhg) in self._lifted.items():
+        for j, (i, pdhg) in self._pairs.items():
             self._refresh(i, j)
-            for name, value in self._lifted_steps(i, j, pdhg).items():
+            for name, value in self._pair_steps(i, j, pdhg).items():
                 notes[name] += value
             if self._rounds >= _FIXED_ROUNDS:
                 pdhg.adapt(self._rounds)
             self.x[j][...] = pdhg.x[0]
-        for j, (mine, alm) in self._others.items():
-            shared = [i for i in mine if i in self._shared]
+        for j, (indices, alm) in self._others.items():
+            shared = [i for i in indices if i in self._shared]
             for i in shared:
                 self._refresh(i, j)
             alm.reload()
@@ -215,10 +219,10 @@ class Alternation(Solver):
             notes["change_u"] += _change(self.form.variables[j], alm.x[0], self.x[j])
             self.x[j][...] = alm.x[0]
             for i in shared:
-                self._parts[i, j] = self.form.terms[i].maps[j](self.x[j])
+                self._images[i, j] = self.form.terms[i].maps[j](self.x[j])
         return notes
 
-    def _lifted_steps(self, i: int, j: int, pdhg: PDHG) -> dict[str, float]:
+    def _pair_steps(self, i: int, j: int, pdhg: PDHG) -> dict[str, float]:
         """Take a round's PDHG steps, and return the quantities that the paper plots for them."""
         term, (m, v), phi = self.form.terms[i], pdhg.x, pdhg.y[2]
         linear, layout, v_before = term.maps[j], term.layout, v.copy()

@@ -23,24 +23,25 @@ from otvr.operators.stencil import Stencil
 from otvr.solvers.balancing import Projection, pivots, substituted
 from otvr.solvers.conjugates import Domain, centre_of, domain_of, into_domain
 from otvr.solvers.diagonal import diagonalise
-from otvr.solvers.dual_bound import NO_POINT, DualPoint, Judge
+from otvr.solvers.dual_bound import NO_POINT, DualPoint, Verifier
 from otvr.solvers.form import StandardForm
 from otvr.solvers.local_repair import locally_repaired
 from otvr.solvers.scales import scales_at
 from otvr.solvers.subforms import in_double
 
-# To land inside the domains, a repair gives up this share of the allowed gap at first, and shrinks
-# the domains by no more than this share.
+# A repair is one step of the alternating projections, and the unit of an attempt's budget.
+# To land inside the domains, the projections aim at shrunken ones. That may cost this share of the
+# allowed gap at first, and shrinks them by no more than this share.
 _MARGIN, _MOST_SHRINKAGE = 0.5, 0.1
-# A multiplier with no limits takes this many times its share of a correction.
+# A multiplier whose conjugate is finite everywhere takes this many times its share of a correction.
 _FREE_SHARE = 30
-# Repairs end once they have closed less than this share of the gap between two looks at it.
+# Repairs end once they have closed less than this share of the gap between two checks of it.
 _STALLED = 0.1
 # On a large grid, what an attempt may spend for each repair: local passes, and steps of conjugate
 # gradients in a projection.
 _PASSES_PER_REPAIR, _STEPS_PER_REPAIR = 3, 3
-# On a large grid an attempt takes one projection for so many repairs: if a transform gives it, and
-# if conjugate gradients do.
+# On a large grid, the repairs that one projection is charged: by a transform, and by conjugate
+# gradients.
 _SPECTRAL_COST, _ITERATIVE_COST = 4, 100
 # After local passes, the share of a correction that a map which is no plain stencil takes. A small
 # one leaves conjugate gradients a system that the DCT nearly solves. Where the plain stencils do
@@ -56,57 +57,58 @@ class Certifier:
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
         self._given, self._scales = form, scales_at(form, x)
         self._form = form = in_double(form)
-        self._highest, self._share = -math.inf, _MARGIN
+        self._highest, self._margin_share = -math.inf, _MARGIN
         #: The most steps of conjugate gradients in one projection of this attempt.
         self._steps: int | None = None
         self._projections: dict[float, Projection] = {}
         #: The dual feasible point of the highest bound so far.
         self.multipliers: dict[int, Array] = {}
-        self._kinds = list(map(domain_of, form.terms, self._scales.dual))
-        shares = [_FREE_SHARE if kind == "free" else 1 for kind in self._kinds]
+        self._domains = list(map(domain_of, form.terms, self._scales.dual))
+        shares = [_FREE_SHARE if kind == "free" else 1 for kind in self._domains]
         self._rho = self._scales.penalties(form) * shares
-        self._costs = [i for i, term in enumerate(form.terms) if term._is_linear]
+        self._linear = [i for i, term in enumerate(form.terms) if term._is_linear]
+        have_formulas = self._terms_with("unknown") == self._linear
         #: Whether local passes come first.
-        self.local = form.compiled and self._of("unknown") == self._costs and not self._transports
+        self.local = form.compiled and have_formulas and not self._transports
 
     def bound(
         self, x: Sequence[Array], y: Mapping[int, Array], energy: float, gap: float, repairs: int
     ) -> float:
         """The best bound in `repairs` repairs, or the first within `gap` of `energy`, or -inf."""
-        judge = Judge(self._form, self._scales, x, self._of("ball"))
+        verifier = Verifier(self._form, self._scales, x, self._terms_with("ball"))
         point, size = NO_POINT, energy - self._form.constant
         self._steps = _STEPS_PER_REPAIR * repairs if self._form.compiled else None
         if self.local:
             form = self._given if gap > _SINGLE_GAP * abs(size) else self._form
-            point = self._by_local_passes(judge, form, y, _PASSES_PER_REPAIR * repairs)
+            point = self._by_local_passes(verifier, form, y, _PASSES_PER_REPAIR * repairs)
         # Where scaling can end a repair, projections would only fail at the same system.
-        unscaled = self._of("cone", "unknown")
+        unscaled = self._terms_with("cone", "unknown")
         if point is NO_POINT and (not self.local or unscaled or diagonalise(self._form)):
-            point = self._by_projections(judge, y, size - gap, gap, self._affordable(repairs))
-        if (bound := judge.bound(point)) > self._highest:
+            point = self._by_projections(verifier, y, size - gap, gap, self._affordable(repairs))
+        if (bound := verifier.bound(point)) > self._highest:
             self._highest, self.multipliers = bound, dict(enumerate(point.y))
         return bound
 
     def _by_local_passes(
-        self, judge: Judge, form: StandardForm, given: Mapping[int, Array], passes: int
+        self, verifier: Verifier, form: StandardForm, given: Mapping[int, Array], passes: int
     ) -> DualPoint:
-        order = pivots(form, self._of("free") + self._of("ball"))
+        order = pivots(form, self._terms_with("free") + self._terms_with("ball"))
         y = [given[i] for i in range(len(form.terms))]
         # A strongly convex term can take up any imbalance, at a cost of second order.
         if not order or not all(form.terms[i].functional.convexity for i, _ in order):
-            y = locally_repaired(form, judge.x, given, passes)
+            y = locally_repaired(form, verifier.x, given, passes)
         y = [part.astype(np.float64) for part in y]
         # A linear term allows one multiplier, so nothing can be scaled. Its conjugate is -f(0).
-        known = {i: -form.terms[i].cost(np.zeros(form.terms[i].layout.shape)) for i in self._costs}
-        for i in self._of("cone", "ball", "unknown") if known else self._of("cone"):
+        known = {i: -form.terms[i].cost(np.zeros(form.terms[i].layout.shape)) for i in self._linear}
+        for i in self._terms_with("cone", "ball", "unknown") if known else self._terms_with("cone"):
             y[i] = into_domain(form.terms[i], y[i])
         if order:
-            return judge.dual_point(substituted(self._form, order, y), known)
+            return verifier.dual_point(substituted(self._form, order, y), known)
         for share in _DENSE_SHARES:
-            if not 1 < (imbalance := judge.imbalance(y)) < math.inf:
+            if not 1 < (imbalance := verifier.imbalance(y)) < math.inf:
                 break
-            y = self._projection(share)(y, self._steps, 0.1 / imbalance)
-        return judge.dual_point(y, known)
+            y = self._weighted_projection(share)(y, self._steps, 0.1 / imbalance)
+        return verifier.dual_point(y, known)
 
     def _affordable(self, repairs: int) -> int:
         """On a large grid, the projections that take as long as the local passes for `repairs`."""
@@ -115,15 +117,15 @@ class Certifier:
         return repairs // (_SPECTRAL_COST if diagonalise(self._form) else _ITERATIVE_COST)
 
     def _by_projections(
-        self, judge: Judge, y: Mapping[int, Array], goal: float, gap: float, repairs: int
+        self, verifier: Verifier, y: Mapping[int, Array], goal: float, gap: float, repairs: int
     ) -> DualPoint:
         form = self._form
         duals = [y[i].astype(np.float64) for i in range(len(form.terms))]
         # Without a formula, the conjugate is known only at a subgradient: Fenchel's equality.
         known = {}
-        for i in self._of("unknown"):
+        for i in self._terms_with("unknown"):
             term, rho = form.terms[i], float(self._rho[i])
-            point = term.argument(judge.x) + duals[i] / rho
+            point = term.argument(verifier.x) + duals[i] / rho
             z = term.prox(point, 1 / rho)
             duals[i] = term.conjugate_prox(rho * point, rho)
             value = 0.0 if term.functional.indicator else term.weight * term.functional.value(z)
@@ -131,47 +133,51 @@ class Certifier:
 
         if known or self._centres:
             # No scaling can end this repair, so it aims inside the domains, as far as it may.
-            margin = min(self._share * gap / (self._scales.energy or 1.0), _MOST_SHRINKAGE)
-            found = self._alternate(judge, duals, known, margin, goal, repairs)
-            self._share = min(2 * self._share, _MARGIN) if found is NO_POINT else self._share / 3
+            margin = min(self._margin_share * gap / (self._scales.energy or 1.0), _MOST_SHRINKAGE)
+            found = self._alternate(verifier, duals, known, margin, goal, repairs)
+            share = self._margin_share
+            self._margin_share = min(2 * share, _MARGIN) if found is NO_POINT else share / 3
             if found is not NO_POINT:
                 return found
         # Balance can force a multiplier onto the edge of its domain.
-        return self._alternate(judge, duals, known, 0.0, goal, repairs)
+        return self._alternate(verifier, duals, known, 0.0, goal, repairs)
 
     def _alternate(
         self,
-        judge: Judge,
+        verifier: Verifier,
         duals: list[Array],
         known: dict[int, float],
         margin: float,
         goal: float,
         repairs: int,
     ) -> DualPoint:
-        best, look = NO_POINT, 0
+        """Alternating projections with momentum, until the value reaches the `goal` or stalls."""
+        best, next_check = NO_POINT, 0
         inside = previous = self._confine(duals, margin)
         for k in range(repairs + 1):
-            if k in (look, repairs):
-                found = judge.dual_point(self._last(inside, self._steps), known)
+            if k in (next_check, repairs):
+                found = verifier.dual_point(self._final_projection(inside, self._steps), known)
                 if found.value < goal and self._centres:
-                    other = judge.dual_point(self._each(inside, self._steps), known)
+                    other = verifier.dual_point(self._full_projection(inside, self._steps), known)
                     found = other if other.value > found.value else found
                 stalled = k > 4 and found.value - best.value < _STALLED * (goal - found.value)
-                best, look = found if found.value > best.value else best, 2 * k + 2
+                best, next_check = (found if found.value > best.value else best), 2 * k + 2
                 if best.value >= goal or stalled or k == repairs:
                     break
             momentum = k / (k + 3)
             extrapolated = [a + momentum * (a - b) for a, b in zip(inside, previous, strict=True)]
-            previous, inside = inside, self._confine(self._each(extrapolated, self._steps), margin)
+            balanced = self._full_projection(extrapolated, self._steps)
+            previous, inside = inside, self._confine(balanced, margin)
         return best
 
-    def _of(self, *kinds: Domain) -> list[int]:
-        return [i for i, kind in enumerate(self._kinds) if kind in kinds]
+    def _terms_with(self, *kinds: Domain) -> list[int]:
+        """The terms whose conjugates have one of these kinds of domain."""
+        return [i for i, kind in enumerate(self._domains) if kind in kinds]
 
     def _confine(self, y: list[Array], margin: float) -> list[Array]:
         """The nearest multipliers within the conjugates' domains, shrunk by the `margin`."""
         y = list(y)
-        for i in self._of("ball", "cone"):
+        for i in self._terms_with("ball", "cone"):
             term, shift = self._form.terms[i], margin * self._centres.get(i, 0.0)
             if margin:
                 y[i] = (1 - margin) * into_domain(term, (y[i] - shift) / (1 - margin)) + shift
@@ -188,24 +194,26 @@ class Certifier:
 
     @cached_property
     def _centres(self) -> dict[int, Array]:
-        return {i: centre_of(self._form.terms[i], self._scales.dual[i]) for i in self._of("cone")}
+        cones = self._terms_with("cone")
+        return {i: centre_of(self._form.terms[i], self._scales.dual[i]) for i in cones}
 
     @cached_property
-    def _last(self) -> Projection:
+    def _final_projection(self) -> Projection:
         """Scaling cannot bring a point into a cone, so the last correction leaves cones alone."""
-        return Projection(self._form, self._of("free", "ball"), self._rho)
+        return Projection(self._form, self._terms_with("free", "ball"), self._rho)
 
     @cached_property
-    def _each(self) -> Projection:
-        movable = self._of("free", "ball", "cone")
-        return Projection(self._form, movable, self._rho) if self._centres else self._last
+    def _full_projection(self) -> Projection:
+        if not self._centres:
+            return self._final_projection
+        return Projection(self._form, self._terms_with("free", "ball", "cone"), self._rho)
 
-    def _projection(self, dense_share: float) -> Projection:
+    def _weighted_projection(self, dense_share: float) -> Projection:
         if dense_share not in self._projections:
             form = self._form
             plain = [all(map(_is_plain, term.maps.values())) for term in form.terms]
             rho = self._scales.penalties(form) * np.where(plain, 1.0, dense_share)
-            self._projections[dense_share] = Projection(form, self._of("free", "ball"), rho)
+            self._projections[dense_share] = Projection(form, self._terms_with("free", "ball"), rho)
         return self._projections[dense_share]
 
 

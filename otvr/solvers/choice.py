@@ -22,7 +22,8 @@ _NAMED: dict[str, Callable[[], Solver]] = {
     "fista": FISTA,
     "alternating": Alternation,
 }
-SOLVERS = ("auto", *_NAMED, "cvxpy")
+_ITERATIVE = ("auto", *_NAMED)
+_CHOICES = ", ".join((*_ITERATIVE, "cvxpy"))
 
 
 def solver_for(solver: object, form: StandardForm) -> Solver:
@@ -34,41 +35,34 @@ def solver_for(solver: object, form: StandardForm) -> Solver:
     if isinstance(solver, Solver):
         check_protocol(solver)
         return solver
-    if isinstance(solver, Alternating) or _is_iterative(solver):
+    if isinstance(solver, Alternating) or (isinstance(solver, str) and solver in _ITERATIVE):
         if priors_of(form):
             return PlugAndPlay()
         if jumping_terms(form):
             return Continuation()
-    if isinstance(solver, Alternating):
-        return Alternation(solver)
-    if isinstance(solver, str) and solver in _NAMED:
-        return _NAMED[solver]()
-    if isinstance(solver, str) and solver == "auto":
-        return automatic(form)()
+        if isinstance(solver, Alternating):
+            return Alternation(solver)
+        return automatic(form)() if solver == "auto" else _NAMED[solver]()
     if isinstance(solver, type) and issubclass(solver, Solver):
         raise TypeError(f"solver is the class {solver.__name__}. Pass {solver.__name__}().")
     if isinstance(solver, str | int | float | None):
-        raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, got {solver!r}.")
+        raise ValueError(f"solver must be one of {_CHOICES}, got {solver!r}.")
     raise ValueError(
-        f"solver must be one of {', '.join(SOLVERS)}, or an otvr.Solver. Derive "
+        f"solver must be one of {_CHOICES}, or an otvr.Solver. Derive "
         f"{type(solver).__name__} from that class, and give it a method step(self)."
     )
-
-
-def _is_iterative(solver: object) -> bool:
-    return isinstance(solver, str) and solver in ("auto", *_NAMED)
 
 
 def automatic(form: StandardForm) -> type[Solver]:
     """The method that `solver="auto"` stands for."""
     if priors_of(form):
         return PlugAndPlay
-    if suits_alm(form):
+    if _suits_alm(form):
         return ALM
     return ConjugateGradients if has_quadratic_holes(form) else PDHG
 
 
-def suits_alm(form: StandardForm) -> bool:
+def _suits_alm(form: StandardForm) -> bool:
     """ALM takes far fewer iterations, so it wins if its linear step is exact, unless PDHG is fused.
 
     An equality has to be met across the whole grid, which local steps are slow at even when fused.
@@ -77,7 +71,7 @@ def suits_alm(form: StandardForm) -> bool:
     if jumping_terms(form):
         return True
     terms = form.terms
-    far = any(term.functional.equality for term in terms) and all(term.pixelwise for term in terms)
-    if form.compiled and form._local and not far:
+    transports = any(t.functional.equality for t in terms) and all(t.pixelwise for t in terms)
+    if form.compiled and form._local and not transports:
         return False
     return is_factorised(form) or spectral_system(form) is not None

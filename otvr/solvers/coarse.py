@@ -23,10 +23,9 @@ _LEAST_HALVED = 16
 
 
 def coarsened(form: StandardForm) -> StandardForm | None:
-    """The form on the coarser grid, if all its maps are stencils and its functionals can move."""
-    layouts = [*form.variables, *(term.layout for term in form.terms)]
-    plain = all(stored.uniform and not stored.mixed for stored in layouts)
-    if not plain or max(layouts[0].grid) < _LEAST_HALVED:
+    """The form on the coarser grid, if all its maps are stencils and its functionals resample."""
+    plain = all(stored.uniform and not stored.mixed for stored in form._all_layouts)
+    if not plain or max(form.variables[0].grid) < _LEAST_HALVED:
         return None
     terms = []
     for term in form.terms:

@@ -30,8 +30,8 @@ def completed(
 ) -> tuple[list[Array], loop.Outcome | None]:
     """The whole point, and the run that found the missing variables, if there were any.
 
-    Where the given values leave no way to meet the constraints, those give way as little as they
-    can.
+    Where the given values leave no way to meet the constraints, the constraints are shifted as
+    little as it takes.
     """
     rest, free = with_fixed(in_double(form), given)
     found, outcome = {}, None

@@ -23,25 +23,24 @@ import scipy.sparse as sparse
 
 from otvr.layouts import Array
 from otvr.operators.stencil import Stencil
-from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
 from otvr.solvers.multigrid import Multigrid
 from otvr.solvers.solver import Solver
 
 # The pixels around a hole that are solved with it: twice the reach of the squared Laplacian.
-_COLLAR = 4
+_MARGIN = 4
 # Once the squared residual has fallen to this share, further steps only amplify rounding errors.
 _ROUNDING = 1e-24
 
 
 def has_quadratic_holes(form: StandardForm) -> bool:
     """Whether it is a sum of squares of stencils on one variable, whose data leaves out pixels."""
-    layouts = (*form.variables, *(term.layout for term in form.terms))
     squares = all(term.functional.quadratic for term in form.terms)
     if not (squares and len(form.variables) == 1 and form._local):
         return False
-    if not all(layout.uniform and not layout.mixed for layout in layouts):
+    if not all(layout.uniform and not layout.mixed for layout in form._all_layouts):
         return False
     held = _on_constants(form) != 0
     return bool(held.any() and not held.all())
@@ -56,11 +55,11 @@ class ConjugateGradients(Solver):
     def start(self, form: StandardForm, point: Iterate) -> None:
         super().start(form, point)
         held = _on_constants(form)
-        window = (1, *[2 * _COLLAR + 1] * (held.ndim - 1))
+        window = (1, *[2 * _MARGIN + 1] * (held.ndim - 1))
         self._holes = scipy.ndimage.maximum_filter(held == 0, window)
         self._multigrid = Multigrid(_hessian_on(form, self._holes), self._holes)
         differences = (term for term in form.terms if term.maps[0].of_ones(form.dtype) is None)
-        bound = np.abs(held) + sum(_curvature(t) * t.maps[0].norm ** 2 for t in differences)
+        bound = np.abs(held) + sum(t._least_curvature * t.maps[0].norm ** 2 for t in differences)
         self._scale = 1 / np.where(bound > 0, bound, np.inf)
 
         self._x = self.x[0].astype(float)
@@ -85,12 +84,12 @@ class ConjugateGradients(Solver):
         self.x[0][...] = self._x
 
     def _iterate_and_measure(self, count: int) -> Measure:
-        """With the recurrence's residual. A large weight magnifies the rounding of x in the true
-        one, which the loop would take for a slow drift."""
+        """Measure with the recurrence's residual. A large weight magnifies the rounding of x in the
+        true one, which the loop would take for a slow drift."""
         measure = super()._iterate_and_measure(count)
         solved = self._product <= self._least_product
         residual = 0.0 if solved else self.form.variables[0].norm(self._residual)
-        return replace(measure, residuals=np.array([residual]))
+        return replace(measure, dual_residuals=np.array([residual]))
 
     def _preconditioned(self, residual: Array) -> Array:
         result = self._scale * residual
@@ -98,12 +97,8 @@ class ConjugateGradients(Solver):
         return result
 
 
-def _curvature(term: Term) -> float:
-    return term.weight * term.functional.convexity
-
-
 def _hessian(form: StandardForm, x: Array) -> Array:
-    return form.adjoint(0, {i: _curvature(t) * t.maps[0](x) for i, t in enumerate(form.terms)})
+    return form.adjoint(0, {i: t._least_curvature * t.maps[0](x) for i, t in enumerate(form.terms)})
 
 
 def _on_constants(form: StandardForm) -> Array:
@@ -111,7 +106,7 @@ def _on_constants(form: StandardForm) -> Array:
     total = np.zeros(form.variables[0].shape)
     for term in form.terms:
         if (image := term.maps[0].of_ones(form.dtype)) is not None:
-            total += _curvature(term) * term.maps[0].adjoint(np.array(image))
+            total += term._least_curvature * term.maps[0].adjoint(np.array(image))
     return total
 
 
@@ -122,5 +117,5 @@ def _hessian_on(form: StandardForm, where: Array) -> sparse.csr_array:
         stencil = term.maps[0]
         assert isinstance(stencil, Stencil)
         matrix, volumes = stencil.columns(where), stencil.target.weight / stencil.source.weight
-        total += _curvature(term) * volumes * (matrix.T.tocsr() @ matrix)
+        total += term._least_curvature * volumes * (matrix.T.tocsr() @ matrix)
     return total

@@ -13,12 +13,13 @@ from otvr.solvers.form import Term
 #: A conjugate is finite everywhere (free), around zero (ball) or neither (cone), or has no formula.
 Domain: TypeAlias = Literal["free", "ball", "cone", "unknown"]
 
-# The ratio between the excesses that are tried to scale a multiplier into its domain: where they
-# may cost the bound much, and where they are below `_SMALL_EXCESS`.
+# A multiplier is divided by `1 + excess` to bring it into its domain. The excess grows by the fine
+# factor from one try to the next, or by the coarse one while it is too small to cost much.
 _FINE_STEP, _COARSE_STEP, _SMALL_EXCESS = 1.15, 2.0, 3e-6
 
 
 def conjugate(term: Term, y: Array) -> float:
+    """The conjugate of `weight * functional`, at y."""
     return term.weight * term.functional.conjugate_value(y if term.weight == 1 else y / term.weight)
 
 

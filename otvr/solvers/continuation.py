@@ -20,11 +20,11 @@ from otvr.functionals import facts
 from otvr.kernels.stage import Access
 from otvr.layouts import Array
 from otvr.solvers.alm import ALM
-from otvr.solvers.balance import Movement
-from otvr.solvers.curvature import led_by, mean_curvature
+from otvr.solvers.curvature import mean_curvature, with_leading_penalties
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
+from otvr.solvers.movement import Movement
 from otvr.solvers.scales import least_penalties, scales_of
 from otvr.solvers.snapping import rounding_in, snap
 
@@ -35,17 +35,18 @@ PENALTIES = "continuation"
 # planted matrices and the exact minima of Potts' model on a line.
 # The first penalty and the highest, in units of the curvature.
 _FIRST, _HIGHEST = 3e-3, 1e8
-# The first is also so low that the proximal takes this share off a typical argument, if one among
-# so many quarterings does.
+# The first is then quartered, at most `_QUARTERINGS` times, until the proximal takes the share
+# `_ERASED` off a typical argument. If it never does, the penalty stays as it was.
 _ERASED, _QUARTERINGS = 0.9, 20
 # The factor by which a penalty rises after an interval in which its term has not settled.
 _GROWTH = 1.2
-# A copy z circles if it gets less far than this share of its path. It lags if `y / rho` goes this
-# many times as far as it does.
+# A copy z circles if its net move is below this share of the length of its path. It lags if the
+# path of `y / rho` is this many times as long as its own.
 _CIRCLING, _LAGGING = 0.5, 5.0
-# Against slower wandering, a penalty grows at least as the square of the iterations in this unit.
+# To end slower oscillations too, a penalty also rises while it is below the first one times
+# `(iteration / _PACE) ** 2`.
 _PACE = 20
-# An argument is worth a long search for its zeros once it is within this share of its copy.
+# Snapping is thorough once an argument differs from its copy by less than this share.
 _NEAR = 1e-3
 
 
@@ -83,15 +84,16 @@ class Continuation(ALM):
         for _ in range(count):
             self.relaxation = 2.0 if self._reflects and not self._iteration else 1.0
             super().iterate(1)
-            self._squares += self._in_step.epoch(0) ** 2
+            self._squares += self._in_step.epoch() ** 2
             if self._iteration % self.interval == 0:
                 self._raise_penalties()
         self.relaxation = 1.0
 
     def _raise_penalties(self) -> None:
+        """At the end of an interval, raise those of the terms that have not settled."""
         z_path, y_path = np.split(np.sqrt(self.interval * self._squares), 2)
         self._squares.fill(0)
-        circles = self._in_interval.epoch(0)[: len(z_path)] < _CIRCLING * z_path
+        circles = self._in_interval.epoch()[: len(z_path)] < _CIRCLING * z_path
         lags = y_path / self._rising > _LAGGING * z_path
         # Steps as short as rounding errors look like either, and a higher penalty magnifies them.
         moves = z_path + y_path / self._rising > self.interval * self._rounding[self._jumping]
@@ -103,9 +105,9 @@ class Continuation(ALM):
 
     def _set_penalties(self, rho: Array) -> None:
         # ALM would blame the circling of these terms on any other that is not convex.
-        self._least = least_penalties(self.form, 1.0)
-        self._least[self._jumping] = 0.0
-        super()._set_penalties(led_by(self.form, rho, self._jumping, self._rising))
+        self._least_rho = least_penalties(self.form, 1.0)
+        self._least_rho[self._jumping] = 0.0
+        super()._set_penalties(with_leading_penalties(self.form, rho, self._jumping, self._rising))
 
     def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
@@ -118,6 +120,7 @@ class Continuation(ALM):
         return self._measure_point()
 
     def _measured_argument(self, i: int, at: Access) -> Array:
+        """Where an argument is within rounding of its copy, the copy counts."""
         e = super()._measured_argument(i, at)
         if i not in self._jumping:
             return e

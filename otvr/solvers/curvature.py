@@ -15,8 +15,8 @@ _UNIFORM = 1e-6
 
 
 def mean_curvature(form: StandardForm, i: int) -> tuple[float, bool]:
-    """That of the strongly convex terms, for a random change of the argument of term i; and whether
-    it is the same in all directions."""
+    """The curvature of the strongly convex terms along a random change of the argument of term i,
+    and whether it is the same in all directions."""
     term = form.terms[i]
     noise = np.random.default_rng(0).standard_normal(term.layout.shape)
     move = {j: linear.adjoint(noise) for j, linear in term.maps.items()}
@@ -28,7 +28,7 @@ def mean_curvature(form: StandardForm, i: int) -> tuple[float, bool]:
         return sum(form.variables[j].inner(first[j], second[j]) for j in move)
 
     gradients = {
-        k: other.weight * other.functional.convexity * change_in(other)
+        k: other._least_curvature * change_in(other)
         for k, other in enumerate(form.terms)
         if other.functional.convexity and not move.keys().isdisjoint(other.maps)
     }
@@ -40,20 +40,25 @@ def mean_curvature(form: StandardForm, i: int) -> tuple[float, bool]:
 
 
 def largest_curvature(form: StandardForm, i: int) -> float:
-    """The same in the direction where it is largest, as far as the operators' norms tell."""
+    """That curvature in the direction where it is largest, as far as the operators' norms tell."""
     own = list(form.terms[i].maps)
-    convexities = np.array([t.weight * t.functional.convexity for t in form.terms])
+    convexities = np.array([t._least_curvature for t in form.terms])
     squares = (form.norms[:, own] ** 2).sum(axis=1)
     return float(convexities @ squares / (squares[i] or np.inf))
 
 
-def led_by(form: StandardForm, rho: Array, leaders: Sequence[int], penalties: Array) -> Array:
-    """`rho` with these penalties for the leaders. No other copy may hold a variable more stiffly
-    than they do, or it would not move."""
+def with_leading_penalties(
+    form: StandardForm, rho: Array, leaders: Sequence[int], penalties: Array
+) -> Array:
+    """`rho`, with these penalties for the terms that are `leaders`.
+
+    Any other is capped so that its `rho_i |A_ij|^2` is at most the sum of the leaders' on the same
+    variable. A larger one would dominate the linear step, and the variable would hardly move.
+    """
     squares = form.norms**2
-    stiffness = penalties @ squares[leaders]
-    shared = (squares > 0) & (stiffness > 0)
-    limits = np.divide(stiffness, squares, out=np.full(squares.shape, np.inf), where=shared)
+    leading = penalties @ squares[leaders]
+    shared = (squares > 0) & (leading > 0)
+    limits = np.divide(leading, squares, out=np.full(squares.shape, np.inf), where=shared)
     rho = np.minimum(rho, limits.min(axis=1))
     rho[leaders] = penalties
     return rho

@@ -16,6 +16,7 @@ from otvr.solvers.scales import scales_at
 from otvr.solvers.solver import Solver
 from otvr.solvers.stopping import Estimate
 
+# These numbers are conventions.
 # Growth by this factor counts as growth without limit.
 _FAR = 1e5
 # A ray counts as feasible if it leaves the constraints by less than this share of its length.
@@ -34,24 +35,25 @@ class Diagnosis:
         self._period = _TESTS_BEFORE_SEARCH * solver.interval
         self._next_search = max(self._period, _ITERATIONS_BEFORE_SEARCH)
         self._form, self._start, self._scales = form, x, scales_at(form, x).primal
-        self._suspect = _FAR
+        #: The growth at which to look for a cause next.
+        self._threshold = _FAR
         self._feasibility: Feasibility | None = None
         self._violation = math.inf
 
     def check_growth(self, measure: Measure, x: Sequence[Array]) -> None:
         """Raise if the iterates or the energy have run away."""
-        form, sizes = self._form, measure.sizes
-        sound = np.isfinite([*sizes, *measure.duals]).all() and not math.isnan(measure.energy)
-        if sound and (sizes < self._suspect * self._scales).all():
+        form, sizes = self._form, measure.x_norms
+        finite = np.isfinite([*sizes, *measure.y_norms]).all() and not math.isnan(measure.energy)
+        if finite and (sizes < self._threshold * self._scales).all():
             return
         parts = zip(form.variables, x, self._start, strict=True)
         moved = np.array([sampled_norm(v, sample(now) - sample(then)) for v, now, then in parts])
         growth = np.nan_to_num(moved / self._scales, nan=np.inf)
         name = form.variables[int(growth.argmax())].name
-        if sound and growth.max() < self._suspect:
+        if finite and growth.max() < self._threshold:
             return
-        self._suspect *= 3
-        if sound and self._falls_forever(x):
+        self._threshold *= 3
+        if finite and self._falls_forever(x):
             linear = [t.label for t in form.terms if t._is_linear and growth.argmax() in t.maps]
             falling = " + ".join(linear) or "the energy"
             raise UnboundedError(
@@ -59,7 +61,7 @@ class Diagnosis:
                 f"energy has reached {measure.energy + form.constant:.3g}. Add a term or a "
                 f"constraint that holds {name}."
             )
-        if not sound or growth.max() > _FAR**3:
+        if not finite or growth.max() > _FAR**3:
             steps = "" if self._built_in else f"The steps of {self._name} may be too long. "
             raise DivergenceError(
                 f"The run diverged: {name} grew without limit or became NaN. {steps}"
@@ -68,13 +70,14 @@ class Diagnosis:
             )
 
     def _falls_forever(self, x: Sequence[Array]) -> bool:
-        """Whether the energy falls on along the way from the start, and no constraint ends it."""
+        """Whether the energy keeps falling along the ray from the start through x, and no
+        constraint cuts that ray off."""
         form = self._form
-        way = [now.astype(float) - then for now, then in zip(x, self._start, strict=True)]
-        lengths = np.array([v.norm(step) for v, step in zip(form.variables, way, strict=True)])
+        ray = [now.astype(float) - then for now, then in zip(x, self._start, strict=True)]
+        lengths = np.array([v.norm(step) for v, step in zip(form.variables, ray, strict=True)])
         energies = []
         for stretch in 1.0, _FAR, _FAR**3:
-            far = [then + stretch * step for then, step in zip(self._start, way, strict=True)]
+            far = [then + stretch * step for then, step in zip(self._start, ray, strict=True)]
             if np.any(form._distances_outside(far) > _ALONG * stretch * form.norms @ lengths):
                 return False
             energies.append(sum(t.cost(t.nearest(t.argument(far))) for t in form.terms))

@@ -31,13 +31,13 @@ from otvr.operators.symbols import Entries, symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm, Term
 
-# A solve derives a few forms from its own, and the spectra of each take memory.
-_MOST_KEPT = 4
+# The memo is emptied beyond this size. A solve derives a few forms, and their spectra take memory.
+_MEMO_SIZE = 4
 # A pivot or a singular value below these shares of its neighbours is rounding error, in float64.
 _ZERO_PIVOT, _ZERO_SINGULAR_VALUE = 1e-11, 1e-12
 
-#: One unknown of the system: "x" and a variable or "y" and a term, and a component.
-Component: TypeAlias = tuple[str, int, int]
+# One unknown of the system: "x" and a variable or "y" and a term, and a component.
+_Component: TypeAlias = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,13 @@ class Diagonalisation:
     """The reduced system, in pieces that the penalties multiply."""
 
     transform: Transform
+    #: The variables that are eliminated, and the terms whose multipliers are not.
     fluxes: list[int]
     kept: list[int]
-    nodes: list[Component]
-    #: "term" i: times rho_i. "flux" j: divided by its own term's rho c^2. "link": as it is.
+    #: The unknowns, in the order of the pivots.
+    nodes: list[_Component]
+    #: A kind, an index and symbols. Those of "term" i are multiplied by rho_i, those of "flux" j
+    #: divided by `-rho c^2` of its own term, and those of a "link" between x and y left alone.
     pieces: list[tuple[str, int, Entries]]
     #: The blocks of P, by term and by the variables of their row and their column.
     excess: dict[tuple[int, int, int], LinearMap]
@@ -72,7 +75,7 @@ def diagonalise(form: StandardForm, exactly: bool = True) -> Diagonalisation | N
     It is found once for the same maps."""
     key = tuple((term.functional.equality, *term.maps.items()) for term in form.terms)
     if key not in form._memo:
-        if len(form._memo) > _MOST_KEPT:
+        if len(form._memo) > _MEMO_SIZE:
             form._memo.clear()
         form._memo[key] = _search(form)
     found = form._memo[key]
@@ -80,8 +83,9 @@ def diagonalise(form: StandardForm, exactly: bool = True) -> Diagonalisation | N
 
 
 def _search(form: StandardForm) -> Diagonalisation | None:
-    if not all(layout.uniform for layout in (*form.variables, *(t.layout for t in form.terms))):
+    if not all(layout.uniform for layout in form._all_layouts):
         return None
+    # A flux has an own term, and enters the others as a divergence does: with fewer components.
     fluxes = [
         j
         for j, i in form.own.items()
@@ -92,8 +96,7 @@ def _search(form: StandardForm) -> Diagonalisation | None:
             if j in term.maps and k != i
         )
     ]
-    maps = [linear for term in form.terms for linear in term.maps.values()]
-    taps = [tap for linear in maps if isinstance(linear, Stencil) for tap in linear.taps]
+    taps = [tap for linear in form._all_maps if isinstance(linear, Stencil) for tap in linear.taps]
     # Trying is costly. A tap that wraps around the frame, or complex values, speak for the FFT.
     wraps = any(any(tap.offset) and not tap.skip for tap in taps)
     wraps |= not form._local and any(term.layout.paired for term in form.terms)
@@ -109,6 +112,7 @@ def _search(form: StandardForm) -> Diagonalisation | None:
 def _attempt(
     form: StandardForm, exact: list[int], fluxes: list[int], transform: Transform
 ) -> Diagonalisation | None:
+    """The system with these equalities exact and these fluxes eliminated, if it decouples."""
     if any(layout.grid != transform.grid for layout in form.variables):
         return None
     own = {form.own[j] for j in fluxes}
@@ -153,14 +157,12 @@ def _attempt(
 
 
 def _made_periodic(term: Term) -> dict[int, Stencil] | None:
-    """The term's stencils without their skips, if they have some and those leave out whole rows."""
+    """The term's stencils without their skips, if they have some and all taps of a component of the
+    argument skip the same slices."""
     stencils = {j: a for j, a in term.maps.items() if isinstance(a, Stencil)}
     rows = {(tap.out, tap.skip) for stencil in stencils.values() for tap in stencil.taps}
-    if (
-        len(stencils) < len(term.maps)
-        or len(rows) > len(dict(rows))
-        or not any(dict(rows).values())
-    ):
+    skips = dict(rows)
+    if len(stencils) < len(term.maps) or len(rows) > len(skips) or not any(skips.values()):
         return None
     return {
         j: Stencil(a.source, a.target, (tap._replace(skip=()) for tap in a.taps))
@@ -168,7 +170,7 @@ def _made_periodic(term: Term) -> dict[int, Stencil] | None:
     }
 
 
-def _invert(matrix: Entries, nodes: list[Component], shape: tuple[int, ...]) -> Entries:
+def _invert(matrix: Entries, nodes: list[_Component], shape: tuple[int, ...]) -> Entries:
     """Gauss-Jordan elimination at all frequencies at once. It keeps the zeros between channels."""
     inverse = dict(matrix)
     sizes = {node: np.abs(matrix[node, node]) for node in nodes}
@@ -190,6 +192,7 @@ def _invert(matrix: Entries, nodes: list[Component], shape: tuple[int, ...]) -> 
         inverse[node, node] = reciprocal
     if not singular.any():
         return inverse
+    # At the few singular frequencies, take the pseudo-inverse of the equilibrated dense matrix.
     kind = np.result_type(*matrix.values())
     place = {node: k for k, node in enumerate(nodes)}
     dense = np.zeros((np.count_nonzero(singular), len(nodes), len(nodes)), kind)

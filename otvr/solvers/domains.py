@@ -50,21 +50,19 @@ def moved_inside(form: StandardForm, x: Sequence[Array]) -> list[Array] | None:
                 if np.any((nearest := term.prox(e, 1.0)) != e):
                     if attempt and getattr(term.functional, "separable", False):
                         free[j] = free[j] & (nearest == e)
-                    nearest = nearest if term.offset is None else nearest - term.offset
-                    x[j] = (nearest / term._multiple).astype(x[j].dtype)
+                    x[j] = (term._unshifted(nearest) / term._multiple).astype(x[j].dtype)
         inside = True
         for term, step in zip(form.terms, steps, strict=True):
-            density = isinstance(term.functional, DensityFunctional)
             # What is in a density's domain only up to rounding still gets one round.
-            if (way := _way_inside(term, x, float(step), strictly=not attempt)) is None:
+            if (change := _change_to_inside(term, x, float(step), strictly=not attempt)) is None:
                 continue
             inside = False
-            if way.any() or not density:
-                # The shortest step that covers the way, then the overshoot.
-                moves, image = _moves(term, way, [True] * len(x))
-                if not (progress := term.layout.inner(image, way)) > 0:
+            if change.any() or not isinstance(term.functional, DensityFunctional):
+                # The shortest step that makes this change, then the overshoot.
+                moves, image = _moves(term, change, [True] * len(x))
+                if not (progress := term.layout.inner(image, change)) > 0:
                     return None
-                length = term.layout.inner(way, way) / progress * _OVERSHOOT_GROWTH**attempt
+                length = term.layout.inner(change, change) / progress * _OVERSHOOT_GROWTH**attempt
                 _add(x, moves, length)
             if isinstance(term.functional, DensityFunctional):
                 _restore_totals(term, term.functional.totals, x, free)
@@ -89,9 +87,11 @@ def _check_totals(form: StandardForm) -> None:
                 )
 
 
-def _moves(term: Term, way: Array, free: Sequence[Array | bool]) -> tuple[dict[int, Array], Array]:
-    """Changes of the `free` values that take the argument along a way, and their image."""
-    moves = {j: free[j] * a.adjoint(way) / (a.norm**2 or 1.0) for j, a in term.maps.items()}
+def _moves(
+    term: Term, change: Array, free: Sequence[Array | bool]
+) -> tuple[dict[int, Array], Array]:
+    """Changes of the `free` values that move the argument towards a `change`, and their image."""
+    moves = {j: free[j] * a.adjoint(change) / (a.norm**2 or 1.0) for j, a in term.maps.items()}
     return moves, summed([(term.maps[j], move) for j, move in moves.items()])
 
 
@@ -106,15 +106,16 @@ def _restore_totals(
     """Give each component of the argument its total, with no overshoot. Values change in
     proportion to their size, so that none turns negative."""
     e = term.argument(x)
-    ways = np.eye(len(e), dtype=e.dtype).reshape(len(e), len(e), *[1] * (e.ndim - 1))
-    moves, images = zip(*(_moves(term, way * np.maximum(e, 0), free) for way in ways), strict=True)
+    picks = np.eye(len(e), dtype=e.dtype).reshape(len(e), len(e), *[1] * (e.ndim - 1))
+    changes = (pick * np.maximum(e, 0) for pick in picks)
+    moves, images = zip(*(_moves(term, change, free) for change in changes), strict=True)
     effects = np.transpose([sums(image) for image in images])
     if np.isfinite(effects).all():
         for move, length in zip(moves, np.linalg.lstsq(effects, totals - sums(e))[0], strict=True):
             _add(x, move, length)
 
 
-def _way_inside(term: Term, x: Sequence[Array], step: float, strictly: bool) -> Array | None:
+def _change_to_inside(term: Term, x: Sequence[Array], step: float, strictly: bool) -> Array | None:
     """The change of the argument that makes the term finite; None if it is, or is a constraint."""
     functional = term.functional
     if functional.finite or functional.indicator:

@@ -1,7 +1,7 @@
 """The lower bound that balanced multipliers prove. It is all worked out in float64.
 
 If `sum_i A_i* y_i = 0`, then `sum_i <y_i, offset_i> - f_i*(y_i)` is at most the minimum. This file
-is all that a proof rests on: however the multipliers were found, they are judged here.
+is all that a proof rests on: however the multipliers were found, they are verified here.
 """
 
 from __future__ import annotations
@@ -38,8 +38,8 @@ class DualPoint(NamedTuple):
 NO_POINT = DualPoint(-math.inf)
 
 
-class Judge:
-    """Judges multipliers for a form in float64, near its iterate `x`. The conjugates of the terms
+class Verifier:
+    """Verifies multipliers for a form in float64, near its iterate `x`. The conjugates of the terms
     in `balls` are finite around zero."""
 
     def __init__(
@@ -47,11 +47,12 @@ class Judge:
     ) -> None:
         self._form, self._energy, self._balls = form, scales.energy, balls
         self.x = [array.astype(np.float64) for array in x]
-        self._reach = scales.primal + [v.norm(self.x[j]) for j, v in enumerate(form.variables)]
+        #: How far from zero a solution is taken to lie, for each variable.
+        self._radii = scales.primal + [v.norm(self.x[j]) for j, v in enumerate(form.variables)]
 
     def imbalance(self, y: Sequence[Array]) -> float:
         """The size of `sum_i A_i* y_i`, in units of the largest that counts as zero."""
-        return float(self._reach @ self._residuals(y)) / (self._negligible(y) or 1.0)
+        return float(self._radii @ self._residuals(y)) / (self._negligible(y) or 1.0)
 
     def dual_point(self, y: Sequence[Array], known: Mapping[int, float]) -> DualPoint:
         """The multipliers, scaled into their domains. Conjugates with no formula are `known`."""
@@ -73,8 +74,8 @@ class Judge:
         return DualPoint(value, y, conjugates) if math.isfinite(value) else NO_POINT
 
     def bound(self, point: DualPoint) -> float:
-        """The point's bound, if it holds by a route that trusts no adjoint and no conjugate of a
-        user's."""
+        """The point's bound, after tests that trust neither a user's adjoint nor a user's
+        conjugate; -inf if it fails them."""
         if point is NO_POINT:
             return -math.inf
         form, y = self._form, point.y
@@ -91,11 +92,11 @@ class Judge:
 
     def _negligible(self, y: Sequence[Array]) -> float:
         sizes = [term.layout.norm(y[i]) for i, term in enumerate(self._form.terms)]
-        return _BALANCED * float(sizes @ self._form.norms @ self._reach)
+        return _BALANCED * float(sizes @ self._form.norms @ self._radii)
 
     def _allowance(self, residuals: list[float], y: Sequence[Array]) -> float:
         """What the `residuals` could take from the bound; infinity unless they are rounding."""
-        product = float(self._reach @ residuals)
+        product = float(self._radii @ residuals)
         return _FURTHER * product if not product or product <= self._negligible(y) else math.inf
 
 

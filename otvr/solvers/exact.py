@@ -32,7 +32,7 @@ EXACT = 1e-6
 ZERO = 1e-9
 # An error that is not worth another attempt.
 _GOOD = 1e-8
-# The tight precision serves small energies; where it is out of reach, Clarabel's default serves.
+# Clarabel's tolerance in each attempt. Small energies need the tight one; the last is its default.
 _PRECISIONS = (1e-10, 1e-10, 1e-8)
 # One attempt lowers the unit of the energy by at most this factor.
 _RESCALING = 1e-4
@@ -49,15 +49,15 @@ def solve_exactly(form: StandardForm, tol: float, max_iter: int | None, certify:
         outcome = _attempt(form, program, precision, max_iter, certify)
         if outcome is not None:
             attempts.append(outcome)
-            if _shortfall(outcome) <= _GOOD or outcome.iterations == max_iter:
+            if _inaccuracy(outcome) <= _GOOD or outcome.iterations == max_iter:
                 break
             # The point shows the true scales better than the declaration did.
             scales = scales_at(form, outcome.x)
             scales = replace(scales, energy=max(outcome.estimate.size, _RESCALING * scales.energy))
     if not attempts:
         raise ValueError("CVXPY failed on this problem. Use solver='alm' with certify=True.")
-    best = min(attempts, key=_shortfall)
-    return replace(best, converged=_shortfall(best) <= min(tol, EXACT))
+    best = min(attempts, key=_inaccuracy)
+    return replace(best, converged=_inaccuracy(best) <= min(tol, EXACT))
 
 
 def minimise(
@@ -68,7 +68,7 @@ def minimise(
 ) -> tuple[cvxpy.Problem, float]:
     """The solved problem and a bound below its minimum.
 
-    `problem.solve` would ignore Ctrl-C until the end.
+    It calls Clarabel itself, in a thread, since CVXPY's `solve` would ignore Ctrl-C until the end.
     """
     import clarabel
     import cvxpy as cp
@@ -103,7 +103,7 @@ def minimise(
     return problem, problem.solution.opt_val - gap
 
 
-def _shortfall(outcome: Outcome) -> float:
+def _inaccuracy(outcome: Outcome) -> float:
     return max(outcome.estimate.error, outcome.estimate.violation)
 
 

@@ -20,13 +20,14 @@ from otvr.solvers.scales import Scales
 if TYPE_CHECKING:
     import cvxpy
 
-#: The largest grid, in pixels, and the largest under an operator that is not local.
-MOST_PIXELS, MOST_DENSE_PIXELS = 128 * 128, 64 * 64
+# The largest grid, in pixels, and the largest under an operator that is not local.
+_MOST_PIXELS, _MOST_DENSE_PIXELS = 128 * 128, 64 * 64
 
 
 @dataclass(frozen=True)
 class Units:
-    """The program holds `(x_j - levels[j]) / variables[j]`, and likewise for the others."""
+    """The program holds `(x_j - levels[j]) / variables[j]`, the argument of term i divided by
+    `arguments[i]`, and the energy divided by `energy`."""
 
     levels: Array
     variables: Array
@@ -35,17 +36,19 @@ class Units:
 
     @classmethod
     def declared(cls, form: StandardForm) -> Units:
+        """The user's own."""
         count = len(form.variables)
         return cls(np.zeros(count), np.ones(count), np.ones(len(form.terms)), 1.0)
 
     @classmethod
     def natural(cls, form: StandardForm, scales: Scales) -> Units:
+        """Those in which a pixel's values and its energy are near 1."""
         origin = origin_of(form)
-        reach = np.maximum(form.norms @ scales.primal, origin.misfits)
+        ranges = np.maximum(form.norms @ scales.primal, origin.misfits)
         return cls(
             origin.levels,
-            scales.primal / np.sqrt([layout.volume for layout in form.variables]),
-            np.where(reach > 0, reach, 1) / np.sqrt([term.layout.volume for term in form.terms]),
+            scales.primal / form._norms_of_ones,
+            np.where(ranges > 0, ranges, 1) / np.sqrt([term.layout.volume for term in form.terms]),
             scales.energy / form._largest_grid or 1.0,
         )
 
@@ -104,6 +107,7 @@ class Program:
         ]
 
     def multipliers(self) -> dict[int, Array]:
+        """Those of all terms after a solve with `copies`, in the declared units."""
         factors = self.units.energy / self.units.arguments
         layouts = [term.layout for term in self._form.terms]
         return {
@@ -121,6 +125,7 @@ def as_declared(form: StandardForm) -> cvxpy.Problem:
 
 
 def check_exportable(form: StandardForm) -> None:
+    """Raise unless the form is convex, and small enough for CVXPY."""
     for term in form.terms:
         if not term.functional.convex:
             raise ValueError(
@@ -128,7 +133,7 @@ def check_exportable(form: StandardForm) -> None:
                 "Use solver='pdhg' or 'alm', which find a stationary point."
             )
         for linear in term.maps.values():
-            most = MOST_PIXELS if linear.local else MOST_DENSE_PIXELS
+            most = _MOST_PIXELS if linear.local else _MOST_DENSE_PIXELS
             if linear.source.pixels > most:
                 raise ValueError(
                     f"The grid is too large for CVXPY: {term.label} has {linear.source.pixels} "

@@ -20,13 +20,15 @@ from otvr.solvers.scales import scales_at, spreads
 from otvr.solvers.solver import started
 from otvr.solvers.subforms import in_double, restricted
 
+# These numbers are conventions.
 # A point this many times further out than the data and the iterates counts as no point at all.
 _FAR = 1e5
+# The iterations of a round.
 _STEPS = 10
 # The search ends when the squared distances have fallen by this factor: there was no conflict.
 _CLEARED = 1e-10
 # A constraint with less than this share of the largest squared distance is not named.
-_BLAMELESS = 1e-6
+_NEGLIGIBLE = 1e-6
 # The relative rounding error of a gradient in float64.
 _ROUNDING = 1e-14
 # The most rounds in search of the least violation.
@@ -34,7 +36,7 @@ _MOST_ROUNDS = 500
 
 
 class Feasibility:
-    """Minimises the squared distances from the terms' arguments to their domains, bit by bit."""
+    """Minimises the squared distances from the terms' arguments to their domains, in rounds."""
 
     def __init__(self, form: StandardForm, x: Sequence[Array]) -> None:
         self._whole, sets = form, [term for term in form.terms if not term.functional.finite]
@@ -94,8 +96,8 @@ class Feasibility:
             gradient = block.norm(form.adjoint(j, weighted))
             rounding = _ROUNDING * float(weights * sizes @ form.norms[:, j])
             slack += gradient * radii[j] + rounding * (radii[j] + block.norm(x[j]))
-        blamed = (squares.sum() > slack) & (squares > _BLAMELESS * squares.max())
-        return float(squares.sum()), list(itertools.compress(form.terms, blamed))
+        conflicting = (squares.sum() > slack) & (squares > _NEGLIGIBLE * squares.max())
+        return float(squares.sum()), list(itertools.compress(form.terms, conflicting))
 
 
 def _squared_distance(term: Term, weight: float) -> Term:

@@ -25,9 +25,10 @@ from otvr.solvers.multipliers import proximal_terms
 from otvr.solvers.scales import CHANGE, scales_at
 from otvr.solvers.solver import Solver
 
+# These numbers are conventions.
 # A variable that meets no curvature can take any step. It takes this many times its scale.
 _LONG_STEP = 1e3
-# Sums of many values are wrong by up to this many units in the last place.
+# A rise of the energy by up to this many units in the last place is taken for rounding.
 _ROUNDING = 64
 # A row of scalars holds the momentum, and then each tau.
 _MOMENTUM, _STEPS = 0, 1
@@ -45,6 +46,7 @@ class FISTA(Solver):
             self._check_smooth(term)
 
         self._scales = scales_at(form, point.x)
+        #: Each L_i, and 1 where it is only an estimate.
         self._curvatures, self._estimated = np.zeros((2, len(form.terms)))
         for i, term in smooth.items():
             bound = facts.curvature_bound(term.functional)
@@ -85,15 +87,15 @@ class FISTA(Solver):
     def _guarded_steps(self, count: int) -> None:
         """Take some steps, and take them back if the energy rose."""
         before, energy = [x.copy() for x in self.x], self.form.cost(self.x)
-        from_rest = self._steps_taken == 0
+        without_momentum = self._steps_taken == 0
         self._steps(count)
         rounding = _ROUNDING * np.finfo(self.form.dtype).eps * abs(energy)
         if not self.form.cost(self.x) <= energy + rounding:
             for x, old in zip(self.x, before, strict=True):
                 x[...] = old
             self._restart()
-            # From rest, steps that are short enough never end above their start.
-            if from_rest:
+            # Without momentum, steps that are short enough never end above their start.
+            if without_momentum:
                 self._curvatures *= 1 + self._estimated if self.form.convex else 2
                 self._set_steps()
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.measure import Measure
-from otvr.solvers.sampling import sample
+from otvr.solvers.sampling import snapshot
 from otvr.solvers.stopping import STATIONARY, Estimate, Estimator
 
 #: The name of the fixed-point residual in a history. A solver may give it in a measure's notes.
@@ -38,12 +38,11 @@ class Residuals:
 class _FixedPointEstimator(Estimator):
     def __init__(self, form: StandardForm, x: Sequence[Array], interval: int) -> None:
         super().__init__(form, x, interval)
-        self._errors, self._then = Residuals(), 0
-        self._last = [sample(array).copy() for array in x]
+        self._errors, self._then, self._last = Residuals(), 0, snapshot(x)
 
     def estimate(self, iteration: int, measure: Measure, x: Sequence[Array]) -> Estimate:
-        now = [sample(array).copy() for array in x]
-        moved = self._apart(now, self._last) / self._scales.primal / (iteration - self._then)
+        now = snapshot(x)
+        moved = self._distances(now, self._last) / self._scales.primal / (iteration - self._then)
         self._then, self._last = iteration, now
         residual = measure.notes.setdefault(RESIDUAL, float(moved.max()))
         error = max(self._errors.error(iteration, residual), measure.least_error)

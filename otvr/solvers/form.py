@@ -211,8 +211,7 @@ class Term:
             If the term has no `sole_variable`.
         """
         c = self._multiple
-        z = self.prox(self._shifted(x if c == 1 else c * x), step * (c * c))
-        z = z if self.offset is None else z - self.offset
+        z = self._unshifted(self.prox(self._shifted(x if c == 1 else c * x), step * (c * c)))
         return z if c == 1 else z * (1 / c)
 
     def __repr__(self) -> str:
@@ -223,6 +222,11 @@ class Term:
         return facts.is_linear(self.functional)
 
     @property
+    def _least_curvature(self) -> float:
+        """The modulus of strong convexity, weight included."""
+        return self.weight * self.functional.convexity
+
+    @property
     def _multiple(self) -> float:
         """The number c that multiplies the sole variable."""
         if self.sole_variable is None:
@@ -231,7 +235,7 @@ class Term:
 
     @cached_property
     def _data(self) -> Array | None:
-        """Minus the value that the term pulls `sum_j maps[j] x_j` towards, unless that is zero."""
+        """The offset less the functional's centre: -f in a misfit of `K u` to f. None for zero."""
         if (centre := facts.centre(self.functional)) is None:
             return self.offset
         data = self._shifted(-np.asarray(centre))
@@ -242,6 +246,9 @@ class Term:
 
     def _shifted(self, value: Array) -> Array:
         return value if self.offset is None else value + self.offset
+
+    def _unshifted(self, value: Array) -> Array:
+        return value if self.offset is None else value - self.offset
 
     def _outside(self, x: Sequence[Array]) -> Array:
         """The vector to the argument from the nearest point of the domain."""
@@ -286,7 +293,7 @@ class StandardForm:
     dtype: Precision
     #: A number that is added to the energy.
     constant: float = 0.0
-    # What solvers have found out about the maps, which outlives a change of weights or data.
+    # The diagonalisations of its maps, which outlive a change of weights or data.
     _memo: dict[Hashable, object] = field(default_factory=dict)
 
     @cached_property
@@ -445,14 +452,27 @@ class StandardForm:
         return vars(self) | {"_memo": {}}
 
     @cached_property
+    def _all_layouts(self) -> list[Layout]:
+        """Those of the variables, and then those of the terms."""
+        return [*self.variables, *(term.layout for term in self.terms)]
+
+    @cached_property
+    def _all_maps(self) -> list[LinearMap]:
+        return [linear for term in self.terms for linear in term.maps.values()]
+
+    @cached_property
     def _largest_grid(self) -> int:
-        return max(stored.pixels for stored in (*self.variables, *(t.layout for t in self.terms)))
+        return max(layout.pixels for layout in self._all_layouts)
 
     @cached_property
     def _local(self) -> bool:
         """Whether all its maps are stencils."""
-        maps = (linear for term in self.terms for linear in term.maps.values())
-        return all(isinstance(linear, Stencil) for linear in maps)
+        return all(isinstance(linear, Stencil) for linear in self._all_maps)
+
+    @cached_property
+    def _norms_of_ones(self) -> Array:
+        """The norm of each variable when all its values are 1."""
+        return np.sqrt([variable.volume for variable in self.variables])
 
     @cached_property
     def _convexities(self) -> Array:
@@ -460,7 +480,7 @@ class StandardForm:
         curvatures = np.zeros(len(self.variables))
         for j, i in self.own.items():
             term = self.terms[i]
-            curvatures[j] = term.weight * term.functional.convexity * term._multiple**2
+            curvatures[j] = term._least_curvature * term._multiple**2
         return curvatures
 
     def _distances_outside(self, x: Sequence[Array]) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 import scipy.ndimage
@@ -15,10 +16,11 @@ from otvr.layouts import Array
 from otvr.operators.symbols import symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.diagonal import Diagonalisation, diagonalise
-from otvr.solvers.form import StandardForm
+from otvr.solvers.form import StandardForm, Term
 
-# Up to this many unknowns, factorising a system is quicker than iterating: if it may be dense, and
-# if all its maps are local.
+# These numbers are conventions.
+# Up to this many unknowns, factorising a system is quicker than iterating: for any maps, and for
+# local ones, whose matrix is sparse.
 _FACTORISED_UNKNOWNS, _FACTORISED_SPARSE_UNKNOWNS = 600, 4800
 # A shift of the diagonal by this share makes a singular system solvable. Acting on the correction,
 # it biases nothing.
@@ -27,6 +29,8 @@ _SHIFT = 1e-11
 _CONDITION = 1e7
 # The most steps of conjugate gradients, for each digit of accuracy.
 _STEPS_PER_DIGIT = 60
+# The rounding error of the right-hand side, in units of the last place.
+_ROUNDING = 16
 
 
 class LinearStep(ABC):
@@ -85,25 +89,26 @@ def linear_step(
     exactly: bool = True,
 ) -> LinearStep:
     """The best step for a form: by transforms, by a factorisation, or by conjugate gradients.
-    Unless it must solve `exactly`, it may stay a little nearer to the last x."""
-    if diagonal := diagonalise(form) if exactly else spectral_system(form):
-        return SpectralStep(diagonal, form, x, targets, load)
-    return (FactorisedStep if is_factorised(form) else IterativeStep)(form, x, targets, load)
+    Unless it must solve `exactly`, it may add the proximal term that `diagonal.py` describes."""
+    if diagonal := (diagonalise(form) if exactly else spectral_system(form)):
+        return _SpectralStep(diagonal, form, x, targets, load)
+    return (_FactorisedStep if is_factorised(form) else IterativeStep)(form, x, targets, load)
 
 
 def spectral_system(form: StandardForm) -> Diagonalisation | None:
-    """What ALM solves by transforms. A factorisation is better than a system with an excess."""
+    """The system that ALM solves by transforms. One with an excess counts only where the form is
+    too large to factorise."""
     return diagonalise(form, exactly=is_factorised(form))
 
 
 def is_factorised(form: StandardForm) -> bool:
     """Whether the system is small enough to factorise."""
-    maps = [linear for term in form.terms for linear in term.maps.values()]
+    maps = form._all_maps
     most = _FACTORISED_SPARSE_UNKNOWNS if all(a.local for a in maps) else _FACTORISED_UNKNOWNS
     return sum(layout.size for layout in form.variables) <= most and all(a.exact for a in maps)
 
 
-class SpectralStep(LinearStep):
+class _SpectralStep(LinearStep):
     """The exact step, for a system that decouples under the DCT or the FFT."""
 
     def __init__(
@@ -116,7 +121,7 @@ class SpectralStep(LinearStep):
     ) -> None:
         super().__init__(form, x, targets, load)
         self._diagonal, self.kept = diagonal, tuple(diagonal.kept)
-        self.y = {i: form.array(form.terms[i].layout) for i in self.kept}
+        self.y = {i: form.array(form.terms[i]) for i in self.kept}
         reduced = [
             Stage("ALM reduced right-hand side", form.terms[i].layout, weakly(self._reduce, i))
             for i in self.kept
@@ -169,6 +174,7 @@ class SpectralStep(LinearStep):
         return 1 / (at.scalar(own) * float(self.form.norms[own, j] ** 2))
 
     def _reduce(self, i: int, at: Access) -> None:
+        """Write the right-hand side of a kept term, with the fluxes eliminated."""
         value = at.read(self.targets[i]) if i in self.targets else 0
         for j, linear in self.form.terms[i].maps.items():
             if j in self._diagonal.fluxes:
@@ -176,6 +182,7 @@ class SpectralStep(LinearStep):
         at.write(self.y[i], value)
 
     def _flux(self, j: int, at: Access) -> None:
+        """Recover an eliminated flux from the multipliers."""
         coupling = self.form.adjoint(j, self.y, at)
         at.write(self.x[j], (at.read(self.right[j]) - coupling) * self._inverse_penalty(j, at))
 
@@ -198,9 +205,8 @@ class _NormalStep(LinearStep):
     def solve(self, accuracy: float) -> None:
         self._before.run(self.rho[None])
         residual = self._weights * _joined(self.right) - self._normal(_joined(self.x))
-        for x, change in zip(
-            self.x, self._split(self._correction(residual, accuracy)), strict=True
-        ):
+        changes = self._split(self._correction(residual, accuracy))
+        for x, change in zip(self.x, changes, strict=True):
             x += change
 
     @abstractmethod
@@ -214,15 +220,11 @@ class _NormalStep(LinearStep):
         return [x[start:end].reshape(layout.shape) for start, end, layout in pieces]
 
 
-class FactorisedStep(_NormalStep):
+class _FactorisedStep(_NormalStep):
     """The exact step for a small system, by a sparse factorisation."""
-
-    _grams: list[sparse.csr_array] | None = None
 
     def set_penalties(self, rho: Array) -> None:
         self.rho = rho
-        if self._grams is None:
-            self._grams = [self._gram(i) for i in range(len(rho))]
         weighted = (float(r) * gram for r, gram in zip(rho, self._grams, strict=True))
         self._matrix = sum(weighted, next(weighted))
         diagonal = self._matrix.diagonal()
@@ -233,8 +235,11 @@ class FactorisedStep(_NormalStep):
             diag_pivot_thresh=0,
         )
 
-    def _gram(self, i: int) -> sparse.csr_array:
-        term = self.form.terms[i]
+    @cached_property
+    def _grams(self) -> list[sparse.csr_array]:
+        return list(map(self._gram, self.form.terms))
+
+    def _gram(self, term: Term) -> sparse.csr_array:
         matrix = sparse.hstack(
             [
                 term.maps[j].matrix
@@ -255,17 +260,17 @@ class FactorisedStep(_NormalStep):
 class IterativeStep(_NormalStep):
     """Conjugate gradients from the last x, preconditioned by the diagonal under the DCT."""
 
-    _diagonals: list[tuple[Transform, dict[int, Array]]] | None = None
-
     def set_penalties(self, rho: Array) -> None:
         self.rho = rho
-        if self._diagonals is None:
-            self._diagonals = [self._spectral_diagonals(j) for j in range(len(self.x))]
         self._reciprocals = []
         for _, diagonals in self._diagonals:
             total = sum(rho[i] * diagonal for i, diagonal in diagonals.items())
             total = np.maximum(total, np.max(total) / _CONDITION or 1.0)
             self._reciprocals.append((1 / total).astype(self.form.dtype))
+
+    @cached_property
+    def _diagonals(self) -> list[tuple[Transform, dict[int, Array]]]:
+        return [self._spectral_diagonals(j) for j in range(len(self.x))]
 
     def _spectral_diagonals(self, j: int) -> tuple[Transform, dict[int, Array]]:
         """The diagonal of each A_ij* A_ij under the DCT: exact, or a smoothed random estimate."""
@@ -289,12 +294,9 @@ class IterativeStep(_NormalStep):
 
     def _precondition(self, residual: Array) -> Array:
         root = np.sqrt(self._weights)
-        blocks = zip(
-            self._diagonals or [], self._reciprocals, self._split(residual / root), strict=True
-        )
-        return (
-            _joined([t.inverse(t.forward(part) * factor) for (t, _), factor, part in blocks]) / root
-        )
+        blocks = zip(self._diagonals, self._reciprocals, self._split(residual / root), strict=True)
+        parts = [t.inverse(t.forward(part) * factor) for (t, _), factor, part in blocks]
+        return _joined(parts) / root
 
     def _correction(self, residual: Array, accuracy: float) -> Array:
         def operator(function: Callable[[Array], Array]) -> scipy.sparse.linalg.LinearOperator:
@@ -303,9 +305,8 @@ class IterativeStep(_NormalStep):
             )
 
         # Past rounding, conjugate gradients on a singular system run off along its null space.
-        noise = (
-            16 * np.finfo(residual.dtype).eps * np.linalg.norm(self._weights * _joined(self.right))
-        )
+        size = np.linalg.norm(self._weights * _joined(self.right))
+        noise = _ROUNDING * np.finfo(residual.dtype).eps * size
         return scipy.sparse.linalg.cg(
             operator(self._normal),
             residual,

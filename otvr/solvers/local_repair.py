@@ -30,6 +30,8 @@ from otvr.solvers.scales import scales_at
 _FIRST, _RISEN, _LAST = 10.0, 1e4, 1e8
 # A multiplier counts as no smaller than this share of its scale.
 _LEAST_SHARE = 0.03
+# The columns of a row of scalars.
+_MOMENTUM, _C = 0, 1
 
 
 def locally_repaired(
@@ -44,13 +46,13 @@ def locally_repaired(
     tau, sigma = _steps(form, x, y)
 
     def primal(j: int, at: Access) -> None:
-        step = tau[j] * at.scalar(1)
+        step = tau[j] * at.scalar(_C)
         at.write(z[j], at.read(x[j]) - step * form.adjoint(j, extrapolated, at))
 
     def dual(i: int, at: Access) -> None:
-        term, step = form.terms[i], sigma[i] / at.scalar(1)
+        term, step = form.terms[i], sigma[i] / at.scalar(_C)
         new = term.conjugate_prox(at.read(extrapolated[i]) + step * term.argument(z, at), step)
-        at.write(extrapolated[i], new + at.scalar(0) * (new - at.read(repaired[i])))
+        at.write(extrapolated[i], new + at.scalar(_MOMENTUM) * (new - at.read(repaired[i])))
         at.write(repaired[i], new)
 
     sweep = form.sweep(
@@ -71,11 +73,11 @@ def _steps(
     scales = scales_at(form, x)
     sizes = [sampled_norm(term.layout, sample(y[i])) for i, term in enumerate(form.terms)]
     d = np.maximum(sizes, _LEAST_SHARE * scales.dual)
-    load = _positive(d @ form.norms)
-    a = np.exp(np.log(scales.primal * load).mean()) / load
-    return (a / load).tolist(), (d / _positive(form.norms @ a)).tolist()
+    summands = _positive(d @ form.norms)
+    a = np.exp(np.log(scales.primal * summands).mean()) / summands
+    return (a / summands).tolist(), (d / _positive(form.norms @ a)).tolist()
 
 
-def _positive(links: Array) -> Array:
-    """A block that no map links to another can take any step."""
-    return np.where(links > 0, links, 1.0)
+def _positive(sums: Array) -> Array:
+    """A block that no map couples to another can take any step."""
+    return np.where(sums > 0, sums, 1.0)

@@ -26,8 +26,8 @@ from otvr.solvers.subforms import in_double
 #: Gets the estimate, the lower bound and the point at each stopping test. True ends the run.
 Observer: TypeAlias = Callable[[Estimate, float | None, Sequence[Array]], bool]
 
-# A copy of the best point costs memory, so a run with no limit of the user's keeps one only once
-# it has used this share of the solver's own.
+# A copy of the best point costs memory. So without `max_iter`, a run keeps one only once it has
+# used this share of the solver's `iteration_limit`.
 _LONG_RUN = 0.05
 
 
@@ -136,7 +136,8 @@ def run(
 def _inside_domains(
     form: StandardForm, x: list[Array], estimate: Estimate
 ) -> tuple[list[Array], Estimate]:
-    """The point moved into every term's domain, and its estimate: the error grows by the cost."""
+    """The point moved into every term's domain, and its estimate, whose error includes the
+    rise in the energy."""
     inside = moved_inside(form, x)
     if inside is None:
         return x, replace(estimate, error=math.inf)
@@ -151,4 +152,5 @@ def _inside_domains(
 
 
 def _merit(estimate: Estimate, tol: float) -> tuple[float, float]:
+    """Lower is better: first the violation, as far as it exceeds `tol`, and then the energy."""
     return max(estimate.violation, tol), estimate.energy

@@ -25,19 +25,19 @@ from otvr.solvers.form import Term
 
 @dataclass
 class Measure:
-    """The energy and the gap; norms for each term and for each variable."""
+    """The energy and the gap at one point, and norms for each term or for each variable."""
 
     energy: float
     gap: float
-    #: For each term: of e - z where e is outside the domain, of e - z, of z, and of y.
-    outside: Array
-    apart: Array
-    points: Array
-    duals: Array
-    #: For each variable: of r, and of x.
-    residuals: Array
-    sizes: Array
-    #: Whether the method holds its steps back, to keep the rounding errors down.
+    #: For each term, the norm of e - z: over all pixels, and where e is outside the domain.
+    primal_residuals: Array
+    violations: Array
+    #: For each variable, the norm of r.
+    dual_residuals: Array
+    x_norms: Array
+    y_norms: Array
+    z_norms: Array
+    #: Whether the method limits its step sizes, to keep the rounding errors down.
     limited_by_rounding: bool = False
     #: An error that the method knows to be left, whatever the residuals say.
     least_error: float = 0.0
@@ -47,25 +47,25 @@ class Measure:
 
 def measure_term(at: Access, term: Term, e: Array, z: Array, y: Array) -> None:
     """Add up a term's share. Outside the functional's domain, z stands in for e."""
-    functional, apart = term.functional, e - z
+    functional, residual = term.functional, e - z
     value: Callable[[Array], Array | float]
     if not facts.has_value(functional):
         value, pairing = lambda _: 0.0, 0.0
     elif facts.is_pixelwise(functional):
-        value, pairing = partial(facts.value_per_pixel, functional), (y * apart).sum(axis=0)
+        value, pairing = partial(facts.value_per_pixel, functional), (y * residual).sum(axis=0)
     else:
-        value, pairing = functional.value, term.layout.inner(y, apart)
-    here = term.weight * value(e)
-    there = 0 if functional.indicator else term.weight * value(z)
+        value, pairing = functional.value, term.layout.inner(y, residual)
+    at_e = term.weight * value(e)
+    at_z = 0 if functional.indicator else term.weight * value(z)
     if not functional.finite:
-        inside = here < np.inf
-        here = np.where(inside, here, there)
-        at.total("outside", np.where(inside, 0, apart * apart))
-    at.total("energy", here)
-    at.total("gap", np.abs(here - there - pairing))
-    at.total("apart", apart * apart)
-    at.total("points", z * z)
-    at.total("duals", y * y)
+        inside = at_e < np.inf
+        at_e = np.where(inside, at_e, at_z)
+        at.total("violation", np.where(inside, 0, residual * residual))
+    at.total("energy", at_e)
+    at.total("gap", np.abs(at_e - at_z - pairing))
+    at.total("primal residual", residual * residual)
+    at.total("z", z * z)
+    at.total("y", y * y)
 
 
 def measure_proximal_step(at: Access, term: Term, e: Array, v: Array, sigma: float) -> Array:
@@ -76,8 +76,9 @@ def measure_proximal_step(at: Access, term: Term, e: Array, v: Array, sigma: flo
 
 
 def measure_variable(at: Access, x: Array, residual: Array) -> None:
-    at.total("residuals", residual * residual)
-    at.total("sizes", x * x)
+    """Add up a variable's share."""
+    at.total("dual residual", residual * residual)
+    at.total("x", x * x)
 
 
 def collect(terms: Sequence[dict[str, float]], variables: Sequence[dict[str, float]]) -> Measure:
@@ -89,10 +90,10 @@ def collect(terms: Sequence[dict[str, float]], variables: Sequence[dict[str, flo
     return Measure(
         energy=sum(total["energy"] for total in terms),
         gap=sum(total["gap"] for total in terms),
-        outside=norms(terms, "outside"),
-        apart=norms(terms, "apart"),
-        points=norms(terms, "points"),
-        duals=norms(terms, "duals"),
-        residuals=norms(variables, "residuals"),
-        sizes=norms(variables, "sizes"),
+        primal_residuals=norms(terms, "primal residual"),
+        violations=norms(terms, "violation"),
+        dual_residuals=norms(variables, "dual residual"),
+        x_norms=norms(variables, "x"),
+        y_norms=norms(terms, "y"),
+        z_norms=norms(terms, "z"),
     )

@@ -24,7 +24,7 @@ def minimised(
     certify: bool = False,
     observer: loop.Observer = lambda *_: False,
 ) -> loop.Outcome:
-    """`solver` is the user's argument. The variables in `chosen` start at values of the user's."""
+    """Run the method that `solver` asks for. The user gave the start of the `chosen` variables."""
     method = solver_for(solver, form)
     run = partial(
         loop.run, method, form, tol=tol, max_iter=max_iter, certify=certify, observer=observer

@@ -22,7 +22,7 @@ _FACTORISED_OTHERWISE = 2_000
 _SHIFT = 1e-13
 # Jacobi steps before and after the coarse correction. Their lengths are the reciprocal roots of the
 # Chebyshev polynomial on the part of the spectrum that the coarse grid cannot hold. For the squared
-# Laplacian of an image that is all above a sixteenth of the largest eigenvalue.
+# Laplacian of an image, that part begins at a sixteenth of the largest eigenvalue.
 _DEGREE, _ROUGH = 4, 1 / 16
 _ROOTS = (1 + _ROUGH + (1 - _ROUGH) * np.polynomial.chebyshev.chebpts1(_DEGREE)) / 2
 

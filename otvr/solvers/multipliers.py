@@ -21,8 +21,8 @@ from otvr.solvers.scales import least_penalties, scales_at
 
 
 def proximal_terms(form: StandardForm, among: Iterable[int]) -> dict[int, int]:
-    """For each variable, the term on it alone that most needs a proximal step, if there is one: a
-    term with no gradient, or else one whose curvature is unknown."""
+    """For each variable, the term `among` these on it alone that most needs a proximal step, if
+    there is one: a term with no gradient, or else one whose curvature is unknown."""
     ranks: dict[int, list[tuple[bool, int]]] = {}
     for i in among:
         term = form.terms[i]
@@ -48,7 +48,7 @@ def safe_penalties(form: StandardForm, x: Sequence[Array]) -> Array:
     return np.maximum(scales_at(form, x).penalties(form), least_penalties(form, 1.0))
 
 
-class Gauge:
+class Measurer:
     """Measures the points of a method that holds the multipliers of the `given` terms."""
 
     def __init__(self, form: StandardForm, x: Sequence[Array], given: Collection[int]) -> None:

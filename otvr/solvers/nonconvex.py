@@ -34,10 +34,10 @@ _CONVEX_ROUNDS, _CONVEX_SHARE = 15, 0.75
 
 def descend(run: Run, form: StandardForm, start: Iterate, given: Collection[int]) -> Outcome:
     """Run from `start`, where the variables in `given` have values that the user chose."""
-    if not (shaped := _shaped(form)):
+    if not (regularised := _regularised(form)):
         return run(start)
     x = list(start.x)
-    for j in shaped.difference(given):
+    for j in regularised.difference(given):
         means = x[j].mean(axis=tuple(range(1, x[j].ndim)), keepdims=True)
         x[j] = np.broadcast_to(means, x[j].shape)
     flat = GuidedStart(x, start.y, start.steps, penalty_share=_FIRST_SHARE)
@@ -47,12 +47,12 @@ def descend(run: Run, form: StandardForm, start: Iterate, given: Collection[int]
 def descend_in_rounds(
     run: Run, form: StandardForm, start: Iterate, given: Collection[int], limit: int | None
 ) -> Outcome:
-    """The same for an alternation with a `limit` on its rounds, which the convex ones count in."""
+    """As `descend`, for an alternation. The convex rounds count towards its `limit`."""
     stated = all(facts.convex_counterpart(t.functional).convex for t in _regularisers(form))
-    shaped = _shaped(form)
-    if not (shaped and stated and shaped.isdisjoint(given)):
+    regularised = _regularised(form)
+    if not (regularised and stated and regularised.isdisjoint(given)):
         return descend(run, form, start, given)
-    rounds = min(_CONVEX_ROUNDS, int(_CONVEX_SHARE * (limit or _CONVEX_ROUNDS / _CONVEX_SHARE)))
+    rounds = min(_CONVEX_ROUNDS, int(_CONVEX_SHARE * limit)) if limit else _CONVEX_ROUNDS
     guided = replace(GuidedStart.of(start), convex_rounds=rounds, penalty_share=_FIRST_SHARE)
     return _not_uphill(run, form, start, guided)
 
@@ -60,28 +60,28 @@ def descend_in_rounds(
 def descend_over_jumps(
     run: Run, form: StandardForm, start: Iterate, given: Collection[int], tol: float
 ) -> Outcome:
-    """The same where a proximal jumps. The result is never above a feasible start.
+    """As `descend`, where a proximal jumps. The result is never above a feasible start.
 
     A run from low penalties forgets its start. So one that the user gave, or that the run has not
     beaten, gets a second run, at the penalties where the first settled.
     """
-    ceiling = sum(t.weight * t.functional.value(t.argument(start.x)) for t in form.terms)
-    ceiling += form.constant
+    at_start = sum(t.weight * t.functional.value(t.argument(start.x)) for t in form.terms)
+    at_start += form.constant
     cold, resumed = Iterate(starting_point(form, {})), PENALTIES in start.steps
     best = run(start if resumed else cold)
-    if best.converged and not best.interrupted and (given or best.estimate.energy > ceiling):
+    if best.converged and not best.interrupted and (given or best.estimate.energy > at_start):
         other = run(cold if resumed else replace(start, steps=best.warm_start.steps))
         # Of two that are equal up to `tol`, the one from low penalties has met the harder test.
         margin = tol * best.estimate.size * (-1 if resumed else 1)
         if other.converged and other.estimate.energy < best.estimate.energy - margin:
             best = other
-    if best.interrupted or not (excess := best.estimate.energy - ceiling) > 0:
+    if best.interrupted or not (excess := best.estimate.energy - at_start) > 0:
         return best
     error = max(best.estimate.error, excess / best.estimate.size)
     return replace(
         best,
         x=[form.array(v, x) for v, x in zip(form.variables, start.x, strict=True)],
-        estimate=replace(best.estimate, energy=ceiling, error=error, violation=0.0),
+        estimate=replace(best.estimate, energy=at_start, error=error, violation=0.0),
         converged=best.converged and excess <= tol * best.estimate.size,
     )
 
@@ -91,7 +91,7 @@ def _regularisers(form: StandardForm) -> list[Term]:
     return [t for t in form.terms if not t.functional.convex and facts.centre(t.functional) is None]
 
 
-def _shaped(form: StandardForm) -> set[int]:
+def _regularised(form: StandardForm) -> set[int]:
     """The variables that a non-convex regulariser acts on through an operator."""
     return {j for t in _regularisers(form) for j, a in t.maps.items() if a.scalar is None}
 

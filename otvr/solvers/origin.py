@@ -19,6 +19,8 @@ from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_sprea
 
 # The relative error of the fit in float64, and an eigenvalue of its matrix that counts as zero.
 _FIT_ERROR, _SINGULAR = 1e-13, 1e-12
+# The rounding error of an argument, in units of the last place.
+_ROUNDING = 16
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Origin:
     """One constant for each variable, and what is left of each term's data there."""
 
     levels: Array
-    #: The norm of each term's data about the origin, and that about its own mean too.
+    #: The norm of each term's misfit at those constants, and that of the misfit about its mean.
     misfits: Array
     spreads: Array
     #: The norm below which a change in each term's argument is rounding noise.
@@ -35,10 +37,11 @@ class Origin:
 
 @once_each
 def origin_of(form: StandardForm) -> Origin:
-    """The constants that fit the data best. Those that it leaves open move into the constraints."""
+    """The constants that fit the data best, by least squares. Along the directions that the data
+    leaves open, they come as near as they can to meeting the constraints."""
     rows = [_Row(term, form) for term in form.terms]
     weights, columns = equilibrated(form.norms)
-    roots = np.sqrt([layout.volume for layout in form.variables])
+    roots = form._norms_of_ones
     columns /= roots
     levels, open_directions = np.zeros(len(columns)), np.diag(columns)
     for anchored in (True, False):
@@ -49,15 +52,15 @@ def origin_of(form: StandardForm) -> Origin:
             continue
         gram = sum(weights[i] ** 2 * rows[i].gram() for i in chosen)
         right = sum(weights[i] ** 2 * rows[i].right_side(levels) for i in chosen)
-        eigenvalues, turn = np.linalg.eigh(open_directions.T @ gram @ open_directions)
-        seen, directions = eigenvalues > _SINGULAR, open_directions @ turn
+        eigenvalues, eigenvectors = np.linalg.eigh(open_directions.T @ gram @ open_directions)
+        seen, directions = eigenvalues > _SINGULAR, open_directions @ eigenvectors
         levels = levels + directions[:, seen] @ (right @ directions[:, seen] / eigenvalues[seen])
         open_directions = directions[:, ~seen]
     misfits, spreads = np.array([row.sizes(levels) for row in rows]).T
     sizes = misfits + form.norms @ (np.abs(levels) * roots)
     # The fit carries the rounding errors of each term over to all the others.
     fit_error = _FIT_ERROR * (weights * sizes).max()
-    noise = np.maximum(16 * np.finfo(form.dtype).eps * sizes, fit_error / weights)
+    noise = np.maximum(_ROUNDING * np.finfo(form.dtype).eps * sizes, fit_error / weights)
     levels[np.abs(levels) <= fit_error * columns] = 0.0
     return Origin(levels, misfits * (misfits > noise), spreads * (spreads > noise), noise)
 
@@ -72,8 +75,8 @@ def equilibrated(norms: Array) -> tuple[Array, Array]:
 
 
 def is_flat(term: Term, images: Iterable[Array | None]) -> bool:
-    """Whether one pixel tells all about a term at constant variables, given its maps' images of
-    ones."""
+    """Whether a term is the same at every pixel when its variables are constant. The `images` are
+    its maps applied to ones."""
     varies = any(image is not None and any(image.strides) for image in images)
     return term._data is None and not varies and facts.is_same_everywhere(term.functional)
 
@@ -111,11 +114,9 @@ class _Row:
         if self._data is None and not self._images:
             return 0.0, 0.0
         misfit, layout = self._misfit(levels), self._term.layout
-        return (
-            (sampled_norm(layout, misfit), sampled_spread(layout, misfit))
-            if misfit.any()
-            else (0.0, 0.0)
-        )
+        if not misfit.any():
+            return 0.0, 0.0
+        return sampled_norm(layout, misfit), sampled_spread(layout, misfit)
 
     def _misfit(self, levels: Array) -> Array:
         """The vector from the argument to where the term is least."""

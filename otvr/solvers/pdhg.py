@@ -10,13 +10,13 @@ x_j and the f_i are the other terms. An iteration is
 The y_i of a linear term is its gradient, and takes no steps.
 
 The method converges if |sigma^1/2 A tau^1/2| < 1. For any positive scales a_j and d_i, Schur's test
-shows that `tau_j = a_j / sum_i |A_ij| d_i` and `sigma_i = d_i / sum_j |A_ij| a_j` reach that limit.
+shows that `tau_j = a_j / sum_i |A_ij| d_i` and `sigma_i = d_i / sum_j |A_ij| a_j` meet that limit.
 They are the best such steps when the scales are the distances that x_j and y_i have left to go, so
 the scales follow the distances that the iterates move. Two things speed it up further:
 
 - If every g_j is strongly convex, tau shrinks as 1 / iteration and sigma grows to match. This is
   the schedule of the accelerated method, taken in stages so that relaxation still applies.
-- Iterates that circle a solution are slow to close in, but their average is near it. A long run
+- Iterates that circle a solution approach it slowly, but their average is near it. A long run
   restarts from an epoch's average whenever that is nearer to a fixed point (Applegate et al. 2021).
 """
 
@@ -30,7 +30,6 @@ import numpy as np
 from otvr.kernels.stage import Access, Stage, weakly
 from otvr.kernels.sweep import Sweep
 from otvr.layouts import Array
-from otvr.solvers.balance import Movement, rebalanced
 from otvr.solvers.domains import multipliers_drift
 from otvr.solvers.form import StandardForm, Term
 from otvr.solvers.iterate import GuidedStart, Iterate
@@ -41,6 +40,7 @@ from otvr.solvers.measure import (
     measure_term,
     measure_variable,
 )
+from otvr.solvers.movement import Movement, adapted_scales
 from otvr.solvers.multipliers import own_multipliers
 from otvr.solvers.scales import CHANGE, least_penalties, scales_at
 from otvr.solvers.solver import Solver
@@ -52,16 +52,17 @@ _RELAXATION = 1.9
 _PRIMAL_BIAS = 0.85
 # The accelerated method has tau = _ACCELERATED / (convexity * iteration).
 _ACCELERATED = 2.0
-# The sums cost memory and time, which a short run does not repay. They add a third to a fused
-# iteration. A run from a coarser grid's multipliers is near a solution, and circles it sooner.
+# The iteration at which averaging begins. Its sums cost memory and time, which a short run does not
+# repay: they add a third to a fused iteration. A run from a coarser grid's multipliers is near a
+# solution, and circles it sooner.
 _AVERAGED_FROM, _FUSED_AVERAGED_FROM, _REFINED_AVERAGED_FROM = 150, 400, 40
 # Short primal steps close the gap, and long ones the residuals. So in a long run they shrink no
 # further once the gap is below this share of the error, even if x hardly moves.
 _LEAST_GAP_SHARE = 0.1
-# If the multipliers drift, that holds in a short run too, and the steps grow by this factor.
+# Where `multipliers_drift`, that holds in a short run too, and the steps grow by this factor.
 _DRIFT_GROWTH = 2.0
-# Convergence needs steps strictly below the limit. A block that no map links to another could
-# take any step, and takes this multiple of its scale.
+# Convergence needs steps strictly below the limit. A block that no map couples to another could
+# take any step, and takes `_LONG_STEP` times its scale.
 _STEP_MARGIN, _LONG_STEP = 0.99, 1e6
 # A row of scalars holds the relaxation, then each tau, then each sigma.
 _RELAXED, _STEPS = 0, 1
@@ -76,17 +77,17 @@ class PDHG(Solver):
         self.y = {i: form.array(form.terms[i], point.y.get(i)) for i in form.coupled}
         #: The terms whose multipliers take steps.
         self.dual = [i for i in form.coupled if not form.terms[i]._is_linear]
-        for i in self.y.keys() - self.dual:
+        self._linear = sorted(self.y.keys() - self.dual)
+        for i in self._linear:
             self.y[i][...] = form.terms[i].gradient(self.y[i])
         self.relaxation = _RELAXATION if form.convex else 1.0
         self._norms, self._steps = form.norms[self.dual], point.steps
         scales = scales_at(form, point.x)
-        fixed = sorted(self.y.keys() - self.dual)
-        self._pull = scales.dual[fixed] @ form.norms[fixed]
+        self._linear_gradients = scales.dual[self._linear] @ form.norms[self._linear]
         guess = np.concatenate([CHANGE * scales.primal, scales.dual[self.dual]])
         self._scales = point._learnt(self.name, guess)
         self._penalty_share = GuidedStart.of(point).penalty_share
-        self._least = least_penalties(form, self._penalty_share)
+        self._least_sigma = least_penalties(form, self._penalty_share)
         self._set_steps()
         self._layouts = [*form.variables, *(form.terms[i].layout for i in self.dual)]
         self._arrays = [*self.x, *(self.y[i] for i in self.dual)]
@@ -110,18 +111,19 @@ class PDHG(Solver):
         self._iteration += count
         if not (self._sums and count > 1 and self._movement.is_due(self._iteration)):
             return self._measured_steps(count)[0]
-        last = self._measured_steps(count - 1)
-        for total, terms in zip(self._sums, self._summed, strict=True):
-            total *= 1 / max(terms, 1)
+        # An epoch ends. Go on from its average, if the step from there is no longer than the last.
+        last, last_step = self._measured_steps(count - 1)
+        for total, summands in zip(self._sums, self._summed, strict=True):
+            total *= 1 / max(summands, 1)
         self._swap_with_sums()
         # The trial step must leave the sums alone: they now hold the iterate to go back to.
-        average = self._measured_steps(1, self._plain_sweep)
-        if last[1] < average[1]:
+        average, average_step = self._measured_steps(1, self._plain_sweep)
+        if last_step < average_step:
             self._swap_with_sums()
         for total in self._sums:
             total.fill(0)
         self._summed.fill(0)
-        return last[0] if last[1] < average[1] else average[0]
+        return last if last_step < average_step else average
 
     def measure(self, table: Array | None = None) -> tuple[Measure, float]:
         """Finish an iteration with its dual step. Returns the measure, and the step's squared size
@@ -140,15 +142,17 @@ class PDHG(Solver):
             return
         moved, count = self._movement.epoch(iteration), len(self.x)
         moved[:count] *= _PRIMAL_BIAS
-        before, self._scales = self._scales, rebalanced(self._norms, self._scales, moved)
+        before, self._scales = self._scales, adapted_scales(self._norms, self._scales, moved)
         long = iteration > _AVERAGED_FROM and self.form.convex
         drifts = multipliers_drift(self.form)
         if (long or drifts) and self.dual and self._gap_share < _LEAST_GAP_SHARE:
             change = np.log(self._scales / before)
             change[count:] += np.log(_DRIFT_GROWTH) * drifts
             self._scales[:count] *= max(np.exp(change[count:].mean() - change[:count].mean()), 1)
-        self._least = least_penalties(self.form, self._penalty_share, iteration / self.interval)
+        tests = iteration / self.interval
+        self._least_sigma = least_penalties(self.form, self._penalty_share, tests)
         self._set_steps()
+        # Under strong convexity, keep tau within the accelerated schedule.
         excess = (self.tau * self.form._convexities).min() * iteration / _ACCELERATED
         if excess > 1 and self.form.convex:
             self._scales[:count] /= excess
@@ -174,6 +178,7 @@ class PDHG(Solver):
         table[-1, _RELAXED] = 1
         if sweep is None and self._sums:
             sweep = self._summing_sweep
+            # The last dual step is the measure's, which adds nothing to the sums.
             self._summed += count - (np.arange(len(self._arrays)) >= len(self.x))
         (sweep or self._plain_sweep).run(table, stop_after=0)
         return self.measure(table[-1:])
@@ -184,14 +189,16 @@ class PDHG(Solver):
                 plane[...], other[...] = other, plane.copy()
 
     def _set_steps(self) -> None:
+        """Set tau and sigma from the scales, by Schur's test."""
         count = len(self.x)
         a, d = self._scales[:count], self._scales[count:]
-        reach = self._norms @ a
-        sigma = d / np.where(reach > 0, reach, d / _LONG_STEP)
-        sigma = np.maximum(sigma, self._least[self.dual])
-        load = (sigma * reach) @ self._norms / a
-        free = np.where(self._pull > 0, self._pull, 1) / (_LONG_STEP * a)
-        self.tau, self.sigma = _STEP_MARGIN / np.where(load > 0, load, free), sigma
+        ranges = self._norms @ a
+        sigma = d / np.where(ranges > 0, ranges, d / _LONG_STEP)
+        sigma = np.maximum(sigma, self._least_sigma[self.dual])
+        inverse_tau = (sigma * ranges) @ self._norms / a
+        gradients = np.where(self._linear_gradients > 0, self._linear_gradients, 1)
+        inverse_tau = np.where(inverse_tau > 0, inverse_tau, gradients / (_LONG_STEP * a))
+        self.tau, self.sigma = _STEP_MARGIN / inverse_tau, sigma
 
     def _table(self, count: int) -> Array:
         return np.array([[self.relaxation, *self.tau, *self.sigma]]).repeat(count, axis=0)
@@ -202,10 +209,11 @@ class PDHG(Solver):
 
     @cached_property
     def _measuring(self) -> tuple[Sweep, dict[int, Stage], list[Stage]]:
-        duals = self._dual_stages("PDHG dual, measured", weakly(self._measured_dual))
-        for i in sorted(self.y.keys() - duals.keys()):
-            duals[i] = self.form.stage("PDHG linear", self.form.terms[i], weakly(self._cost, i))
-        primals = self._primal_stages("PDHG primal measure", weakly(self._primal_measure))
+        duals = self._dual_stages("PDHG dual, measured", weakly(self._measure_dual))
+        for i in self._linear:
+            body = weakly(self._measure_linear, i)
+            duals[i] = self.form.stage("PDHG linear", self.form.terms[i], body)
+        primals = self._primal_stages("PDHG primal measure", weakly(self._measure_primal))
         return self.form.sweep(list(duals.values()), primals), duals, primals
 
     def _primal_stages(self, name: str, body: Callable[[int, Access], None]) -> list[Stage]:
@@ -245,18 +253,18 @@ class PDHG(Solver):
             at.write(self._sums[block], at.read(self._sums[block]) + new)
         at.write(self._arrays[block], relaxed)
 
-    def _measured_dual(self, i: int, block: int, at: Access) -> None:
+    def _measure_dual(self, i: int, block: int, at: Access) -> None:
         term, y, sigma = self.form.terms[i], at.read(self.y[i]), at.scalar(_STEPS + block)
         e, extrapolated = term.argument(self.x, at), term.argument(self.extrapolated, at)
         new = measure_proximal_step(at, term, e, y + sigma * extrapolated, sigma)
         at.total("step", (new - y) * ((new - y) / sigma - 2 * (extrapolated - e)))
         at.write(self.y[i], new)
 
-    def _cost(self, i: int, at: Access) -> None:
+    def _measure_linear(self, i: int, at: Access) -> None:
         e = self.form.terms[i].argument(self.x, at)
         measure_term(at, self.form.terms[i], e, e, at.read(self.y[i]))
 
-    def _primal_measure(self, j: int, at: Access) -> None:
+    def _measure_primal(self, j: int, at: Access) -> None:
         x, tau = at.read(self.x[j]), at.scalar(_STEPS + j)
         residual = self.form.adjoint(j, self.y, at)
         if j in self.form.own:

@@ -21,19 +21,18 @@ from dataclasses import replace
 import numpy as np
 
 from otvr.functionals.array_functional import ArrayFunctional
-from otvr.kernels.stage import weakly
 from otvr.layouts import Array
 from otvr.solvers.alm import ALM
 from otvr.solvers.annealing import Annealing
-from otvr.solvers.balance import Movement
-from otvr.solvers.curvature import led_by
+from otvr.solvers.curvature import with_leading_penalties
 from otvr.solvers.fixed_point import RESIDUAL
 from otvr.solvers.form import StandardForm, priors_of
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
+from otvr.solvers.movement import Movement
 from otvr.solvers.scales import scales_at
 
-# The iterations of the other copies for each call of a denoiser, and the accuracy of a linear step.
+# The iterations on the other terms for each call of a denoiser, and the accuracy of a linear step.
 # They are empirical. `benchmarks/nonlocal_prior.py constants` shows what the second is worth.
 _INNER, _ACCURACY = 5, 0.05
 
@@ -66,12 +65,11 @@ class PlugAndPlay(ALM):
             point = Iterate(point.x)
         super().start(form, point)
         self._accuracy = _ACCURACY
-        others = [i for i in self._split if i not in self._priors]
-        stages = [form.stage("ALM split", form.terms[i], weakly(self._update, i)) for i in others]
-        self._sweep, self._others = form.sweep(stages), others
+        self._others = others = [i for i in self._split if i not in self._priors]
+        self._sweep = self._updating(others)
         layouts = [form.terms[i].layout for i in others]
         self._inner_step = Movement(layouts, [self.z[i] for i in others])
-        self._reaches = form.norms @ scales_at(form, point.x).primal
+        self._ranges = form.norms @ scales_at(form, point.x).primal
         for i, annealing in self._priors.items():
             if annealing.uniform and not annealing.called:
                 self.y[i][...] = self._balancing_multiplier(i)
@@ -89,7 +87,7 @@ class PlugAndPlay(ALM):
             self._set_targets()
             if self._others:
                 super().iterate(_INNER - 1)
-                self._inner_step.epoch(0)
+                self._inner_step.epoch()
             super().iterate(1)
             for i, annealing in self._priors.items():
                 annealing.advance(terms[i].layout.norm(terms[i].argument(self.x) - self.z[i]))
@@ -101,12 +99,13 @@ class PlugAndPlay(ALM):
 
     def _iterate_and_measure(self, count: int) -> Measure:
         measure = super()._iterate_and_measure(count)
-        apart = np.where(measure.apart > self._rounding, measure.apart, 0.0)
-        apart[self._others] = np.hypot(apart[self._others], self._inner_step.epoch(0))
-        sizes = np.where(self._reaches > 0, self._reaches, np.inf)
+        residuals = measure.primal_residuals
+        residuals = np.where(residuals > self._rounding, residuals, 0.0)
+        residuals[self._others] = np.hypot(residuals[self._others], self._inner_step.epoch())
+        sizes = np.where(self._ranges > 0, self._ranges, np.inf)
         sizes[list(self._priors)] = [each.size for each in self._priors.values()]
-        residual = float(np.max(apart / sizes))
-        # A small residual says little while the penalty is on its way.
+        residual = float(np.max(residuals / sizes))
+        # A small residual says little until the penalty has reached its goal.
         least = 0.0 if self._had_arrived or not residual else 1.0
         notes = {RESIDUAL: residual}
         return replace(measure, limited_by_rounding=False, least_error=least, notes=notes)
@@ -114,8 +113,9 @@ class PlugAndPlay(ALM):
     def _set_penalties(self, rho: Array) -> None:
         form, penalties = self.form, np.array([each.rho for each in self._priors.values()])
         priors = list(self._priors)
-        beside = form.norms @ form.norms[priors].sum(axis=0) > 0
-        super()._set_penalties(led_by(form, np.where(beside, np.inf, rho), priors, penalties))
+        sharing = form.norms @ form.norms[priors].sum(axis=0) > 0
+        rho = np.where(sharing, np.inf, rho)
+        super()._set_penalties(with_leading_penalties(form, rho, priors, penalties))
 
     def _balancing_multiplier(self, i: int) -> Array:
         """Minus the gradient of the quadratic terms, which makes the first argument the data."""

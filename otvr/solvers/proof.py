@@ -17,8 +17,8 @@ from otvr.solvers.form import StandardForm
 from otvr.solvers.solver import Solver
 from otvr.solvers.stopping import Estimate
 
-# Without local passes, a bound lags the error by about this factor. Until
-# the estimate is that far below `tol`, the first attempt waits for as many iterations again.
+# Without local passes, the proven gap is about this many times the error. So unless the estimate is
+# that far below `tol`, the first attempt waits until the run has doubled.
 _LAG = 6
 # Between two attempts lie a share of the iterations so far, and at least so many intervals.
 _PAUSE, _SHORTEST_PAUSE = 0.25, 4
@@ -47,7 +47,7 @@ class Proof:
 
     def __init__(self, form: StandardForm, x: Sequence[Array], tol: float) -> None:
         self._certifier, self._tol = Certifier(form, x), tol
-        self.bound, self._next, self._attempts = -math.inf, math.inf, 0
+        self.bound, self._next_attempt, self._attempts = -math.inf, math.inf, 0
 
     @property
     def multipliers(self) -> dict[int, Array]:
@@ -60,12 +60,14 @@ class Proof:
         gap = max(tol / (1 + tol), finest) * estimate.size
         if within_tol and not self._attempts:
             early = self._certifier.local or estimate.error <= tol / _LAG
-            self._next = min(self._next, iteration * (1 if early else 2))
-        if self.bound < energy - gap and (last or (within_tol and iteration >= self._next)):
+            self._next_attempt = min(self._next_attempt, iteration * (1 if early else 2))
+        if self.bound < energy - gap and (last or (within_tol and iteration >= self._next_attempt)):
             repairs = min(_FIRST_REPAIRS + iteration // solver.interval, _MOST_REPAIRS)
             found = self._certifier.bound(solver.x, solver._multipliers(), energy, gap, repairs)
             self.bound, self._attempts = max(self.bound, found), self._attempts + 1
-            self._next = iteration + max(int(_PAUSE * iteration), _SHORTEST_PAUSE * solver.interval)
+            self._next_attempt = iteration + max(
+                int(_PAUSE * iteration), _SHORTEST_PAUSE * solver.interval
+            )
         if self.bound == -math.inf:
             return within_tol and self._attempts > _MOST_FAILURES
         double = solver.form.dtype == np.float64

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,6 +19,11 @@ def sample(array: Array) -> Array:
         array[0].size // _SAMPLED_PIXELS * 2 + 1, array.shape[1] // 8 * 2 + 1, _LONGEST_STRIDE
     )
     return array[:, ::stride]
+
+
+def snapshot(arrays: Iterable[Array]) -> list[Array]:
+    """Copies of the samples of some arrays."""
+    return [sample(array).copy() for array in arrays]
 
 
 def one_pixel(array: Array) -> Array:

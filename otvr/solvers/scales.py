@@ -19,13 +19,16 @@ from otvr.solvers.origin import is_flat, origin_of
 from otvr.solvers.sampling import one_pixel, sample, sampled_norm, sampled_spread
 from otvr.solvers.subforms import in_double
 
+# These numbers are conventions. `tests/modeling/test_units.py` checks that units change nothing.
+
 #: What a restoration changes, as a share of the data's spread. Solvers correct it as they go.
 CHANGE = 0.2
-# Data that is nearly flat says little: a variable takes at least this part in each of its terms.
+# Nearly flat data says little, so a variable's scale is at least so large that it makes up this
+# share of each argument that it enters.
 _LEAST_PART = 1e-5
 # Within this factor of 1, the squares of values and of their rounding errors fit in float32.
 _SINGLE_RANGE = 1e8
-# A non-convex run has this many stopping tests to settle in, before its penalties rise.
+# A non-convex run has this many intervals to settle in, before its least penalties rise.
 _TESTS_AT_FIRST_SHARE = 20
 # Scales are guesses, so growth by less than this factor does not pay for new ones.
 _GROWN = 1.1
@@ -41,9 +44,9 @@ class Scales:
     energy: float
 
     def penalties(self, form: StandardForm) -> Array:
-        """For each term, how far its multiplier has to go for each unit that its argument goes."""
-        reach = CHANGE * form.norms @ self.primal
-        return self.dual / np.where(reach > 0, reach, self.dual)
+        """For each term, the scale of its multiplier over the expected change of its argument."""
+        changes = CHANGE * form.norms @ self.primal
+        return self.dual / np.where(changes > 0, changes, self.dual)
 
 
 @once_each
@@ -51,17 +54,17 @@ def scales_of(form: StandardForm) -> Scales:
     """The scales from the data; failing that, from the constraints' sizes or the linear costs."""
     origin, norms = origin_of(form), form.norms
     sources: list[Callable[[], Array]] = [
-        lambda: _fitting(origin.spreads, norms),
+        lambda: _least_ratios(origin.spreads, norms),
         lambda: _largest_ratios(origin.misfits, norms),
-        lambda: _fitting(np.array([_extent(form, i) for i in range(len(form.terms))]), norms),
-        lambda: _fitting(_displacements(form), norms),
-        lambda: np.abs(origin.levels) * np.sqrt([layout.volume for layout in form.variables]),
+        lambda: _least_ratios(np.array([_extent(form, i) for i in range(len(form.terms))]), norms),
+        lambda: _least_ratios(_displacements(form), norms),
+        lambda: np.abs(origin.levels) * form._norms_of_ones,
     ]
     primal = np.zeros(len(form.variables))
     for source in sources:
         if not primal.all():
             primal = _filled_in(np.where(primal > 0, primal, source()), norms)
-    primal = np.where(primal > 0, primal, primal.max() or _unit(form))
+    primal = np.where(primal > 0, primal, primal.max() or form._norms_of_ones.max())
     for _ in primal:
         terms = np.maximum(norms @ primal, origin.misfits)
         primal = np.maximum(primal, _LEAST_PART * _largest_ratios(terms, norms))
@@ -82,7 +85,8 @@ def spreads(form: StandardForm, x: Sequence[Array]) -> Array:
 
 
 def least_penalties(form: StandardForm, share: float, tests: float = 0.0) -> Array:
-    """Part of each term's safe penalty: this `share` at first, and all of it in a long run."""
+    """A floor for the penalties of non-convex terms, after so many `tests`: this `share` of the
+    safe penalty at first, and all of it in a long run."""
     share = min(share * max(tests / _TESTS_AT_FIRST_SHARE, 1.0), 1.0)
     return share * np.array([t.weight * facts.safe_penalty(t.functional) for t in form.terms])
 
@@ -93,7 +97,7 @@ def in_safe_precision(form: StandardForm) -> StandardForm:
         return in_double(form)
     if form.dtype == np.float64:
         return form
-    scales, roots = scales_of(form), np.sqrt([layout.volume for layout in form.variables])
+    scales, roots = scales_of(form), form._norms_of_ones
     sizes = [*scales.primal / roots, *scales.dual @ form.norms / roots]
     for term, dual in zip(form.terms, scales.dual, strict=True):
         sizes += [term.weight, dual / math.sqrt(term.layout.volume)]
@@ -102,41 +106,43 @@ def in_safe_precision(form: StandardForm) -> StandardForm:
     return form if fits else in_double(form)
 
 
-def argument_at_origin(form: StandardForm, term: Term) -> Array:
+def _argument_at_origin(form: StandardForm, term: Term) -> Array:
     levels = origin_of(form).levels
     return term.argument([np.full(v.shape, c) for v, c in zip(form.variables, levels, strict=True)])
 
 
 def _with_multipliers(form: StandardForm, primal: Array) -> Scales:
+    """The scales, with the multipliers' found from the variables'."""
     norms = form.norms
-    reach = norms @ primal
+    ranges = norms @ primal
     dual = np.array(
-        [_gradient_norm(form, t, CHANGE * r) for t, r in zip(form.terms, reach, strict=True)]
+        [_gradient_norm(form, t, CHANGE * r) for t, r in zip(form.terms, ranges, strict=True)]
     )
     dual = _filled_in(dual, norms.T)
-    dual = np.where(dual > 0, dual, dual.max() or 1 / np.where(reach > 0, reach, 1))
+    dual = np.where(dual > 0, dual, dual.max() or 1 / np.where(ranges > 0, ranges, 1))
     # At a solution the A_ij* y_i of each variable cancel, so none exceeds the sum of the others.
     others = (1 - np.eye(len(dual))) @ (norms * dual[:, None])
     with np.errstate(divide="ignore", invalid="ignore"):
         limits = np.where((norms > 0) & (others > 0), others / norms, np.inf)
     dual = np.minimum(dual, limits.min(axis=1))
-    return Scales(primal, dual, float(dual @ reach))
+    return Scales(primal, dual, float(dual @ ranges))
 
 
 def _gradient_norm(form: StandardForm, term: Term, distance: float) -> float:
     """The norm of a term's gradient, a `distance` away from where it is least."""
     functional, layout = term.functional, term.layout
     if functional.convexity:
-        return term.weight * functional.convexity * distance
+        return term._least_curvature * distance
     if functional.indicator or not distance:
         return 0.0
     typical = facts.typical_gradient(functional)
     if typical is not None:
         return term.weight * typical
-    # A proximal moves a point by its step times the gradient: seek one that moves it part way.
+    # A proximal moves a point by its step times the gradient. Seek a step that moves it by 0.5% to
+    # 50% of the distance, in factors of 100, and stop too if the search turns back.
     noise = np.random.default_rng(0).standard_normal(layout.shape)
     with np.errstate(all="ignore"):
-        e = argument_at_origin(form, term) + distance / layout.norm(noise) * noise
+        e = _argument_at_origin(form, term) + distance / layout.norm(noise) * noise
         e = term.nearest(e)
         step, last = distance / math.sqrt(layout.volume), 0.0
         for _ in range(30):
@@ -158,7 +164,8 @@ def _extent(form: StandardForm, i: int) -> float:
         level = sum(origin_of(form).levels[j] * (a.scalar or 0.0) for j, a in term.maps.items())
         e = one_pixel(np.broadcast_to(level, layout.shape))
     else:
-        e = argument_at_origin(form, term)
+        e = _argument_at_origin(form, term)
+    # Probe from very far away, twice. A result that is the same both times marks a finite end.
     probes: list[Callable[[float], Array]] = [lambda far: functional.prox(e, far)]
     if not functional.finite:
         probes += [lambda far: facts.projection(functional, e + far)]
@@ -177,30 +184,26 @@ def _displacements(form: StandardForm) -> Array:
     fixed = [not (facts.is_anchored(t.functional) or t.functional.indicator) for t in form.terms]
     gradients = np.array([_gradient_norm(form, term, 1.0) for term in form.terms]) * fixed
     multipliers = _largest_ratios(gradients @ form.norms, form.norms.T)
-    curvatures = np.array([term.weight * term.functional.convexity for term in form.terms])
+    curvatures = np.array([term._least_curvature for term in form.terms])
     return np.divide(multipliers, curvatures, out=np.zeros_like(multipliers), where=curvatures > 0)
 
 
-def _unit(form: StandardForm) -> float:
-    return math.sqrt(max(layout.volume for layout in form.variables))
+def _largest_ratios(rows: Array, norms: Array) -> Array:
+    """For each column j, the largest `rows[i] / norms[i, j]` over the non-zero norms."""
+    return (rows[:, None] / np.where(norms > 0, norms, np.inf)).max(axis=0)
 
 
-def _largest_ratios(rows: Array, links: Array) -> Array:
-    """For each column, the largest size at which it alone matches one of the `rows`."""
-    return (rows[:, None] / np.where(links > 0, links, np.inf)).max(axis=0)
-
-
-def _fitting(rows: Array, links: Array) -> Array:
-    """For each column, the least size at which it alone matches one of the non-zero `rows`."""
+def _least_ratios(rows: Array, norms: Array) -> Array:
+    """For each column j, the least `rows[i] / norms[i, j]` with neither zero; 0 if none is."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        sizes = np.where((links > 0) & (rows[:, None] > 0), rows[:, None] / links, np.inf)
+        sizes = np.where((norms > 0) & (rows[:, None] > 0), rows[:, None] / norms, np.inf)
     return np.where(np.isinf(sizes).all(axis=0), 0.0, sizes.min(axis=0))
 
 
-def _filled_in(sizes: Array, links: Array) -> Array:
-    """Give each zero size the one that would balance the rest of some row of `links`."""
+def _filled_in(sizes: Array, norms: Array) -> Array:
+    """Replace each zero size by the least at which it equals the rest of a row of `norms`."""
     for _ in range(len(sizes)):
         if sizes.all():
             break
-        sizes = np.where(sizes > 0, sizes, _fitting(links @ sizes, links))
+        sizes = np.where(sizes > 0, sizes, _least_ratios(norms @ sizes, norms))
     return sizes

@@ -15,8 +15,8 @@ import scipy.sparse.csgraph
 from otvr.functionals.counts import negligible
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
-from otvr.solvers.balance import ROUNDING
 from otvr.solvers.form import StandardForm, Term
+from otvr.solvers.movement import ROUNDING
 
 # The steps of conjugate gradients: for an orthogonal map, which takes one and another for its
 # rounding; and the most for any other.
@@ -33,12 +33,14 @@ def rounding_in(term: Term, x: Sequence[Array]) -> float:
 def snap(form: StandardForm, term: Term, z: Array, x: list[Array], thorough: bool) -> None:
     """Write the moved point to `x`. Only a `thorough` attempt iterates for long."""
     if (j := term.sole_variable) is not None:
-        x[j][...] = (z if term.offset is None else z - term.offset) / term._multiple
-    elif not (_tie(form, term, z == 0, x) or _fit(form, term, z, True, x, _ORTHOGONAL_STEPS)):
+        x[j][...] = term._unshifted(z) / term._multiple
+    elif not (
+        _merge_groups(form, term, z == 0, x) or _fit(form, term, z, True, x, _ORTHOGONAL_STEPS)
+    ):
         _fit(form, term, z, z == 0, x, _MOST_STEPS if thorough else _ORTHOGONAL_STEPS)
 
 
-def _tie(form: StandardForm, term: Term, zeros: Array, x: list[Array]) -> bool:
+def _merge_groups(form: StandardForm, term: Term, zeros: Array, x: list[Array]) -> bool:
     """If the `zeros` are differences of two values, give each group that they link its mean.
 
     Such differences are then exactly zero, whatever the rounding.
@@ -69,9 +71,9 @@ def _fit(
     gradients (CGLS) reach it to within rounding."""
     moved, goal = list(x), rounding_in(term, x)
     direction, last = dict.fromkeys(term.maps, np.zeros((), form.dtype)), np.inf
-    miss = where * (z - term.argument(x))
+    residual = where * (z - term.argument(x))
     for _ in range(steps):
-        gradient = {j: linear.adjoint(miss) for j, linear in term.maps.items()}
+        gradient = {j: linear.adjoint(residual) for j, linear in term.maps.items()}
         size = sum(form.variables[j].inner(part, part) for j, part in gradient.items())
         direction = {j: gradient[j] + size / last * part for j, part in direction.items()}
         image = where * summed([(term.maps[j], part) for j, part in direction.items()])
@@ -79,8 +81,8 @@ def _fit(
             break
         for j, part in direction.items():
             moved[j] = moved[j] + size / curvature * part
-        miss, last = miss - size / curvature * image, size
-        if np.abs(miss).max() <= goal / ROUNDING:
+        residual, last = residual - size / curvature * image, size
+        if np.abs(residual).max() <= goal / ROUNDING:
             break
     if not np.abs(where * (z - term.argument(moved))).max() <= goal:
         return False

@@ -13,7 +13,7 @@ from otvr.layouts import Array, Layout
 from otvr.solvers.form import StandardForm
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.measure import Measure
-from otvr.solvers.multipliers import Gauge
+from otvr.solvers.multipliers import Measurer
 from otvr.validation import positive_integer
 
 _Solver = TypeVar("_Solver", bound="Solver")
@@ -115,19 +115,19 @@ class Solver:
     def _iterate_and_measure(self, count: int) -> Measure:
         self.iterate(count)
         _check_state(self)
-        return self._gauge.measure(self.x, self.y)
+        return self._measurer.measure(self.x, self.y)
 
     def _multipliers(self) -> dict[int, Array]:
         """Those of all terms, at the last measure."""
-        return self._gauge.y
+        return self._measurer.y
 
     def _warm_start(self) -> Iterate:
         """Where a later run can go on from."""
-        return Iterate(self.x, self._gauge.y)
+        return Iterate(self.x, self._measurer.y)
 
     @cached_property
-    def _gauge(self) -> Gauge:
-        return Gauge(self.form, self.x, self.y.keys())
+    def _measurer(self) -> Measurer:
+        return Measurer(self.form, self.x, self.y.keys())
 
 
 def started(solver: _Solver, form: StandardForm, point: Iterate) -> _Solver:
@@ -139,6 +139,7 @@ def started(solver: _Solver, form: StandardForm, point: Iterate) -> _Solver:
 
 
 def check_protocol(solver: Solver) -> None:
+    """Raise unless the solver defines a step, and its settings are valid."""
     if type(solver).step is Solver.step and type(solver).iterate is Solver.iterate:
         raise TypeError(
             f"{solver.name} lacks a method: define step(self), which takes one iteration, or "

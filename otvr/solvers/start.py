@@ -16,6 +16,7 @@ from otvr.solvers.origin import origin_of
 from otvr.solvers.sampling import sample, sampled_norm
 from otvr.solvers.scales import scales_of
 
+# These numbers are conventions.
 # A start this many times its scale away is taken to be in other units.
 _FAR = 1e4
 # Data serves as a start if a map of it explains more than this share of its squared norm.
@@ -23,23 +24,24 @@ _EXPLAINED = 0.5
 
 
 def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array]:
-    """The given values; for the others the data that they are the first to fit (u = f), or else
-    their origin. The arrays are for reading only."""
-    levels = _plain_levels(form)
+    """The given values, and a guess at the others. The arrays are for reading only.
+
+    The first variable of a misfit starts at its data (u = f), and any other at its origin.
+    """
+    levels = _significant_levels(form)
     flat = [np.broadcast_to(c, v.shape) for c, v in zip(levels, form.variables, strict=True)]
     x = dict(given)
     for term in form.terms:
         if term._data is None or any(j in x for j in term.maps):
             continue
         for j, linear in term.maps.items():
-            alike = linear.source.shape == linear.target.shape
-            if not alike:
+            if linear.source.shape != linear.target.shape:
                 continue
             # A multiple of the identity fits the data whatever its own level is.
-            resting = [k for k in term.maps if levels[k] and (k != j or linear.scalar is None)]
+            at_level = [k for k in term.maps if levels[k] and (k != j or linear.scalar is None)]
             data = term._data
-            if resting:
-                data = data + summed([(term.maps[k], np.array(flat[k])) for k in resting])
+            if at_level:
+                data = data + summed([(term.maps[k], np.array(flat[k])) for k in at_level])
             if linear.scalar is not None:
                 x[j] = data if linear.scalar == -1 else data * (-1 / linear.scalar)
                 break
@@ -53,9 +55,10 @@ def starting_point(form: StandardForm, given: Mapping[int, Array]) -> list[Array
 
 
 def within_reach(form: StandardForm, start: Iterate) -> Iterate:
-    """A warm start, without what is plainly in other units: a method would be slow to return.
+    """A warm start, corrected if it lies so far out that it must be in other units.
 
-    Variables are drawn in towards the cold start, unless they beat it. Multipliers are dropped.
+    A method would be slow to return from there. So such variables are scaled back towards the cold
+    start, unless their energy is lower than its, and the multipliers and step sizes are dropped.
     """
     scales, origin, x = scales_of(form), origin_of(form), start.x
     parts = zip(form.variables, x, origin.levels, scales.primal, strict=True)
@@ -71,9 +74,8 @@ def within_reach(form: StandardForm, start: Iterate) -> Iterate:
     return replace(start, x=x, y={}, steps={}) if stale else start
 
 
-def _plain_levels(form: StandardForm) -> Array:
+def _significant_levels(form: StandardForm) -> Array:
     """The origin, with zero for each level that is small beside the variable's scale."""
-    levels, roots = origin_of(form).levels, np.sqrt([v.volume for v in form.variables])
-    return np.where(np.abs(levels) * roots > 0.5 * scales_of(form).primal, levels, 0).astype(
-        form.dtype
-    )
+    levels = origin_of(form).levels
+    significant = np.abs(levels) * form._norms_of_ones > 0.5 * scales_of(form).primal
+    return np.where(significant, levels, 0).astype(form.dtype)

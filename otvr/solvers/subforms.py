@@ -12,6 +12,7 @@ from otvr.solvers.form import StandardForm, Term
 
 
 def in_double(form: StandardForm) -> StandardForm:
+    """The same form, to be solved in float64."""
     return form if form.dtype == np.float64 else replace(form, dtype=np.dtype(np.float64))
 
 

@@ -100,7 +100,7 @@ def test_the_compiled_and_the_plain_path_agree(
     for a, b in zip(fused.x, plain.x, strict=True):
         np.testing.assert_allclose(a, b, atol=precision)
     assert first.energy == pytest.approx(second.energy, rel=10 * precision)
-    np.testing.assert_allclose(first.residuals, second.residuals, atol=1e3 * precision)
+    np.testing.assert_allclose(first.dual_residuals, second.dual_residuals, atol=1e3 * precision)
 
 
 @given(

@@ -1,4 +1,4 @@
-"""Learns the scales of a problem from how far its iterates move."""
+"""Measures how far the iterates move, and adapts the step sizes to that."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otvr.layouts import Array, Layout
-from otvr.solvers.sampling import sample, sampled_norm
+from otvr.solvers.sampling import sample, sampled_norm, snapshot
 
 #: The rounding error of one iteration, in units of the last place.
 ROUNDING = 8
@@ -16,7 +16,8 @@ ROUNDING = 8
 _EPOCH_GROWTH = 1.2
 # One epoch changes a scale by the observed factor, clipped and raised to this power.
 _LARGEST_CHANGE, _DAMPING = 10.0, 0.6
-# A block that rests now may have to move later, so it keeps this share of some link.
+# A variable or multiplier that rests now may have to move later. So its scale stays large enough to
+# make up this share of one of the sums `sum_j |A_ij| a_j` or `sum_i |A_ij| d_i`.
 _LEAST_SHARE = 0.1
 
 
@@ -28,14 +29,16 @@ class Movement:
 
     def __init__(self, layouts: Sequence[Layout], arrays: Sequence[Array]) -> None:
         self._layouts, self._views = layouts, [sample(array) for array in arrays]
-        self._anchors = [view.copy() for view in self._views]
-        self._since = 0
+        self._anchors, self._since = snapshot(arrays), 0
 
     def is_due(self, iteration: int) -> bool:
         return iteration >= _EPOCH_GROWTH * self._since
 
-    def epoch(self, iteration: int) -> Array:
-        """End an epoch, and return its distances. Those within rounding count as zero."""
+    def epoch(self, iteration: int = 0) -> Array:
+        """End an epoch, and return its distances. Those within rounding count as zero.
+
+        The `iteration` matters only to `is_due`.
+        """
         self._since = iteration
         distances = []
         for layout, view, anchor in zip(self._layouts, self._views, self._anchors, strict=True):
@@ -52,17 +55,18 @@ def damped(change: Array) -> Array:
     return np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE) ** _DAMPING
 
 
-def rebalanced(norms: Array, scales: Array, moved: Array) -> Array:
-    """The scales of the variables and the multipliers, moved towards the distances `moved`."""
+def adapted_scales(norms: Array, scales: Array, moved: Array) -> Array:
+    """PDHG's scales, a_j of the variables and then d_i of the multipliers, brought nearer to the
+    distances that those have `moved`."""
     count = norms.shape[1]
-    links = norms * np.outer(scales[count:], scales[:count])
-    # Only ratios matter, so compare each block with the average, weighted by its links.
-    shares, change = np.concatenate([links.sum(axis=0), links.sum(axis=1)]), moved / scales
+    couplings = norms * np.outer(scales[count:], scales[:count])
+    # Only ratios matter, so compare each block with the average, weighted by its couplings.
+    shares, change = np.concatenate([couplings.sum(axis=0), couplings.sum(axis=1)]), moved / scales
     if not shares @ change > 0:
         return scales
     a, d = np.split(scales * damped(change * shares.sum() / (shares @ change)), [count])
-    links = norms * np.outer(d, a)
-    for sizes, block in ((a, links), (d, links.T)):
+    couplings = norms * np.outer(d, a)
+    for sizes, block in ((a, couplings), (d, couplings.T)):
         share = (block / (block.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)
         sizes *= _LEAST_SHARE / np.where(share > 0, np.minimum(share, _LEAST_SHARE), _LEAST_SHARE)
     return np.concatenate([a, d])
