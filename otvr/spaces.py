@@ -135,7 +135,7 @@ def recast(space: Space, dtype: DTypeLike) -> Space:
 
 
 def promoted(dtype: np.dtype[np.inexact], data: np.dtype[np.generic]) -> np.dtype[np.inexact]:
-    """A type beside that of some data, which can make it complex but leaves its precision."""
+    """`dtype`, made complex if the `data` is. Its precision stays as it is."""
     return np.result_type(dtype, np.complex64) if data.kind == "c" else dtype
 
 
@@ -145,7 +145,7 @@ def with_precision(space: Space, precision: Precision) -> Space:
 
 
 def real_space(space: Space) -> Space:
-    """A real space with the same layout."""
+    """A real space whose elements lie in memory as this one's do."""
     if not layout(space).paired:
         return space
     if layout(space).mixed or not isinstance(space, odl.ProductSpace):
@@ -155,10 +155,7 @@ def real_space(space: Space) -> Space:
 
 def layout(space: Space) -> Layout:
     """The layout of an ODL tensor space, or of a product of such spaces."""
-    if not isinstance(space, odl.LinearSpace):
-        raise TypeError(
-            f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
-        )
+    _require_space(space)
     # Spaces never change, and hashing one costs more than its layout, so each keeps its own.
     known = vars(space)
     if "_otvr_layout" not in known:
@@ -167,6 +164,23 @@ def layout(space: Space) -> Layout:
             stored = replace(stored, components=2 * stored.components, paired=True)
         known["_otvr_layout"] = stored
     return known["_otvr_layout"]
+
+
+def uniform_layout(space: Space, name: str) -> Layout:
+    """The layout, for an operator or a functional that needs one grid of cells of equal weight."""
+    stored = layout(space)
+    if stored.mixed or not stored.uniform:
+        raise ValueError(
+            f"{name} needs one grid with equal weights in all cells, got {describe(space)}."
+        )
+    return stored
+
+
+def _require_space(space: object) -> None:
+    if not isinstance(space, odl.LinearSpace):
+        raise TypeError(
+            f"Expected an ODL space, such as otvr.image_space(shape), got {type(space).__name__}."
+        )
 
 
 def _layout(space: Space) -> Layout:
@@ -193,6 +207,8 @@ def unpaired(stored: Layout) -> Layout:
 
 
 def _cell_weight(space: Space) -> float | Array:
+    """The weight of each cell in the inner product. Where ODL cuts cells at the frame, as with
+    `nodes_on_bdry`, those weigh less."""
     if space.impl != "numpy" or np.dtype(space.dtype).name not in DTYPES:
         raise TypeError(
             "otvr works on NumPy spaces of float32, float64, complex64 or complex128, "
@@ -227,6 +243,7 @@ def grid_space(space: Space) -> Space:
 
 def array_shape(space: Space) -> tuple[int, ...]:
     """The shape of the arrays that users give and get: component axes first, then the grid."""
+    _require_space(space)
     if not isinstance(space, odl.ProductSpace):
         return tuple(int(n) for n in space.shape)
     stored = layout(space)
@@ -252,6 +269,7 @@ def cell_sides_of(space: Space) -> tuple[float, ...] | None:
 
 
 def space_dtype(space: Space) -> np.dtype[np.inexact]:
+    """The type of its values; for a product, one that holds those of every part."""
     if isinstance(space, odl.ProductSpace):
         return np.result_type(*map(space_dtype, space))
     return np.dtype(space.dtype)

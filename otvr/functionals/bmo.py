@@ -3,8 +3,9 @@
 Each square adds a detail to a field: the means over its children, less its own. Details are
 orthogonal (Haar), so a square's squared oscillation is the energy of the details within it, over
 its number of pixels. Pooling squares from the small ones up, as in isotonic regression, gives each
-detail the intensity of its pool. The norm is the largest intensity, the dual norm is the sum of
-energy over intensity, and the proximal cuts the intensities off at a level.
+detail the *intensity* of its pool: the root of the pool's energy per pixel. The norm is the largest
+intensity, the dual norm is the sum of energy over intensity, and the proximal cuts the intensities
+off at a level.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from otvr.functionals.array_functional import ArrayFunctional, Export, barrier, 
 from otvr.functionals.products import dot
 from otvr.functionals.thresholds import weighted_threshold
 from otvr.layouts import Array
-from otvr.spaces import Space, describe
+from otvr.spaces import Space, uniform_layout
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -38,18 +39,17 @@ class BMONorm(ArrayFunctional):
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
-        if self._layout.mixed or not self._layout.uniform:
-            raise ValueError(f"The BMO norm needs one grid of equal cells, got {describe(space)}.")
+        grid = uniform_layout(space, "The BMO norm").grid
         #: For the pixels and then for each side, the number of pixels in each square.
-        self._sizes = [np.ones((1, *self._layout.grid), np.float32)]
-        #: For each side, the square that holds each square of that side or a smaller one.
-        self._holders: list[Array] = []
-        corners, grid = np.zeros((len(self._layout.grid), 0), int), self._layout.grid
-        while not self._holders or math.prod(grid) > 1:
+        self._sizes = [np.ones((1, *grid), np.float32)]
+        #: For each side, the index of its square around each square of that side or a smaller one.
+        self._ancestors: list[Array] = []
+        corners = np.zeros((len(grid), 0), int)
+        while not self._ancestors or math.prod(grid) > 1:
             self._sizes.append(_pooled(self._sizes[-1]))
             grid = self._sizes[-1].shape[1:]
             corners = np.hstack([corners // 2, np.indices(grid).reshape(len(grid), -1)])
-            self._holders.append(np.asarray(np.ravel_multi_index(tuple(corners), grid)))
+            self._ancestors.append(np.asarray(np.ravel_multi_index(tuple(corners), grid)))
 
     @property
     def _typical_gradient(self) -> float:
@@ -57,7 +57,7 @@ class BMONorm(ArrayFunctional):
 
     def value(self, x: Array) -> float:
         energies = self._details(x)[1]
-        squares = zip(self._holders, self._sizes[1:], strict=True)
+        squares = zip(self._ancestors, self._sizes[1:], strict=True)
         means = (np.bincount(k, energies[: len(k)]) / size.ravel() for k, size in squares)
         return math.sqrt(np.max([mean.max() for mean in means]))
 
@@ -99,8 +99,8 @@ class BMONorm(ArrayFunctional):
             level = weighted_threshold(intensities - top, pixels, budget)
         factors = (np.maximum(intensities - top - level, 0) / intensities).astype(x.dtype)
         total = np.zeros((len(x), *self._sizes[-1].shape[1:]), x.dtype)
-        for detail, holders in zip(details[::-1], self._holders[::-1], strict=True):
-            own = factors[len(holders) - total[0].size : len(holders)].reshape(total[:1].shape)
+        for detail, ancestors in zip(details[::-1], self._ancestors[::-1], strict=True):
+            own = factors[len(ancestors) - total[0].size : len(ancestors)].reshape(total[:1].shape)
             detail *= _spread(own, detail.shape)
             total = np.add(detail, _spread(total, detail.shape), out=detail)
         return total
@@ -119,11 +119,11 @@ class BMONorm(ArrayFunctional):
         """The root of energy over pixels in each detail's pool."""
         unit = energies.max() or 1.0
         energies = np.maximum(energies / unit, _LEAST_ENERGY)
-        # The pixels that a unit of energy claims. Within each square the claims sum to its size.
+        # A rate is 1 / intensity^2. Within each square, energy times rate sums to its pixels.
         rates = np.full(len(energies), np.inf)
-        for holders, sizes in zip(self._holders, self._sizes[1:], strict=True):
-            left, square = sizes.ravel().astype(float), holders
-            energy, rate, cap = energies[: len(holders)], rates[: len(holders)], 0.0
+        for ancestors, sizes in zip(self._ancestors, self._sizes[1:], strict=True):
+            left, square = sizes.ravel().astype(float), ancestors
+            energy, rate, cap = energies[: len(ancestors)], rates[: len(ancestors)], 0.0
             # Michelot's method: details that are more intense than the pool keep their own rate.
             while True:
                 cap = np.maximum(left / np.bincount(square, energy), cap)
@@ -133,7 +133,7 @@ class BMONorm(ArrayFunctional):
                 left -= np.bincount(square.take(out), energy.take(out) * rate.take(out), len(left))
                 kept = np.flatnonzero(~apart)
                 square, energy, rate = square.take(kept), energy.take(kept), rate.take(kept)
-            np.minimum(rates[: len(holders)], cap.take(holders), out=rates[: len(holders)])
+            np.minimum(rates[: len(ancestors)], cap.take(ancestors), out=rates[: len(ancestors)])
         return np.sqrt(unit / rates)
 
 

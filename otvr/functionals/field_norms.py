@@ -49,7 +49,7 @@ class FieldNorm(ArrayFunctional):
 
     def __init__(self, space: Space, p: float) -> None:
         super().__init__(space)
-        if p not in _DUAL:
+        if np.ndim(p) or p not in _DUAL:
             raise ValueError(f"p must be 1, 2 or inf, got {p!r}.")
         self.p = float(p)
 
@@ -95,17 +95,20 @@ class FieldNorm(ArrayFunctional):
         return excess / np.maximum(lengths, tiny(x))
 
     def _threshold(self, lengths: Array, radius: float) -> float:
-        """The level above which the lengths sum to `radius`, by Michelot's method."""
+        """The level above which the lengths sum to `radius`, by Michelot's method.
+
+        Unlike `weighted_threshold` it is at least 0, and needs no array of equal weights.
+        """
         above, weights = lengths.ravel(), np.ravel(self._layout.weight)
         level = 0.0
         while above.size:
             if self._layout.uniform:
-                rise = (above.sum(dtype=float) - radius / weights[0]) / above.size
+                next_level = (above.sum(dtype=float) - radius / weights[0]) / above.size
             else:
-                rise = (above @ weights - radius) / weights.sum()
-            if rise <= level:
+                next_level = (above @ weights - radius) / weights.sum()
+            if next_level <= level:
                 break
-            level = float(rise)
+            level = float(next_level)
             kept = np.flatnonzero(above > level)
             above, weights = above[kept], weights if self._layout.uniform else weights[kept]
         return level

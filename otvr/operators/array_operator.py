@@ -66,7 +66,7 @@ class ArrayOperator(odl.Operator):
     True
     """
 
-    # False if otvr's own class wraps a user's adjoint, which is then tested as any other is.
+    # False in a class of otvr that wraps a user's adjoint, so that this is tested before use.
     _tested = True
 
     def __init__(self, domain: Space, range: Space) -> None:
@@ -130,6 +130,7 @@ class ArrayOperator(odl.Operator):
         )
 
     def _multiplier(self) -> Array | None:
+        """The factors on the real FFT, if it is a periodic convolution."""
         return None
 
     def _call(self, x: Element) -> Element:
@@ -253,7 +254,7 @@ class StencilOperator(MapOperator):
         return Stencil(source, target, taps)
 
 
-class Adjoint(ArrayOperator):
+class Adjoint(MapOperator):
     """The adjoint of an `ArrayOperator`."""
 
     def __init__(self, operator: ArrayOperator) -> None:

@@ -14,7 +14,7 @@ from otvr.native import machine
 from otvr.native.correlation import Correlation, lanes
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.transforms import Transform
-from otvr.spaces import Shape, Space, as_space, grid_space, layout, odl
+from otvr.spaces import Shape, Space, as_space, layout, odl, uniform_layout
 from otvr.validation import real_array
 
 # An FFT there and back takes about as long as this many taps for each value in a vector: 320 taps
@@ -62,7 +62,7 @@ class Convolution(ArrayOperator):
 
     def __init__(self, space: Space | Shape, kernel: ArrayLike, boundary: str = "reflect") -> None:
         space = as_space(space)
-        stored = layout(space)
+        stored = uniform_layout(space, "Convolution")
         self.kernel = np.array(real_array(kernel, "kernel"), dtype=float)
         self.kernel.flags.writeable = False
         self.boundary = boundary
@@ -73,8 +73,6 @@ class Convolution(ArrayOperator):
             )
         self._kernels = _by_component(self.kernel, stored)
         self._sizes = sizes = self._kernels.shape[1:]
-        if stored.mixed or not stored.uniform:
-            raise ValueError("Convolution needs one grid with equal weights in all cells.")
         if boundary == "valid" and any(k > n for k, n in zip(sizes, grid, strict=True)):
             raise ValueError(f"A 'valid' kernel must fit in the image of {grid}, got {sizes}.")
         super().__init__(space, _inner_space(space, sizes) if boundary == "valid" else space)
@@ -110,7 +108,7 @@ class Convolution(ArrayOperator):
         return max(_mirrored_norm(kernel, self._layouts[0].grid) for kernel in self._kernels)
 
     def __getstate__(self) -> dict[str, object]:
-        # The passes suit this processor's vectors.
+        # The compiled passes depend on this processor's vector width.
         return {name: value for name, value in super().__getstate__().items() if name != "_passes"}
 
     @functools.cached_property
@@ -122,32 +120,33 @@ class Convolution(ArrayOperator):
         plain = self.boundary == "periodic" and type(self) is Convolution
         return self._spectrum if plain else None
 
-    def _filter(self, x: Array, conjugate: bool, window: tuple[int, ...]) -> Array:
-        key = x.dtype, conjugate
+    def _filter(self, x: Array, adjoint: bool, window: tuple[int, ...]) -> Array:
+        """Convolves a padded array, or correlates for the adjoint, onto the grid `window`."""
+        key = x.dtype, adjoint
         if key not in self._passes:
             self._passes[key] = self._direct_passes(*key)
-        if not self._passes[key] or x.shape != self._shape(conjugate):
-            return self._by_transform(x, conjugate, window)
+        if not self._passes[key] or x.shape != self._input_shape(adjoint):
+            return self._by_transform(x, adjoint, window)
         if self.boundary == "periodic":
-            x = np.pad(x, [(0, 0), *self._margins(conjugate)], "wrap")
-        elif conjugate:
+            x = np.pad(x, [(0, 0), *self._margins(adjoint)], "wrap")
+        elif adjoint:
             x = _zero_padded(x, [k - 1 for k in self._sizes])
         for correlate in self._passes[key]:
             x = correlate(x)
         return x
 
-    def _shape(self, conjugate: bool) -> tuple[int, ...]:
-        """That of the arrays that are filtered."""
+    def _input_shape(self, adjoint: bool) -> tuple[int, ...]:
+        """The shape of the arrays that `_filter` gets."""
         source, target = self._layouts
-        return target.shape if conjugate else (source.components, *self._padded)
+        return target.shape if adjoint else (source.components, *self._padded)
 
-    def _margins(self, conjugate: bool) -> list[tuple[int, ...]]:
+    def _margins(self, adjoint: bool) -> list[tuple[int, ...]]:
         """What a direct filter reads past the ends of its input."""
         if self.boundary == "periodic":
-            return [((k - 1) // 2, k // 2)[:: -1 if conjugate else 1] for k in self._sizes]
-        return [(k - 1, k - 1) if conjugate else (0, 0) for k in self._sizes]
+            return [((k - 1) // 2, k // 2)[:: -1 if adjoint else 1] for k in self._sizes]
+        return [(k - 1, k - 1) if adjoint else (0, 0) for k in self._sizes]
 
-    def _direct_passes(self, dtype: Precision, conjugate: bool) -> list[Correlation]:
+    def _direct_passes(self, dtype: Precision, adjoint: bool) -> list[Correlation]:
         """Filters to apply in turn; none if the FFT is quicker, or the grid is not compiled."""
         source, target = self._layouts
         # A kernel larger than the image would take more padding than it is worth.
@@ -156,24 +155,24 @@ class Convolution(ArrayOperator):
         if not (fits and large and dtype in ("float32", "float64")):
             return []
         factors = _factors(self._kernels, float(np.finfo(dtype).eps))
-        axes = () if conjugate else tuple(range(1, self._kernels.ndim))
+        axes = () if adjoint else tuple(range(1, self._kernels.ndim))
         factors = [np.flip(part, axes).astype(dtype) for part in factors]
         taps = np.array([[np.count_nonzero(kernel) for kernel in part] for part in factors])
         few = taps.sum(axis=0).mean() <= _TAPS_PER_LANE * lanes(dtype)
         if not few or not taps.all() or target.grid[-1] < lanes(dtype):
             return []
-        channels, *grid = self._shape(conjugate)
-        padded = (n + sum(margin) for n, margin in zip(grid, self._margins(conjugate), strict=True))
+        channels, *grid = self._input_shape(adjoint)
+        padded = (n + sum(margin) for n, margin in zip(grid, self._margins(adjoint), strict=True))
         passes: list[Correlation] = []
         for weights in factors:
             passes.append(Correlation(weights, passes[-1].shape if passes else (channels, *padded)))
         return passes
 
-    def _by_transform(self, x: Array, conjugate: bool, window: tuple[int, ...]) -> Array:
+    def _by_transform(self, x: Array, adjoint: bool, window: tuple[int, ...]) -> Array:
         spectrum = self._transform.forward(x)
-        key = spectrum.dtype, conjugate
+        key = spectrum.dtype, adjoint
         if key not in self._spectra:
-            factor = self._spectrum.conj() if conjugate else self._spectrum
+            factor = self._spectrum.conj() if adjoint else self._spectrum
             self._spectra[key] = factor.astype(spectrum.dtype, copy=False)
         spectrum *= self._spectra[key]
         return self._transform.inverse(spectrum)[(slice(None), *map(slice, window))]
@@ -234,7 +233,7 @@ def _lines(kernel: Array, rounding: float) -> list[Array]:
 
 
 def _pruned(kernel: Array, rounding: float) -> Array:
-    """With zeros for the taps that together change less than `rounding` does."""
+    """The kernel with zeros for the taps that together are below a rounding error of its sum."""
     return np.where(np.abs(kernel) > rounding * np.abs(kernel).mean(), kernel, 0)
 
 
@@ -253,7 +252,7 @@ def _inner_space(space: Space, sizes: tuple[int, ...]) -> Space:
         return odl.ProductSpace(inner, len(space), weighting=space.weighting.weight)
     shape = tuple(int(n) - k + 1 for n, k in zip(space.shape, sizes, strict=True))
     options = {"dtype": space.dtype, "weighting": layout(space).weight}
-    sides = getattr(grid_space(space), "cell_sides", None)
+    sides = getattr(space, "cell_sides", None)
     if sides is None:
         return odl.rn(shape, **options)
     return odl.uniform_discr(space.min_pt, space.min_pt + sides * shape, shape, **options)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-import numbers
 from functools import cache
 
 import numpy as np
 import scipy.fft
 
-from otvr.layouts import Array, Layout
+from otvr.layouts import Array
 from otvr.operators.array_operator import ArrayOperator
-from otvr.spaces import Space, describe, layout
+from otvr.spaces import Space, uniform_layout
+from otvr.validation import positive_integer
 
 
 class WaveletFrame(ArrayOperator):
@@ -47,8 +47,8 @@ class WaveletFrame(ArrayOperator):
     """
 
     def __init__(self, space: Space, levels: int = 1) -> None:
-        self.levels = _count(levels, "levels")
-        stored = _plain_grid(space, "WaveletFrame")
+        self.levels = positive_integer(levels, "levels")
+        stored = uniform_layout(space, "WaveletFrame")
         self._axes = range(1, len(stored.grid) + 1)
         super().__init__(space, space ** (self.levels * (3 ** len(self._axes) - 1) + 1))
 
@@ -106,8 +106,8 @@ class LocalCosineFrame(ArrayOperator):
     """
 
     def __init__(self, space: Space, size: int = 16) -> None:
-        self.size = _count(size, "size")
-        _plain_grid(space, "LocalCosineFrame")
+        self.size = positive_integer(size, "size")
+        uniform_layout(space, "LocalCosineFrame")
         super().__init__(space, space**2)
 
     def forward(self, x: Array) -> Array:
@@ -142,7 +142,7 @@ class LocalCosineFrame(ArrayOperator):
 
 
 def _split(x: Array, axis: int, gap: int) -> Array:
-    """The three filters along an axis, one after the other in the components."""
+    """The smoothing, the first and the second difference along an axis, as components."""
     before, after = _neighbour(x, axis, -gap), _neighbour(x, axis, gap)
     smooth = (before + after) * 0.25 + x * 0.5
     return np.concatenate([smooth, (after - before) * math.sqrt(0.125), x - smooth])
@@ -150,10 +150,10 @@ def _split(x: Array, axis: int, gap: int) -> Array:
 
 def _merge(y: Array, axis: int, gap: int) -> Array:
     """The adjoint of `_split`."""
-    smooth, slope, bend = np.split(y, 3)
-    even = (smooth - bend) * 0.25
-    x = _neighbour(even, axis, -gap) + _neighbour(even, axis, gap) + (smooth + bend) * 0.5
-    odd = _neighbour(slope, axis, -gap, odd=True) - _neighbour(slope, axis, gap, odd=True)
+    smooth, first, second = np.split(y, 3)
+    even = (smooth - second) * 0.25
+    x = _neighbour(even, axis, -gap) + _neighbour(even, axis, gap) + (smooth + second) * 0.5
+    odd = _neighbour(first, axis, -gap, odd=True) - _neighbour(first, axis, gap, odd=True)
     return x + odd * math.sqrt(0.125)
 
 
@@ -170,18 +170,3 @@ def _neighbour(x: Array, axis: int, offset: int, odd: bool = False) -> Array:
 @cache
 def _cosines(width: int, dtype: str) -> Array:
     return scipy.fft.dct(np.eye(width), axis=0, norm="ortho").astype(dtype)
-
-
-def _plain_grid(space: Space, name: str) -> Layout:
-    stored = layout(space)
-    if stored.mixed or not stored.uniform:
-        raise ValueError(
-            f"{name} needs one grid with equal weights in all cells, got {describe(space)}."
-        )
-    return stored
-
-
-def _count(value: int, name: str) -> int:
-    if not isinstance(value, numbers.Integral) or value < 1:
-        raise ValueError(f"{name} must be a positive integer, got {value!r}.")
-    return int(value)

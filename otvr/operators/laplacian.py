@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.operators.array_operator import ArrayOperator
 from otvr.operators.differences import cell_sides
 from otvr.operators.transforms import Transform
-from otvr.spaces import Space, layout, precision_of
+from otvr.spaces import Space, precision_of, uniform_layout
 
 
 class LaplacianPower(ArrayOperator):
@@ -44,13 +44,11 @@ class LaplacianPower(ArrayOperator):
     """
 
     def __init__(self, space: Space, power: float, boundary: str = "neumann") -> None:
-        sides, stored = cell_sides(space, boundary), layout(space)
+        sides, stored = cell_sides(space, boundary), uniform_layout(space, "LaplacianPower")
         if np.ndim(power) or np.asarray(power).dtype.kind not in "iuf":
             raise TypeError(f"power must be a number, got {type(power).__name__}.")
         if not math.isfinite(power):
             raise ValueError(f"power must be finite, got {power}.")
-        if not stored.uniform:
-            raise ValueError("LaplacianPower needs a grid with equal weights in all cells.")
         super().__init__(space, space)
         self.power, self.boundary = float(power), boundary
         self._transform = Transform(stored.grid, periodic=boundary == "periodic")

@@ -92,6 +92,7 @@ def test_a_non_convex_functional_has_no_conjugate(F):
         (lambda: otvr.MTVPotential(X, 0), "a must be"),
         (lambda: otvr.Huber(X, np.nan), "delta"),
         (lambda: otvr.FieldNorm(X, 3), "p must be"),
+        (lambda: otvr.FieldNorm(X, [1]), "p must be"),
         (lambda: otvr.IndicatorBall(X, -1), "radius"),
         (lambda: otvr.IndicatorBox(X, 1, 0), "empty"),
         (lambda: otvr.Norm1(X).proximal(-1), "step"),
@@ -100,6 +101,14 @@ def test_a_non_convex_functional_has_no_conjugate(F):
 def test_a_bad_argument_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    "kind", [otvr.Norm1, otvr.NuclearNorm, otvr.IndicatorSimplex, lambda X: otvr.Norm(X, 2)]
+)
+def test_a_shape_in_place_of_a_space_is_named(kind):
+    with pytest.raises(TypeError, match="Expected an ODL space"):
+        kind((3, 3))
 
 
 @pytest.mark.parametrize("name", ["slope", "gradient_at"])

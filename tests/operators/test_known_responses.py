@@ -103,6 +103,12 @@ def test_the_inverse_laplacian_solves_poissons_equation(boundary, mode):
     assert_allclose(-ndimage.laplace(potential, mode=mode), v - v.mean(), atol=1e-12)
 
 
+def test_an_adjoint_has_the_two_functions_of_arrays_in_reverse():
+    difference = otvr.Gradient((3,)).adjoint
+    assert_array_equal(difference.forward(np.array([[1.0, 2.0, 9.0]])), [[-1, -1, 2]])
+    assert_array_equal(difference.backward(np.array([[1.0, 2.0, 4.0]])), [[1, 2, 0]])
+
+
 def test_odls_own_pdhg_solves_rof_with_these_objects():
     f, alpha = np.random.default_rng(0).random((8, 8)), 8.0
     D, u = otvr.Gradient(X), X.element(f.copy())
@@ -124,6 +130,7 @@ def test_odls_own_pdhg_solves_rof_with_these_objects():
         (lambda: otvr.LaplacianPower(X, np.nan), "power must be finite"),
         (lambda: otvr.LaplacianPower(X, "2"), "power must be a number"),
         (lambda: otvr.LaplacianPower(X, 1000), "overflows"),
+        (lambda: otvr.FourierTransform((3, 3)), "Expected an ODL space"),
         (lambda: otvr.WaveletFrame(X, 0), "levels"),
         (lambda: otvr.LocalCosineFrame(X, 2.5), "size"),
     ],
@@ -131,3 +138,17 @@ def test_odls_own_pdhg_solves_rof_with_these_objects():
 def test_a_bad_argument_is_named(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("Convolution", [np.ones(3)]),
+        ("LaplacianPower", [1]),
+        ("WaveletFrame", []),
+        ("LocalCosineFrame", []),
+    ],
+)
+def test_an_operator_that_needs_equal_cells_refuses_others(name, arguments):
+    with pytest.raises(ValueError, match=f"{name} needs one grid with equal weights"):
+        getattr(otvr, name)(odl.uniform_discr(0, 1, 8, nodes_on_bdry=True), *arguments)
