@@ -43,6 +43,7 @@ class Layout:
 
     @property
     def uniform(self) -> bool:
+        """Whether all cells have the same weight."""
         return isinstance(self.weight, float)
 
     @cached_property
@@ -79,6 +80,7 @@ class Layout:
         return math.sqrt(self.inner(x, x))
 
     def flat_weights(self) -> Array:
+        """The weight of each value of a flattened array."""
         return np.broadcast_to(self.weight, self.shape).ravel()
 
 
@@ -133,16 +135,17 @@ class Placement:
     @cached_property
     def in_corner(self) -> bool:
         """Whether each pixel keeps its index."""
-        corner = np.indices(self._rest, sparse=True)
+        corner = np.indices(self._unfolded_sizes, sparse=True)
         same = len(corner) == len(self.positions) and all(
             map(np.array_equal, corner, self.positions)
         )
         return same or not self.positions
 
     @property
-    def _rest(self) -> list[int]:
+    def _unfolded_sizes(self) -> list[int]:
+        """The lengths of the grid axes that are not folded."""
         return [self.declared.grid[k] for k in self.order[len(self.folded) :]]
 
     @property
     def _where(self) -> tuple[Array | slice, ...]:
-        return tuple(map(slice, self._rest)) if self.in_corner else self.positions
+        return tuple(map(slice, self._unfolded_sizes)) if self.in_corner else self.positions

@@ -44,6 +44,10 @@ class _Restoration(Program):
         m = self.variable(grid.field_shape, "m")
         return self.part("v", matrices.divergence(grid) @ m, grid.image_shape), m
 
+    def require_mean_zero(self, v: cp.Expression) -> None:
+        """In each channel of an image on the grid Y."""
+        self.constraints.append(cp.sum(cp.reshape(v, (-1, self.Y.pixels), order="C"), axis=1) == 0)
+
     def fidelity(self, alpha: float, explained: cp.Expression = 0) -> cp.Expression:
         """alpha/2 |f - K u - explained|^2."""
         residual = self.part("residual", self.misfit - explained, self.Y.image_shape)
@@ -108,7 +112,7 @@ def osv(data: Data, lam: float, s: float = 1, boundary: str = "neumann") -> Solu
     P = _Restoration(data, boundary)
     v = P.part("v", P.misfit, P.Y.image_shape)
     P.part("residual", P.misfit - v, P.Y.image_shape)
-    P.constraints.append(cp.sum(cp.reshape(v, (-1, P.Y.pixels), order="C"), axis=1) == 0)
+    P.require_mean_zero(v)
     potential = matrices.laplacian_power(P.Y, -s / 2) @ v
     return P.minimise(P.cartoon_tv() + lam * P.sum_squares(P.Y, potential))
 
@@ -119,7 +123,7 @@ def riesz(
     """TV(u) + alpha/2 |f - K u - v|^2 + lam |(-Laplacian)^(-s/2) v|_p, for v of mean zero."""
     P = _Restoration(data, boundary)
     v = P.variable(P.Y.image_shape, "v")
-    P.constraints.append(cp.sum(cp.reshape(v, (-1, P.Y.pixels), order="C"), axis=1) == 0)
+    P.require_mean_zero(v)
     # The potential of v is defined up to a constant, and the norm is the least over those.
     constants = np.kron(np.eye(P.Y.channels or 1), np.ones((P.Y.pixels, 1)))
     level = constants @ P.variable((P.Y.channels or 1,))

@@ -13,7 +13,7 @@ from .grid import Array, Grid
 class Observation:
     """f = K u + noise, where K blurs by `kernel` and then zeroes the pixels outside `keep`.
 
-    `blur` is "reflect", "periodic" or "valid"; with "valid" the image is larger than f. If
+    `blur` is "reflect", "periodic", "zero" or "valid"; with "valid" the image is larger than f. If
     `channels` is true, the first axis of f holds channels.
     """
 

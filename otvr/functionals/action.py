@@ -13,6 +13,10 @@ from otvr.spaces import Space
 if TYPE_CHECKING:
     from cvxpy import Expression
 
+# From its start, Newton's method needs this many steps to reach float64's rounding. The count is
+# fixed so that it can be compiled. `test_pixel_by_pixel.py` checks it over twelve decades.
+_NEWTON_STEPS = 6
+
 
 class BenamouBrenier(NormLike):
     """The sum of `|m|^2 / rho`, where the components are a density rho and then a momentum m.
@@ -102,12 +106,13 @@ def _squared(x: Array, flow: range) -> Array:
 def _density(start: Array, squared: Array, step: float, least: float) -> Array:
     """The root rho >= 0 of `(rho - start) (rho + 2 step)^2 = step squared`, or 0 if none."""
     # Cardano's formula cancels badly in float32. Each of these bounds the root from above, the
-    # least comes within a half of it, and from there Newton's method falls to it.
-    floor, load = np.maximum(start, 0), step * squared
-    rho = np.minimum(floor + load ** (1 / 3), start + load / (floor + 2 * step) ** 2)
-    rho = np.where(start < -least, np.minimum(rho, np.sqrt(load / np.maximum(-start, least))), rho)
+    # least is at most about twice the root, and from there Newton's method descends to it.
+    floor, right = np.maximum(start, 0), step * squared
+    rho = np.minimum(floor + right ** (1 / 3), start + right / (floor + 2 * step) ** 2)
+    rho = np.where(start < -least, np.minimum(rho, np.sqrt(right / np.maximum(-start, least))), rho)
     rho = np.maximum(rho, floor)
-    for _ in range(6):
-        inverse, gain = 1 / (rho + 2 * step), rho - start
-        rho = np.maximum(rho - (gain - load * inverse * inverse) / (1 + 2 * gain * inverse), floor)
+    for _ in range(_NEWTON_STEPS):
+        inverse, increase = 1 / (rho + 2 * step), rho - start
+        correction = (increase - right * inverse * inverse) / (1 + 2 * increase * inverse)
+        rho = np.maximum(rho - correction, floor)
     return rho

@@ -18,6 +18,7 @@ from otvr.validation import axes_among
 if TYPE_CHECKING:
     from cvxpy import Expression
 
+# The attributes of a fibre's functional that hold for the sum too.
 _PUBLIC_FACTS = "convex", "concavity", "convexity", "finite", "indicator"
 _FACTS = *_PUBLIC_FACTS, "_jumps", "_degree", "_curvature_bound"
 
@@ -37,7 +38,7 @@ class Along(PixelwiseFunctional):
         ArrayFunctional.__init__(self, space)
         shape, leading = array_shape(space), component_axes(space)
         length = math.prod(shape[k] for k in axes)
-        self._hold(inner(array_space((length, 1), space_dtype(space), leading=1)))
+        self._set_inner(inner(array_space((length, 1), space_dtype(space), leading=1)))
         # From here on, axes are those of the layout, with its components in their own shape.
         pairs = (2,) if self._layout.paired else ()
         shifted = tuple(k + len(pairs) * (k >= leading) for k in axes)
@@ -45,12 +46,13 @@ class Along(PixelwiseFunctional):
         if not (self._pixelwise or self._layout.uniform):
             raise ValueError(f"{type(self).__name__} along a grid axis needs cells of one weight.")
 
-    def _hold(self, inner: PixelwiseFunctional) -> None:
+    def _set_inner(self, inner: PixelwiseFunctional) -> None:
         self._inner = inner
         for fact in _FACTS:
             setattr(self, fact, getattr(inner, fact))
 
     def _arrange(self, components: Shape, axes: Shape) -> None:
+        """Sets the shape of the components, and the fibres' axes in `(*components, *grid)`."""
         self._components, self._axes = components, axes
         self._pixelwise = all(k < len(components) for k in axes)
 
@@ -67,7 +69,7 @@ class Along(PixelwiseFunctional):
         if not isinstance(inner := self._inner._convex_counterpart(), PixelwiseFunctional):
             return None
         counterpart = copy.copy(self)
-        counterpart._hold(inner)
+        counterpart._set_inner(inner)
         return counterpart
 
     def _in_units(self, unit: float) -> tuple[float, ArrayFunctional] | None:
@@ -116,12 +118,14 @@ class Along(PixelwiseFunctional):
         return numbers.reshape(-1, self._inner._layout.components).tolist()
 
     def _summands(self, formula: Callable[[Array], Array], x: Array) -> Array:
+        """The values of a formula that gives a number for each fibre."""
         if not self._pixelwise:
             return formula(self._fibres(x))
         parts = [formula(_picked(x, fibre)) for fibre in self._members()]
         return np.concatenate([part if part.ndim == x.ndim else part[None] for part in parts])
 
     def _mapped(self, formula: Callable[..., Array], x: Array, *step: float) -> Array:
+        """The image of x under a formula that maps each fibre to a fibre."""
         if not self._pixelwise:
             image = np.empty((*self._components, *self._layout.grid), x.dtype)
             view = np.moveaxis(image, self._axes, range(len(self._axes)))

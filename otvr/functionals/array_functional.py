@@ -80,7 +80,8 @@ class ArrayFunctional(odl.functionals.Functional):
     _jumps: bool = False
     _has_value: bool = True
     _reach: int | None = None
-    # Scaling the argument and the attributes in `_lengths` by c scales the value by c^degree.
+    # Scaling the argument by c, and with it the attributes that `_lengths` names, which have its
+    # units, scales the value by c^degree.
     _degree: int | None = None
     _lengths: tuple[str, ...] = ()
     # Whether its formulas hold for complex values, which come as pairs of components.
@@ -317,7 +318,7 @@ class PixelwiseFunctional(ArrayFunctional):
     separable: bool = False
 
     _pixelwise = True
-    # The attributes that hold a number or an array, as a value for each pixel.
+    # The names of the attributes that have a value for each pixel, even if they hold one number.
     _pixel_data: tuple[str, ...] = ()
 
     def __init__(self, space: Space) -> None:

@@ -25,7 +25,8 @@ def negligible(dtype: Precision) -> float:
 
 
 class Count(ArrayFunctional):
-    """The number of parts whose size is more than a rounding error of the largest."""
+    """A number of values, pixels or singular values: the *parts*. One counts if its size is more
+    than a rounding error of the largest."""
 
     convex = False
     _jumps = True
@@ -99,7 +100,8 @@ class Rank(Count):
         return self._product(left, values * _largest(values, limit), right, x)
 
     def _matrices(self, x: Array) -> Array:
-        """LAPACK refuses NaN, which the solver will see in `x` itself."""
+        """The matrices, on the last two axes. Zeros stand in for an `x` that is not finite, since
+        LAPACK refuses NaN. The solver will see it in `x` itself."""
         finite = x.astype(float) if np.isfinite(x).all() else np.zeros(x.shape)
         return np.moveaxis(self._layout.unpacked(finite, self._shape), self.axes, (-2, -1))
 

@@ -1,4 +1,4 @@
-"""The term that keeps a step short."""
+"""The term that keeps a step of the prox-linear method short."""
 
 from __future__ import annotations
 

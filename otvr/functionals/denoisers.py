@@ -65,6 +65,6 @@ class DenoiserPrior(ImplicitPrior):
 
 
 def name_of(denoiser: Denoiser) -> str:
-    """That of a function, of the one that a `partial` wraps, or of an object's class."""
+    """The name of a function, of the one that a `partial` wraps, or of an object's class."""
     function = getattr(denoiser, "func", denoiser)
     return getattr(function, "__name__", type(function).__name__)

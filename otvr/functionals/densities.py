@@ -12,9 +12,9 @@ ALLOWED = 16 * float(np.finfo(np.float32).eps)
 
 
 class DensityFunctional(ArrayFunctional):
-    """It is finite where no value is negative and the components sum to their `totals`.
+    """A functional that is finite where no value is negative and each component has its total.
 
-    That domain has no interior, so the solvers have to move a point into it in a way of its own.
+    That domain has no interior, so the solvers need a special rule to move a point into it.
     """
 
     finite = False

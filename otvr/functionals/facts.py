@@ -56,7 +56,7 @@ def has_value(f: ArrayFunctional) -> bool:
 
 
 def warm_prox(f: ArrayFunctional) -> Callable[[Array, float], Array] | None:
-    """A proximal for one run, which builds on its earlier answers, if the functional has one."""
+    """A proximal for one run, which starts each call from the last, if the functional has one."""
     return f._warm_prox()
 
 
@@ -71,7 +71,7 @@ def curvature_bound(f: ArrayFunctional) -> float | None:
 
 
 def centre(f: ArrayFunctional) -> float | Array | None:
-    """Data that it holds and is least at, as a likelihood is near its measurements."""
+    """The data near which it has its minimum, such as a likelihood's measurements, if any."""
     return f._centre
 
 
@@ -113,8 +113,8 @@ def layout_of(f: ArrayFunctional) -> Layout:
 def resampled(
     f: ArrayFunctional, layout: Layout, resample: Callable[[Array], Array]
 ) -> ArrayFunctional | None:
-    """A copy for the solvers that acts on another grid, if the arrays that it holds are all that
-    ties it to its own. Its ODL domain stays as it was."""
+    """A copy that acts on another grid, with its arrays resampled; None unless it is a built-in
+    sum over pixels. It is for the solvers alone: its ODL domain stays as it was."""
     if not (f._built_in and is_pixelwise(f)):
         return None
     moved = copy.copy(f)

@@ -1,4 +1,7 @@
-"""Any ODL functional, as the solvers need it: on arrays, with properties found by probing."""
+"""Functionals that otvr's tests do not cover, probed before the solvers rely on them.
+
+An ODL functional is wrapped so that it acts on arrays. A user's `ArrayFunctional` does already.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +22,12 @@ if TYPE_CHECKING:
     from cvxpy import Expression
 
 # The classes that have passed the probes, each with the cell volumes at which it has.
-_SOUND: weakref.WeakKeyDictionary[type, set[float]] = weakref.WeakKeyDictionary()
+_PASSED: weakref.WeakKeyDictionary[type, set[float]] = weakref.WeakKeyDictionary()
+# The probes see the curvature on a few lines only, so what they find gets this conventional margin.
+_CONCAVITY_MARGIN = 2
 
 
-class ForeignFunctional(ArrayFunctional):
+class _ForeignFunctional(ArrayFunctional):
     """Calls `functional` through ODL, on copies, and never with `out=` its own input.
 
     Without a working proximal it uses the gradient: `z + step grad f(z) = x` is solved for z.
@@ -50,7 +55,7 @@ class ForeignFunctional(ArrayFunctional):
                 ) from None
         self.finite, self.indicator = probes.domain(self)
         self._jumps = self.has_proximal and probes.jumps(self)
-        self.concavity = 2 * probes.concavity(self)
+        self.concavity = _CONCAVITY_MARGIN * probes.concavity(self)
         self.convex = self.concavity == 0 and not self._jumps
 
     @property
@@ -106,7 +111,7 @@ class ForeignFunctional(ArrayFunctional):
         return to_array(element).astype(like.dtype)
 
 
-class ThroughOdl(ForeignFunctional):
+class ThroughOdl(_ForeignFunctional):
     """A functional under test: even the proximal of its conjugate is the one that ODL gives."""
 
     def conjugate_prox(self, y: Array, step: float) -> Array:
@@ -114,7 +119,7 @@ class ThroughOdl(ForeignFunctional):
         return self._array(proximal(self._element(y)), y)
 
 
-class VettedFunctional(ForeignFunctional):
+class VettedFunctional(_ForeignFunctional):
     """A foreign functional that has passed the probes. A conjugate that fails them is dropped."""
 
     def __init__(self, functional: odl.functionals.Functional) -> None:
@@ -127,6 +132,7 @@ class VettedFunctional(ForeignFunctional):
 
     def conjugate_value(self, y: Array) -> float:
         if self._has_conjugate is None:
+            # The probe calls this method, and must get through.
             self._has_conjugate = True
             try:
                 self._has_conjugate = probes.conjugate_error(self) <= probes.allowed_error(self)
@@ -140,19 +146,19 @@ class VettedFunctional(ForeignFunctional):
 def vetted(functional: ArrayFunctional) -> ArrayFunctional:
     """Refuse a user's own subclass if its formulas disagree. One that is seen to be non-convex is
     treated so, whatever it declares, since a lower bound would be false."""
-    kind, allowed = type(functional), probes.allowed_error(functional)
-    cell = functional._layout.volume / functional._layout.size
     if functional._built_in:
         return functional
+    kind, allowed = type(functional), probes.allowed_error(functional)
+    cell = functional._layout.volume / functional._layout.size
     # One class may be convex for some of its settings only, so this is asked of each instance.
     if not (functional.convex or functional.concavity) or probes.jumps(functional):
         return _with_jumps(functional)
-    if cell in _SOUND.get(kind, ()):
+    if cell in _PASSED.get(kind, ()):
         return functional
     _vet_proximal(functional, kind.__name__)
     if functional.convex and (concavity := probes.concavity(functional)):
         functional = copy.copy(functional)
-        functional.convex, functional.concavity = False, 2 * concavity
+        functional.convex, functional.concavity = False, _CONCAVITY_MARGIN * concavity
         return functional
     tests = {"conjugate_prox": probes.moreau_error, "conjugate": probes.conjugate_error}
     tests |= {"convexity": probes.curvature_error} if functional.convexity else {}
@@ -163,12 +169,12 @@ def vetted(functional: ArrayFunctional) -> ArrayFunctional:
                     f"The {name} of {kind.__name__} does not fit its proximal: it is off by "
                     f"{error:.2g}. otvr.check tells more."
                 )
-    _SOUND.setdefault(kind, set()).add(cell)
+    _PASSED.setdefault(kind, set()).add(cell)
     return functional
 
 
 def _with_jumps(functional: ArrayFunctional) -> ArrayFunctional:
-    """A copy that says that no concavity is to be relied on, and whether it is a constraint."""
+    """A copy marked as having a proximal that jumps, and as an indicator if it seems one."""
     functional = copy.copy(functional)
     functional.convex, functional._jumps = False, True
     if not functional.indicator:
@@ -180,6 +186,7 @@ def _with_jumps(functional: ArrayFunctional) -> ArrayFunctional:
 
 
 def vet_gradient(functional: ArrayFunctional, name: str) -> None:
+    """Refuses a gradient that central differences contradict."""
     if not (error := probes.gradient_error(functional)) <= probes.GRADIENT_ERROR:
         raise ValueError(f"The gradient of {name} is wrong: differences miss it by {error:.2g}.")
 

@@ -78,9 +78,8 @@ class LargestMean(ArrayFunctional):
             means, slopes = np.add.reduceat(lengths * cut, starts) / sizes, sizes / counts
             means -= means.max()
             before = levels
-            levels = slopes * np.maximum(
-                means - weighted_threshold(means, sizes * slopes, budget), 0
-            )
+            removed = weighted_threshold(means, sizes * slopes, budget)
+            levels = slopes * np.maximum(means - removed, 0)
             if np.abs(levels - before).max() <= rounding(x) * levels.max():
                 break
         self._levels = levels
@@ -90,6 +89,6 @@ class LargestMean(ArrayFunctional):
 
 
 def _lengths(x: Array) -> Array:
-    """As `length`, without its temporary arrays, which show in a row this long."""
+    """As `length`, without its temporary arrays, which are slow for a row this long."""
     squares = np.einsum("ij,ij->j", x, x)
     return np.sqrt(squares, out=squares)

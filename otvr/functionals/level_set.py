@@ -16,6 +16,15 @@ from otvr.spaces import odl, real_space
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression
 
+# These numbers are conventions. The value at a projection may exceed the bound by so many times the
+# rounding error of one value.
+_SLACK = 64
+# The first bracket on a projection's step reaches this factor to either side of the last step. The
+# search gives up at this step, and at its inverse.
+_FIRST_BRACKET, _LONGEST_STEP = 1.1, 1e100
+# The conjugate's search on log t: how far it reaches to either side of log |y|, and where it stops.
+_SEARCH_RADIUS, _SEARCH_TOLERANCE = 150, 1e-10
+
 
 class LevelSet(ArrayFunctional):
     """The indicator of the set where a convex `functional`, or a count, is at most `bound`."""
@@ -31,7 +40,7 @@ class LevelSet(ArrayFunctional):
         self._step = 1.0
 
     def value(self, x: Array) -> float:
-        inside = self.functional.value(x) <= self.bound + 64 * rounding(x) * abs(self.bound)
+        inside = self.functional.value(x) <= self.bound + _SLACK * rounding(x) * abs(self.bound)
         return 0.0 if inside else math.inf
 
     def prox(self, x: Array, step: float) -> Array:
@@ -49,13 +58,13 @@ class LevelSet(ArrayFunctional):
             return functional.value(functional.prox(x, t)) - self.bound
 
         # Successive projections need nearly the same step, so the last one starts the bracket.
-        low, high, widen = self._step / 1.1, self._step * 1.1, 2.0
+        low, high, widen = self._step / _FIRST_BRACKET, self._step * _FIRST_BRACKET, 2.0
         while excess(high) > 0:
-            if high > 1e100:
+            if high > _LONGEST_STEP:
                 return functional.prox(x, high)
             low, high, widen = high, high * widen, widen * 2
         while excess(low) <= 0:
-            if low < 1e-100:
+            if low < 1 / _LONGEST_STEP:
                 return functional.prox(x, low)
             low, high, widen = low / widen, low, widen * 2
         # A slow import that few problems need.
@@ -80,10 +89,11 @@ class LevelSet(ArrayFunctional):
             return t * (self.functional.conjugate_value(y / t) + self.bound)
 
         # A golden-section search that moves right while the values are infinite.
-        low, high, golden = math.log(size) - 150, math.log(size) + 150, (math.sqrt(5) - 1) / 2
+        low, high = math.log(size) - _SEARCH_RADIUS, math.log(size) + _SEARCH_RADIUS
+        golden = (math.sqrt(5) - 1) / 2
         left, right = high - golden * (high - low), low + golden * (high - low)
         at_left, at_right = support(left), support(right)
-        while high - low > 1e-10:
+        while high - low > _SEARCH_TOLERANCE:
             if at_left < at_right:
                 high, right, at_right = right, left, at_left
                 at_left = support(left := high - golden * (high - low))
@@ -97,6 +107,7 @@ class LevelSet(ArrayFunctional):
 
     def _cvxpy_in(self, unit: float, x: Expression) -> Export:
         value, constraints = self.functional._cvxpy_in(unit, x)
+        # Scaled so that each value adds about 1, which is what CVXPY's solvers expect.
         size = abs(self.bound) / self._layout.size or unit * self._layout.volume / self._layout.size
         return 0.0, [*constraints, value / size <= self.bound / size]
 

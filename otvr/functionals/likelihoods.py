@@ -27,6 +27,10 @@ from otvr.validation import pixel_values, positive
 if TYPE_CHECKING:
     from cvxpy import Expression
 
+# The Rician proximal takes a fixed number of steps, so that it can be compiled. They fall short
+# only near a multiple root, where the objective is flat. `test_pixel_by_pixel.py` bounds the loss.
+_NEWTON_STEPS = 8
+
 
 class KullbackLeibler(NormLike):
     """The fidelity for photon noise: the sum of `x - counts + counts log(counts / x)`.
@@ -149,20 +153,20 @@ class RicianLikelihood(PixelwiseFunctional):
         return (size - m) ** 2 / 2 + np.log(z + _PIVOT) / 2 - _series(_LOG_I0, z)
 
     def prox(self, x: Array, step: float) -> Array:
-        # In units of sigma, solve r = pull + share m I1(r m) / I0(r m). The ratio is concave and
-        # below 1, so Newton's method falls from this start to the largest root: the minimiser.
+        # In units of sigma, solve r = base + share m I1(r m) / I0(r m). The ratio is concave and
+        # below 1, so Newton's method descends from here to the largest root: the minimiser.
         variance, m = self.sigma * self.sigma, self.magnitude / self.sigma
         share = step / (step + variance)
-        pull = np.abs(x) * (self.sigma / (step + variance))
-        r = pull + share * m
-        for _ in range(8):
+        base = np.abs(x) * (self.sigma / (step + variance))
+        r = base + share * m
+        for _ in range(_NEWTON_STEPS):
             z = r * m
             quotient = _series(_RATIO, z) / (z + _PIVOT)
             ratio = z * quotient
             # The ratio's derivative cancels for large z, where this bound on it takes over.
-            rise = np.minimum(np.maximum(1 - quotient - ratio * ratio, 0), 1 / (1 + z * z))
-            derivative = np.maximum(1 - share * m * m * rise, rounding(x))
-            r = np.minimum(np.maximum(r - (r - pull - share * m * ratio) / derivative, 0), r)
+            d_ratio = np.minimum(np.maximum(1 - quotient - ratio * ratio, 0), 1 / (1 + z * z))
+            derivative = np.maximum(1 - share * m * m * d_ratio, rounding(x))
+            r = np.minimum(np.maximum(r - (r - base - share * m * ratio) / derivative, 0), r)
         return np.where(x < 0, -r, r) * self.sigma
 
     def gradient_at(self, x: Array) -> Array:
@@ -189,15 +193,16 @@ def _positive_root(b: Array, c: float | Array) -> Array:
 
 # Compiled loops cannot call SciPy's Bessel functions, so they use polynomials in
 # t = (z - _PIVOT) / (z + _PIVOT), which interpolate them on all z >= 0 to about 1e-9.
-_PIVOT = 4.0
+_PIVOT, _DEGREE = 4.0, 24
 
 
 def _interpolate(function: Callable[[Array], Array]) -> list[float]:
-    series = Chebyshev.interpolate(lambda t: function(_PIVOT * (1 + t) / (1 - t)), 24)
+    series = Chebyshev.interpolate(lambda t: function(_PIVOT * (1 + t) / (1 - t)), _DEGREE)
     return np.asarray(series.convert(kind=Polynomial).coef, dtype=float).tolist()
 
 
 def _series(coefficients: list[float], z: Array) -> Array:
+    """The polynomial in t, by Horner's rule."""
     t = (z - _PIVOT) / (z + _PIVOT)
     total = t * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:

@@ -40,14 +40,15 @@ class Linear(PixelwiseFunctional):
     """
 
     separable = True
-    _degree, _lengths = 1, ("_share",)
+    _degree, _lengths = 1, ("_offset",)
     _curvature_bound = 0.0
-    _pixel_data = ("cost", "_share")
+    _pixel_data = ("cost", "_offset")
     _takes_complex = True
 
     def __init__(self, space: Space, cost: ArrayLike, constant: float = 0.0) -> None:
         super().__init__(space)
-        self._share = float(real_array(constant, "constant")) / self._layout.volume
+        # The constant, spread evenly over the summands.
+        self._offset = float(real_array(constant, "constant")) / self._layout.volume
         self.cost: float | Array
         if self._layout.paired:
             values, shape = number_array(cost, "cost"), array_shape(space)
@@ -66,7 +67,7 @@ class Linear(PixelwiseFunctional):
         return self._layout.norm(np.broadcast_to(self.cost, self._layout.shape))
 
     def pixel_value(self, x: Array) -> Array:
-        return self.cost * x + self._share
+        return self.cost * x + self._offset
 
     def prox(self, x: Array, step: float) -> Array:
         return x - step * self.cost
@@ -80,4 +81,4 @@ class Linear(PixelwiseFunctional):
     def pixel_cvxpy(self, x: Expression) -> Export:
         import cvxpy as cp
 
-        return cp.multiply(flat(self.cost, x.shape), x) + flat(self._share, x.shape), []
+        return cp.multiply(flat(self.cost, x.shape), x) + flat(self._offset, x.shape), []

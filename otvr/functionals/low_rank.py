@@ -43,38 +43,38 @@ _PASSES = (_Pass(16, 24, 0.5, 0.5), _Pass(64, 64, 1.3, 0.25), _Pass(49, 64, 1.0)
 _REWEIGHTING = _Pass(36, 48, 1.0, 0.4)
 # A solver's groups are matched anew at every so many reweightings.
 _REMATCHING = 3
-# Weights hold only near their pilot. While they stay, a result is drawn back to the first by this
-# share, which also brings to rest what no data holds, such as the inside of a hole.
+# The filter is valid only near its pilot. While it is not updated, a result is drawn back by this
+# share to the one that it first gave. That also makes pixels with no data converge, as in a hole.
 _DAMPING = 0.2
-# The sides of the boxes over which the brightness, and the noise that is gone, are measured.
+# The sides of the boxes over which the brightness, and the noise that is removed, are measured.
 _BRIGHTNESS_BOX, _NOISE_BOX = 5, 15
 # Beyond this factor between the noise and the image's range, float32 cannot hold the squares.
 _RANGE = 1e10
 
 
 class PatchLowRank(ImplicitPrior):
-    """Its proximal takes the noise to have a `profile`, or else to be white."""
+    """The prior. Its proximal removes noise that has the `profile`, or else white noise."""
 
     _reach = REACH
 
     def __init__(self, space: Space, profile: NoiseProfile | None = None) -> None:
         super().__init__(space)
-        if self._layout.mixed or not self._layout.grid:
+        if self._layout.mixed:
             raise ValueError(f"Patches need components on one grid, got {describe(space)}.")
         self._profile = profile or NoiseProfile(np.ones(self._layout.components))
 
     def prox(self, x: Array, step: float) -> Array:
-        return Reweighting(self._profile)(x, step)
+        return _WarmProximal(self._profile)(x, step)
 
     def _warm_prox(self) -> Callable[[Array, float], Array]:
-        return Reweighting(self._profile)
+        return _WarmProximal(self._profile)
 
 
-class Reweighting:
+class _WarmProximal:
     """The proximal for the arguments of one run, each of which is near to the one before.
 
     The first is denoised from scratch. A new step then costs one reweighting, from the last result.
-    At the same step the weights stay, so that the map is affine and a run can come to rest.
+    At the same step the weights stay, so that the map is affine and a run can converge.
     """
 
     #: The argument for which the weights were last set, and the noise that was found in it.
@@ -119,14 +119,15 @@ class Reweighting:
             self._pilot = rest - noise
             if each.left:
                 rest = self._pilot + np.minimum(each.left / share, 1) * noise
-                gone = _box((y - rest) ** 2 / variances, _NOISE_BOX).clip(0)
-                for plane, power in zip(gone, powers, strict=True):
+                removed = _box((y - rest) ** 2 / variances, _NOISE_BOX).clip(0)
+                for plane, power in zip(removed, powers, strict=True):
                     plane /= power
-                share = np.clip(1 - np.sqrt(gone), each.left, 1)
+                share = np.clip(1 - np.sqrt(removed), each.left, 1)
         self._variances = variances
         return y - self._pilot
 
     def _reweighted(self, y: Array, variance: float) -> Array:
+        """The noise in y, with the last result for a pilot."""
         if self._rounds % _REMATCHING == 0 or self._pass is not _REWEIGHTING:
             self._match(self._result, _REWEIGHTING)
         else:
@@ -142,6 +143,7 @@ class Reweighting:
         self._rounds += 1
 
     def _noise(self, y: Array, variances: Array) -> Array:
+        """What the Wiener filter of the present pilot and groups takes out of y."""
         groups, lags = self._groups, self._planes.lags
         planes = zip(y, self._pilot, map(groups.means, variances), lags, strict=True)
         return np.stack([groups.noise(*plane) for plane in planes])

@@ -29,7 +29,7 @@ def moved(f: ArrayFunctional, placement: Placement) -> ArrayFunctional | None:
     # A number that stands for all pixels is cheaper than an array, but may not suit the zeros.
     for spread in (), f._pixel_data:
         found = _copy(f, placement, spread)
-        if not placement.positions or _rests_at_zero(found, placement):
+        if not placement.positions or _ignores_empty_pixels(found, placement):
             return found
     return None
 
@@ -37,6 +37,8 @@ def moved(f: ArrayFunctional, placement: Placement) -> ArrayFunctional | None:
 def _copy(
     f: PixelwiseFunctional, placement: Placement, spread: tuple[str, ...]
 ) -> PixelwiseFunctional:
+    """A copy on the stored layout. The attributes named in `spread` become arrays, which are zero
+    in the empty pixels."""
     declared, stored, precision = placement.declared, placement.stored, precision_of(f.domain)
     space = array_space(stored.shape, precision, volume=float(stored.weight), leading=1)
     if placement.folded and not (f.separable or isinstance(f, Along)):
@@ -56,8 +58,8 @@ def _copy(
     return found
 
 
-def _rests_at_zero(f: PixelwiseFunctional, placement: Placement) -> bool:
-    """Whether zero costs nothing, and is least, in the pixels that the argument leaves empty."""
+def _ignores_empty_pixels(f: PixelwiseFunctional, placement: Placement) -> bool:
+    """Whether zero has the value 0, and is a minimiser, in the pixels that hold no argument."""
     stored = placement.stored
     if facts.is_same_everywhere(f):
         zeros, empty = np.zeros((stored.components, 1)), np.ones(1, bool)

@@ -1,4 +1,4 @@
-"""How noise departs from being white and even, and coordinates that take part of that away."""
+"""How noise differs from uniform white noise, and coordinates in which its channels are alike."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from otvr.native.wiener import LONGEST_SIDE
 LONGEST_LAG = LONGEST_SIDE - 1
 # The side of the box that takes most of the noise out of the differences between pixels.
 _SMOOTHING = 3
-# Patches are compared in the planes with this share of the first one's energy, and so many at most.
+# Patches are compared in the planes that have at least this share of the first one's energy, and in
+# at most this many. These numbers and the one above are conventions.
 _GUIDING_SHARE, _MOST_GUIDES = 0.1, 4
 
 
@@ -52,27 +53,30 @@ class Planes:
         self._means = x.mean(axis=grid, keepdims=True, dtype=float).astype(x.dtype)
         levels = profile.levels.reshape(self._means.shape)
         self.unit = float(np.max(np.ptp(x, axis=grid, keepdims=True) / levels)) or 1.0
-        self._sizes, self._turn = (self.unit * levels).astype(x.dtype), np.eye(len(x), dtype="f4")
+        self._sizes = (self.unit * levels).astype(x.dtype)
+        self._rotation = np.eye(len(x), dtype=np.float32)
         #: How many of the first planes show the structure of the image.
         self.guides = 1
         if len(x) > 1:
             smooth = scipy.ndimage.uniform_filter(self.of(x), _SMOOTHING, axes=grid)
             steps = (np.diff(smooth, axis=axis).reshape(len(x), -1) for axis in grid)
             energies, vectors = np.linalg.eigh(sum(step @ step.T for step in steps))
-            self._turn = vectors.T[::-1].copy()
+            self._rotation = vectors.T[::-1].copy()
             strong = np.count_nonzero(energies >= _GUIDING_SHARE * energies[-1])
             self.guides = min(int(strong), _MOST_GUIDES)
         #: The correlation of the noise within each plane.
         self.lags: Sequence[Array | None] = [None] * len(x)
         if profile.lags is not None:
-            self.lags = list(np.einsum("mi,mj,ij...->m...", self._turn, self._turn, profile.lags))
+            rows = self._rotation
+            self.lags = list(np.einsum("mi,mj,ij...->m...", rows, rows, profile.lags))
 
     def of(self, x: Array) -> Array:
-        return _mixed(self._turn, ((x - self._means) / self._sizes).astype(np.float32))
+        """The planes of an image."""
+        return _mixed(self._rotation, ((x - self._means) / self._sizes).astype(np.float32))
 
     def in_channels(self, change: Array) -> Array:
         """A difference between planes, as one between images."""
-        return _mixed(self._turn.T, change) * self._sizes
+        return _mixed(self._rotation.T, change) * self._sizes
 
     def variances(self, planes: Array) -> Array:
         """The factor on the variance of each plane's noise, at each pixel of a smooth image."""
@@ -80,7 +84,7 @@ class Planes:
             return np.ones_like(planes)
         pairs = zip(self.in_channels(planes) + self._means, self._growths, strict=True)
         factors = np.array([np.interp(values, *growth) for values, growth in pairs], np.float32)
-        return _mixed(self._turn**2, factors)
+        return _mixed(self._rotation**2, factors)
 
 
 def _mixed(matrix: Array, x: Array) -> Array:

@@ -118,15 +118,16 @@ class _Matrices(NormLike):
         rows = np.array(np.asarray(x).reshape(len(x), -1).T, float, order="C")
         if not np.isfinite(rows).all():
             rows.fill(0)
-        return rows.view(complex if self._layout.paired else float).reshape(
-            len(rows), self._rows, -1
-        )
+        rows = rows.view(complex if self._layout.paired else float)
+        return rows.reshape(len(rows), self._rows, -1)
 
 
 class _TwoRows(_Matrices):
-    """With the rows p and q, `X X*` is `(a + c) / 2 I + [[d, b], [b, -d]]`, where `a = |p|^2`,
-    `b = <p, q>`, `c = |q|^2` and `d = (a - c) / 2`. It has the eigenvalues
-    `(a + c) / 2 +- |(d, b)|`."""
+    """Closed formulas for real matrices with two rows, p and q.
+
+    `X X*` is `(a + c) / 2 I + [[d, b], [b, -d]]`, where `a = |p|^2`, `b = <p, q>`, `c = |q|^2` and
+    `d = (a - c) / 2`. It has the eigenvalues `(a + c) / 2 +- |(d, b)|`.
+    """
 
     def _singular_values(self, x: Array) -> Array:
         return np.stack(self._decomposed(x)[:2])
@@ -134,7 +135,7 @@ class _TwoRows(_Matrices):
     def _projection(self, x: Array, radius: float) -> Array:
         larger, smaller, cosine, sine = self._decomposed(x)
         first, second = radius / np.maximum(larger, radius), radius / np.maximum(smaller, radius)
-        # What lies along the first singular vector is taken apart, so that it cancels no digits.
+        # The parts along the two singular vectors are scaled separately, so that no digits cancel.
         p, q = x[: len(x) // 2], x[len(x) // 2 :]
         along, across = first * (cosine * p + sine * q), second * (cosine * q - sine * p)
         return np.concatenate([cosine * along - sine * across, sine * along + cosine * across])

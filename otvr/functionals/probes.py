@@ -1,4 +1,7 @@
-"""Numerical tests of a functional, at fixed random points of several sizes."""
+"""Numerical tests of a functional, at fixed random points of several sizes.
+
+They can refute a formula, but not prove it. Their sizes, steps and thresholds are conventions.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +23,14 @@ GRADIENT_ERROR = 2e-2
 
 # A jump may lie at any scale, since the units are the user's.
 _SCALES = 10.0 ** np.arange(-12, 13, 3)
-# A departure from convexity by this share is plain: no rounding or inexact proximal explains it.
-_PLAIN = 1e-2
+# No rounding error or inexact proximal explains a departure from convexity by this share.
+_SIGNIFICANT = 1e-2
 # Few values move in the search for a kink, so that the kinks of many do not blur into a curve.
 _MOVED_VALUES = 8
-# The proximal is tried on a chord in so many parts, and as far again beyond it.
+# The proximal is tried at the ends of so many equal parts of a chord, and as far again beyond it.
 _PARTS = 6
 # How often a chord is halved, and how many of the last halvings tell a kink from a curve.
-_HALVINGS, _TELLING = 30, 4
+_HALVINGS, _LAST_HALVINGS = 30, 4
 
 
 def allowed_error(functional: ArrayFunctional) -> float:
@@ -47,7 +50,8 @@ def domain(functional: ArrayFunctional) -> tuple[bool, bool]:
 
 
 def _overflows_only(functional: ArrayFunctional, far: Array) -> bool:
-    """A wide set's indicator is flat near the origin, while an exponential is not."""
+    """Whether the value at a far point is finite, or infinite only by overflow. The indicator of a
+    wide set is zero nearer to the origin, while an exponential is not."""
     return math.isfinite(functional.value(far)) or functional.value(far * 1e-6) != 0
 
 
@@ -74,8 +78,8 @@ def jumps(functional: ArrayFunctional) -> bool:
 def _has_concave_kink(functional: ArrayFunctional) -> bool:
     """Seeks a chord below the graph on a ray from the minimiser, and halves it again and again.
 
-    Under a smooth curve the depth falls by 4 each time. Under a kink it falls by 2, and under a
-    step not at all.
+    Under a smooth curve the depth falls by a factor of 4 each time. Under a kink it falls by 2, and
+    under a step not at all. So a factor below 3 means that the curvature has no bound.
     """
     layout, allowed = functional._layout, allowed_error(functional)
     least, direction = functional.prox(np.zeros(layout.shape), _SCALES[-1]), np.zeros(layout.shape)
@@ -92,24 +96,26 @@ def _has_concave_kink(functional: ArrayFunctional) -> bool:
         """Whether the proximal stretches a part of the ray, which rules out noise in the values."""
         step = layout.norm(length * direction) ** 2 / (2 * (value(length) - value(0.0)) or math.inf)
         way = direction * length / _PARTS
-        if not step > 0 or allowed * np.abs(least).max() > _PLAIN * length / _PARTS:
+        if not step > 0 or allowed * np.abs(least).max() > _SIGNIFICANT * length / _PARTS:
             return False
         images = (functional.prox(least + k * way, step) for k in range(2 * _PARTS + 1))
         return any(layout.norm(a - b) > 2 * layout.norm(way) for a, b in itertools.pairwise(images))
 
     # A power of two keeps the points exact, and so in the cache.
     lengths = (2.0 ** round(math.log2(scale)) for scale in _SCALES)
-    start, length = 0.0, next((t for t in lengths if depth(0, t, _PLAIN) and expands(t)), 0.0)
+    start, length = 0.0, next((t for t in lengths if depth(0, t, _SIGNIFICANT) and expands(t)), 0.0)
     depths: list[float] = []
     while length and len(depths) < _HALVINGS and (found := depth(start, length)):
         depths.append(found)
         length /= 2
         start = max((start + k * length / 2 for k in range(3)), key=lambda t: depth(t, length))
-    return len(depths) > _TELLING and depths[-1 - _TELLING] < 3**_TELLING * depths[-1]
+    if len(depths) <= _LAST_HALVINGS:
+        return False
+    return depths[-1 - _LAST_HALVINGS] < 3**_LAST_HALVINGS * depths[-1]
 
 
 def _has_non_convex_domain(functional: ArrayFunctional) -> bool:
-    """Whether the middle of two points of the domain is plainly outside it."""
+    """Whether the middle of two points of the domain is significantly outside it."""
     layout, rng = functional._layout, np.random.default_rng(0)
     for scale in _SCALES[2:-1:2]:
         points = scale * rng.standard_normal((2, *layout.shape))
@@ -120,7 +126,7 @@ def _has_non_convex_domain(functional: ArrayFunctional) -> bool:
         if functional.value(middle) == math.inf:
             outside = layout.norm(facts.projection(functional, middle) - middle)
             rounding = allowed_error(functional) * (layout.norm(points[0]) + layout.norm(middle))
-            if outside > _PLAIN * layout.norm(first - second) + rounding:
+            if outside > _SIGNIFICANT * layout.norm(first - second) + rounding:
                 return True
     return False
 
@@ -136,12 +142,9 @@ def proximal_error(functional: ArrayFunctional) -> float:
         own = 0.0 if functional.indicator else functional.value(z)
         if not math.isfinite(own) or not np.isfinite(z).all():
             return math.inf
-        cost = step * own + layout.inner(z - x, z - x) / 2
-        size = (
-            step * abs(own)
-            + layout.inner(z - x, z - x) / 2
-            + 1e-2 * layout.norm(x) * layout.norm(z - x)
-        )
+        distance = layout.inner(z - x, z - x) / 2
+        cost = step * own + distance
+        size = step * abs(own) + distance + 1e-2 * layout.norm(x) * layout.norm(z - x)
         for rival, share in itertools.product(rivals, (1.0, 0.1, 0.01, -0.01, -0.1)):
             other = z + share * (rival - z)
             gain = cost - step * functional.value(other) - layout.inner(other - x, other - x) / 2
@@ -168,11 +171,9 @@ def conjugate_error(functional: ArrayFunctional) -> float:
 
 def moreau_error(functional: ArrayFunctional) -> float:
     """The error in Moreau's identity, which ties the proximal to that of the conjugate."""
+    norm = functional._layout.norm
     return max(
-        functional._layout.norm(
-            functional.prox(x, t) + t * functional.conjugate_prox(x / t, 1 / t) - x
-        )
-        / functional._layout.norm(x)
+        norm(functional.prox(x, t) + t * functional.conjugate_prox(x / t, 1 / t) - x) / norm(x)
         for x, t in _points(functional)
     )
 
@@ -195,13 +196,14 @@ def gradient_error(functional: ArrayFunctional) -> float:
         gradient = functional.gradient_at(x)
         if layout.norm(gradient) > 0 and math.isfinite(functional.value(x)):
             h = 1e-2 * layout.norm(x) / layout.norm(gradient) * gradient
-            rise = (functional.value(x + h) - functional.value(x - h)) / 2
-            errors.append(abs(rise / layout.inner(gradient, h) - 1))
+            difference = (functional.value(x + h) - functional.value(x - h)) / 2
+            errors.append(abs(difference / layout.inner(gradient, h) - 1))
     # Rounding spoils the differences at some sizes and curvature at others; a fault spoils most.
     return float(np.nanmedian(errors)) if errors else 0.0
 
 
 def _points(functional: ArrayFunctional) -> Iterator[tuple[Array, float]]:
+    """The points to test at, each with a step for the proximal."""
     rng = np.random.default_rng(0)
     trials = (1.0, 0.3), (1.0, 3.0), (0.05, 0.02), (20.0, 5.0), (0.3, 1.0)
     # One large array holds as many cases as several small ones.

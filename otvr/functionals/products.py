@@ -12,7 +12,7 @@ from otvr.layouts import Array
 
 # OpenBLAS keeps a matrix product of up to so many multiplications on one thread. Slices of fewer
 # rows than this would be slow in themselves.
-_UNSHARED, _LEAST_ROWS = 2**18, 4
+_SINGLE_THREADED, _LEAST_ROWS = 2**18, 4
 
 
 def dot(x: Array, y: Array) -> float:
@@ -22,7 +22,7 @@ def dot(x: Array, y: Array) -> float:
 
 def times(x: Array, square: Array) -> Array:
     """`x @ square`, some rows at a time."""
-    rows, n = _UNSHARED // square.size, len(square)
+    rows, n = _SINGLE_THREADED // square.size, len(square)
     if not _LEAST_ROWS <= rows < len(x):
         return x @ square
     product, end = np.empty(x.shape), len(x) - len(x) % rows

@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otvr.functionals.along import Along
-from otvr.functionals.array_functional import (
-    Export,
-    PixelwiseFunctional,
-    barrier,
-    rounding,
-)
+from otvr.functionals.array_functional import Export, PixelwiseFunctional, barrier, rounding
 from otvr.functionals.thresholds import threshold
 from otvr.layouts import Array
 from otvr.spaces import Shape, Space, array_shape
@@ -53,10 +48,12 @@ class IndicatorSimplex(Along):
     def __init__(self, space: Space, axis: int | Shape | None = 0, total: float = 1.0) -> None:
         self.axes = axes_among(axis, len(array_shape(space)), "axis")
         self.total = positive(total, "total")
-        super().__init__(space, self.axes, partial(_Simplex, total=self.total))
+        super().__init__(space, self.axes, partial(_PixelSimplex, total=self.total))
 
 
-class _Simplex(PixelwiseFunctional):
+class _PixelSimplex(PixelwiseFunctional):
+    """The components of each pixel are not negative, and sum to `total`."""
+
     finite = False
     indicator = True
     _degree, _lengths = 0, ("total",)

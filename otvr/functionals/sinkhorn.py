@@ -26,7 +26,7 @@ from otvr.validation import pixel_values, positive
 if TYPE_CHECKING:
     from cvxpy import Expression
 
-# Below this share of the squared diameter, eps leaves the exponents too few digits.
+# Below this share of `widest_eps`, eps leaves the exponents too few digits.
 _LEAST_EPS = 1e-10
 # No difference of potentials exceeds this many times `widest_eps` plus eps: the squared diameter,
 # and eps times the logarithm of the least positive number.
@@ -97,7 +97,8 @@ class EntropicTransport(DensityFunctional):
             return np.full_like(x, np.nan)
         nearest = np.empty_like(x)
         for k, total in enumerate(self.totals):
-            # A constant changes nothing. Take out the one that the projection onto the domain does.
+            # Adding a constant to x changes nothing, so shift x as the projection onto the domain
+            # does. At a negligible step, that projection is the answer.
             share, t = (x[k].astype(float) - float(x[k].max())) / total, step / total
             share -= threshold(share.ravel(), 1.0)
             if t * _POTENTIAL_RANGE * (self._widest + self.eps) < np.finfo(float).eps / share.size:
@@ -145,7 +146,7 @@ class EntropicTransport(DensityFunctional):
     def _plan(self, k: int, source: Given | Near) -> Plan:
         plan = best_plan(source, self._targets[k], self._sides, self.eps, self._guesses[k])
         self._guesses[k] = plan.psi - dot(plan.psi, plan.arriving)
-        if not plan.settled:
+        if not plan.converged:
             warnings.warn(
                 f"A transport plan in sinkhorn did not settle at eps={self.eps:g}, so its value "
                 "and its proximal are not exact. Raise eps.",

@@ -8,7 +8,8 @@ from otvr.layouts import Array
 
 
 class SquaredDistance(ArrayFunctional):
-    """It serves the search for a feasible point, which needs only the proximal."""
+    """The squared distance from a functional's domain. It has only a proximal, which is all that
+    the search for a feasible point needs."""
 
     # Outside the domain the curvature is 2, and that is what the first steps should suit.
     convexity = 2.0

@@ -12,12 +12,12 @@ from otvr.functionals.products import dot
 from otvr.layouts import Array
 
 # Up to this many components, a sorting network beats `np.sort` on arrays, and can be compiled.
-_NETWORK = 32
+_LARGEST_NETWORK = 32
 
 
 def threshold(x: Array, total: float) -> Array:
     """The level above which the components sum to `total` (Held, Wolfe and Crowder 1974)."""
-    if len(x) > _NETWORK:
+    if len(x) > _LARGEST_NETWORK:
         counts = np.arange(1, len(x) + 1, dtype=x.dtype).reshape(-1, *[1] * (x.ndim - 1))
         return ((np.cumsum(np.sort(x, axis=0)[::-1], axis=0) - total) / counts).max(axis=0)
     rows = [x[k] for k in range(len(x))]

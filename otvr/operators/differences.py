@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 from otvr.operators.array_operator import StencilOperator
 from otvr.operators.stencil import Stencil, Tap
-from otvr.spaces import Shape, Space, as_space, cell_sides_of, describe, layout
+from otvr.spaces import Shape, Space, as_space, cell_sides_of, describe
 from otvr.validation import axes_among
 
 
 def cell_sides(space: Space, boundary: str, *more: str) -> tuple[float, ...]:
-    """The pixel size along each axis, once the space and the boundary are fit for differences.
-    `more` are boundaries besides the usual two."""
+    """The pixel size along each axis. Refuses a space with no uniform grid, and any boundary but
+    "neumann", "periodic" and those in `more`."""
     *others, last = map(repr, ("neumann", "periodic", *more))
     if repr(boundary) not in (*others, last):
         raise ValueError(f"boundary must be {', '.join(others)} or {last}, got {boundary!r}.")
@@ -73,7 +73,7 @@ class Gradient(StencilOperator):
     def taps(self) -> Iterator[Tap]:
         channels, here = self._layouts[0].components, (0,) * len(self._sides)
         for k, axis in enumerate(self.axes):
-            ahead, last = tuple(int(k == axis) for k in range(len(here))), ((axis, -1),)
+            ahead, last = tuple(int(j == axis) for j in range(len(here))), ((axis, -1),)
             skip_ahead = () if self.boundary == "periodic" else last
             skip_here = last if self.boundary == "neumann" else ()
             for channel in range(channels):
@@ -82,18 +82,18 @@ class Gradient(StencilOperator):
                 yield Tap(here, -weight, out, channel, skip_here)
 
     def norm_bound(self) -> float:
-        """The exact norm, from the highest frequency on each axis, unless the cells differ."""
+        """The exact norm, from the highest frequency on each axis; for unequal cells, a bound."""
         if not self._layouts[0].uniform:
             return self._map.norm
         total = 0.0
         for axis in self.axes:
-            n = layout(self.domain).grid[axis]
-            turns = {
+            n = self._layouts[0].grid[axis]
+            frequencies = {
                 "neumann": (n - 1) / 2 / n,
                 "periodic": n // 2 / n,
                 "zero": 0.5 - 1 / (2 * n + 1),
             }
-            total += (2 * math.sin(math.pi * turns[self.boundary]) / self._sides[axis]) ** 2
+            total += (2 * math.sin(math.pi * frequencies[self.boundary]) / self._sides[axis]) ** 2
         return math.sqrt(total)
 
 

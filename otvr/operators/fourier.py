@@ -69,5 +69,5 @@ class FourierTransform(OnArrays):
 
 def _transform(axes: Shape, norm: str, inverse: bool, x: Array) -> Array:
     function = scipy.fft.ifftn if inverse else scipy.fft.fftn
-    # A complex array has just been unpacked, so it is free to use.
+    # A complex array has just been unpacked, so it is a copy that may be overwritten.
     return function(x, axes=axes, norm=norm, overwrite_x=np.iscomplexobj(x), workers=workers(x))

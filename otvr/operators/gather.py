@@ -22,8 +22,9 @@ from otvr.operators.picks import Pick, after, picks_of
 from otvr.operators.stencil import Stencil
 from otvr.spaces import unpaired
 
-# With more picks than this, a product is quicker to apply in two steps.
-_MOST_PICKS = 512
+# A sum or a product with more picks than this is applied in two steps. Most pairs of picks have the
+# product zero, so more pairs are tried. Both are conventions that bound the time of lowering.
+_MOST_PICKS, _MOST_PAIRS = 512, 2**14
 
 
 class Gather(LinearMap):
@@ -36,8 +37,8 @@ class Gather(LinearMap):
 
     def __call__(self, x: Array) -> Array:
         # A matrix is quicker, but worth building only for a solver, which asks for the adjoint.
-        if "_runnable" in vars(self):
-            return self._runnable(x)
+        if "_for_solver" in vars(self):
+            return self._for_solver(x)
         y = np.zeros(self.target.shape, x.dtype)
         for index, factors, scale in self.picks:
             y += functools.reduce(np.multiply, factors, scale * x[index])
@@ -45,11 +46,11 @@ class Gather(LinearMap):
 
     @property
     def adjoint(self) -> LinearMap:
-        return self._runnable.adjoint
+        return self._for_solver.adjoint
 
     @property
     def norm(self) -> float:
-        return self._runnable.norm
+        return self._for_solver.norm
 
     @property
     def scalar(self) -> float | None:
@@ -59,7 +60,7 @@ class Gather(LinearMap):
     @property
     def quickest(self) -> LinearMap:
         if self.source.size * self.target.size <= DENSE_ENTRIES:
-            return self.stencil or self._runnable
+            return self.stencil or self._for_solver
         return self.stencil or self
 
     @cached_property
@@ -82,10 +83,12 @@ class Gather(LinearMap):
         return self if factor == 1 else Gather(self.source, self.target, picks)
 
     def _columns(self, pick: Pick) -> Array:
+        """The flat indices that a pick reads."""
         return np.asarray(np.ravel_multi_index(pick.where, self.source.shape))
 
     @cached_property
-    def _runnable(self) -> LinearMap:
+    def _for_solver(self) -> LinearMap:
+        """The same map with an adjoint and a norm: a stencil, a mere reshaping or a matrix."""
         if self.stencil:
             return self.stencil
         source, target = self.source, self.target
@@ -110,7 +113,7 @@ def composed(outer: LinearMap, inner: LinearMap) -> LinearMap:
     """`outer @ inner`, as one gather where that can be."""
     if _are_gathers(outer, inner):
         last, first = as_gather(outer), as_gather(inner)
-        if len(last.picks) * len(first.picks) <= _MOST_PICKS**2 / 16:
+        if len(last.picks) * len(first.picks) <= _MOST_PAIRS:
             picks = [pick for each in last.picks for pick in after(each, first.picks)]
             if len(picks) <= _MOST_PICKS:
                 return Gather(inner.source, outer.target, picks)
@@ -147,7 +150,8 @@ class Origins(NamedTuple):
     masks: tuple[Array, ...]
 
     def within(self, axis: int, start: int, length: int) -> Origins:
-        """For the array as the part from `start` on of a longer one. It must have no masks."""
+        """The origins once the array is padded to a `length` along an axis, where it begins at
+        `start`. It must have no masks."""
         places = np.arange(length) - start
         inside = (places >= 0) & (places < self.shape[axis])
         index = (i.take(places, axis, mode="clip") if i.shape[axis] > 1 else i for i in self.where)
@@ -157,8 +161,11 @@ class Origins(NamedTuple):
 
 
 def origins(function: Callable[[Array], Array], stored: Layout, shape: tuple[int, ...]) -> Origins:
-    """Follows a function that only moves, repeats and drops values, and may add zeros, by applying
-    it to the coordinates of its argument. That has the `shape`, and lies as `stored`."""
+    """The origins of the result of a function that only moves, repeats and drops values, and may
+    add zeros. Its argument has the `shape`, and the layout `stored`.
+
+    The function is applied to each coordinate in turn, counted from 1 so that 0 marks padding.
+    """
     source = unpaired(stored)
     index, moved = [], np.zeros(())
     for axis, n in enumerate(source.shape):
@@ -186,6 +193,8 @@ def gather_from(moves: Iterable[Origins], source: Layout, target: Layout) -> Gat
 
 
 def _paired(pick: Pick, target: Layout) -> Pick:
+    """A pick of complex values, as one of their real and imaginary parts."""
+
     def twice(array: Array) -> Array:
         return array.repeat(2, axis=0) if len(array) > 1 else array
 
@@ -210,9 +219,10 @@ def _unrepeated(array: Array) -> Array:
 
 
 def _compact(coordinates: Array) -> Array:
-    """With length 1 along each axis where the values that are not zero are all the same."""
+    """The array, cut to length 1 along each axis where its non-zero values are all the same."""
     coordinates = _unrepeated(coordinates)
     for axis in (k for k, n in enumerate(coordinates.shape) if n > 1):
+        # One line through the middle rules most axes out, before the whole array is read.
         middle = [n // 2 for n in coordinates.shape]
         line = coordinates[(*middle[:axis], slice(None), *middle[axis + 1 :])]
         if np.count_nonzero(line == line.max()) >= np.count_nonzero(line):
@@ -223,7 +233,7 @@ def _compact(coordinates: Array) -> Array:
 
 
 def _masks(present: Array) -> tuple[Array, ...]:
-    """A mask as a product of lines, if it is one."""
+    """Factors of a mask: one for each axis if it is separable, and none if it is all true."""
     count, axes = np.count_nonzero(present), range(np.ndim(present))
     if count == present.size:
         return ()

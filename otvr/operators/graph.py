@@ -105,7 +105,7 @@ class NonlocalGradient(MapOperator):
 
 
 def _most_alike(planes: Array, count: int) -> tuple[Array, Array]:
-    """For each pixel, the nearest others by the patch around them, and their RMS distances."""
+    """For each pixel, the flat indices of those with the closest patches, and the RMS distances."""
     grid = planes.shape[1:]
     patch = patch_shape(grid, _PATCH)
     margins = [(0, 0), *((side // 2, (side - 1) // 2) for side in patch)]

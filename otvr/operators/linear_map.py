@@ -12,10 +12,10 @@ import scipy.sparse as sparse
 
 from otvr.layouts import Array, Layout
 
-# Power iteration approaches the norm from below; this covers what it can still lack.
+# Power iteration approaches the norm from below, so its result gets this conventional margin.
 _NORM_MARGIN = 1.05
-# The relative error that rounding leaves in the entries of a matrix.
-_NOISE = 1e-14
+# The relative error that rounding leaves in the entries of a matrix: some tens of float64's eps.
+_ROUNDING = 1e-14
 #: With at most this many entries, a dense matrix is the quickest form of a map.
 DENSE_ENTRIES = 2**14
 
@@ -76,10 +76,10 @@ class LinearMap(ABC):
             unit = np.zeros(self.source.size)
             unit[index] = 1.0
             column = self(unit.reshape(self.source.shape)).ravel()
-            columns.append(sparse.csr_array(_without_noise(column)[None]))
+            columns.append(sparse.csr_array(_without_rounding_errors(column)[None]))
         matrix = sparse.vstack(columns).T.tocsr()
-        # A whole column may be noise too, and a solver would scale it up until it counts.
-        matrix.data = _without_noise(matrix.data)
+        # A whole column may be rounding errors too, and a solver would scale it up until it counts.
+        matrix.data = _without_rounding_errors(matrix.data)
         matrix.eliminate_zeros()
         return matrix
 
@@ -87,26 +87,24 @@ class LinearMap(ABC):
     def _dense(self) -> LinearMap:
         dense = from_matrix(self.source, self.target, self.matrix)
         # Where the parts of a map cancel, what rounding leaves would pass for a map in tiny units.
-        cancels = not isinstance(self, Opaque) and dense.norm <= _NOISE * self.norm
+        cancels = not isinstance(self, Opaque) and dense.norm <= _ROUNDING * self.norm
         return from_matrix(self.source, self.target, 0 * self.matrix) if cancels else dense
 
     @property
     def quickest(self) -> LinearMap:
         """The same map, in the form that a solver should call thousands of times."""
-        # The matrix takes a call for each column.
+        # Finding the matrix takes a call for each column, so the columns must be few too.
         columns = self.source.size
-        return (
-            self if columns * max(self.target.size, columns // 4) > DENSE_ENTRIES else self._dense
-        )
+        is_small = columns * max(self.target.size, columns // 4) <= DENSE_ENTRIES
+        return self._dense if is_small else self
 
     def of_ones(self, dtype: np.dtype[np.floating]) -> Array | None:
         """The image of an array of ones, for reading only; None if it is zero."""
         if self.scalar is not None:
             return np.broadcast_to(self.scalar, self.target.shape)
         image = self(np.ones(self.source.shape, dtype))
-        return (
-            image if max(image.max(), -image.min()) > 16 * np.finfo(dtype).eps * self.norm else None
-        )
+        rounding = 16 * np.finfo(dtype).eps * self.norm
+        return image if max(image.max(), -image.min()) > rounding else None
 
     def scaled(self, factor: float) -> LinearMap:
         return self if factor == 1 else _Scaled(self, float(factor))
@@ -233,9 +231,9 @@ def _product(first: Array | float | None, second: Array | None) -> Array | None:
     return None if first is None or second is None else first * second
 
 
-def _without_noise(entries: Array) -> Array:
-    """An FFT leaves rounding noise where the true entries are zero."""
-    return entries * (np.abs(entries) > _NOISE * np.abs(entries).max(initial=0))
+def _without_rounding_errors(entries: Array) -> Array:
+    """An FFT leaves rounding errors where the true entries are zero."""
+    return entries * (np.abs(entries) > _ROUNDING * np.abs(entries).max(initial=0))
 
 
 def estimate_norm(linear: LinearMap, steps: int = 30) -> float:
@@ -255,17 +253,17 @@ def from_matrix(
     source: Layout, target: Layout, matrix: sparse.csr_array, moves: bool = False
 ) -> LinearMap:
     """The map of a matrix, with the adjoint that the layouts' weights call for. The norm of a large
-    one is estimated, unless it mostly `moves` values."""
+    one is estimated, unless it mostly `moves` values, as a gather does."""
     inward, outward = source.flat_weights(), target.flat_weights()
-    there, back = matrix, (sparse.diags_array(1 / inward) @ matrix.T @ sparse.diags_array(outward))
-    norm: float | None
+    backward = sparse.diags_array(1 / inward) @ matrix.T @ sparse.diags_array(outward)
+    forward, norm = matrix, None
     if source.size * target.size <= DENSE_ENTRIES:
-        there, back = there.toarray(), back.toarray()
-        norm = float(np.linalg.norm(np.sqrt(outward)[:, None] * there / np.sqrt(inward), 2))
-    else:
+        forward, backward = forward.toarray(), backward.toarray()
+        norm = float(np.linalg.norm(np.sqrt(outward)[:, None] * forward / np.sqrt(inward), 2))
+    elif moves:
         # Schur's bound, which is exact if it only moves, repeats or adds up values.
-        norm = math.sqrt((abs(back) @ (abs(there) @ np.ones(source.size))).max()) if moves else None
-    linear = Opaque(source, target, partial(_times, there), partial(_times, back), norm)
+        norm = math.sqrt((abs(backward) @ (abs(forward) @ np.ones(source.size))).max())
+    linear = Opaque(source, target, partial(_times, forward), partial(_times, backward), norm)
     linear.matrix = matrix
     return linear
 

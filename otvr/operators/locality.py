@@ -14,7 +14,8 @@ from otvr.operators.picks import Pick, varying
 from otvr.operators.stencil import Stencil, Tap
 from otvr.operators.tap_weights import product
 
-#: The slices this near to the frame may be treated apart, as a boundary rule or a margin does.
+#: A tap may skip the slices within this many pixels of the frame, as boundary rules and margins
+#: need. This and the two limits below are conventions, which keep kernels small.
 RIM = 8
 # A pick that reads at more offsets than this is not local.
 _MOST_OFFSETS = 32
@@ -50,7 +51,8 @@ def stencil_of(source: Layout, target: Layout, picks: Iterable[Pick]) -> Stencil
 
 
 def _cases(array: Array, factors: list[Array]) -> Sequence[tuple[int, Array | None]]:
-    """The values that an array takes where the factors let it count, and where it takes each."""
+    """The values that an index array takes where no mask among the factors is false, each with the
+    mask of where it takes it. A lone value needs no mask, and too many get none."""
     masks = [f for f in factors if f.dtype == bool and varying(f) <= varying(array)]
     counted = array[np.broadcast_to(_product(masks), array.shape)] if masks else array
     if not counted.size or counted.min() == counted.max():
@@ -60,7 +62,7 @@ def _cases(array: Array, factors: list[Array]) -> Sequence[tuple[int, Array | No
 
 
 def _weighted(tap: Tap, factors: list[Array], planes: _Planes) -> Iterator[Tap]:
-    """The tap times some factors. A mask that only concerns the rim becomes skips, not an array."""
+    """The tap times some factors. A mask that varies only near the frame becomes skips."""
     lines: dict[int, Array] = {}
     arrays, scale = [], 1.0
     for factor in factors:
@@ -76,7 +78,7 @@ def _weighted(tap: Tap, factors: list[Array], planes: _Planes) -> Iterator[Tap]:
         if (skip := _skips(axis, ~line)) is not None:
             choices.append([(1, skip)])
         elif (skip := _skips(axis, line)) is not None:
-            # A tap that acts only on the rim is one that acts everywhere, less one that skips it.
+            # A tap on a few slices is one that acts everywhere, less one that skips them.
             choices.append([(1, ()), (-1, skip)])
         else:
             arrays.append(line)
@@ -87,7 +89,7 @@ def _weighted(tap: Tap, factors: list[Array], planes: _Planes) -> Iterator[Tap]:
 
 
 def _skips(axis: int, line: Array) -> tuple[tuple[int, int], ...] | None:
-    """The slices where a line is true, counted from the nearer end, if all are on the rim."""
+    """The slices where a line is true, counted from the nearer end, if all are near the frame."""
     if np.count_nonzero(line.ravel()[RIM:-RIM]):
         return None
     places = np.flatnonzero(line).tolist()
@@ -107,9 +109,9 @@ class _Planes:
     def of(self, factors: list[Array]) -> Array:
         plane = np.broadcast_to(_product(factors), self._grid)
         for known in self._known:
-            if np.array_equal(known.flat[::101], plane.flat[::101]) and np.array_equal(
-                known, plane
-            ):
+            # A sparse sample tells most planes apart.
+            alike = np.array_equal(known.flat[::101], plane.flat[::101])
+            if alike and np.array_equal(known, plane):
                 return known
         self._known.append(np.ascontiguousarray(plane, np.result_type(plane, np.float32)))
         return self._known[-1]

@@ -28,7 +28,7 @@ from otvr.spaces import (
 )
 from otvr.validation import number_array
 
-Function: TypeAlias = Callable[[Array], Array]
+_Function: TypeAlias = Callable[[Array], Array]
 Matrix: TypeAlias = Array | sparse.csr_array
 
 
@@ -43,10 +43,10 @@ class MatrixFree(Protocol):
     def rmatvec(self, x: Array) -> Array: ...
 
 
-OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | MatrixFree | tuple[Function, Function]"
+_OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | MatrixFree | tuple[_Function, _Function]"
 
 
-def as_operator(A: OperatorLike, domain: Space | Sequence[int] | None = None) -> odl.Operator:
+def as_operator(A: _OperatorLike, domain: Space | Sequence[int] | None = None) -> odl.Operator:
     """An ODL operator from a matrix, a `LinearOperator` or a pair of functions.
 
     Parameters
@@ -99,14 +99,17 @@ def as_operator(A: OperatorLike, domain: Space | Sequence[int] | None = None) ->
 
 
 class OnArrays(ArrayOperator):
-    """A function of a user's arrays, and its conjugate `transpose`. `bound` is its plain norm."""
+    """An operator given by a function of arrays in the user's shape, and its conjugate `transpose`.
+
+    Those know nothing of cell volumes, and neither does `bound`, the function's norm.
+    """
 
     def __init__(
         self,
         domain: Space,
         range: Space,
-        function: Function,
-        transpose: Function,
+        function: _Function,
+        transpose: _Function,
         bound: float | None = None,
     ) -> None:
         super().__init__(domain, range)
@@ -126,9 +129,8 @@ class OnArrays(ArrayOperator):
 
     def norm_bound(self) -> float | None:
         source, target = self._layouts
-        return self._bound and self._bound * math.sqrt(
-            np.max(target.weight) / np.min(source.weight)
-        )
+        ratio = np.max(target.weight) / np.min(source.weight)
+        return None if self._bound is None else self._bound * math.sqrt(ratio)
 
 
 class FunctionPair(OnArrays):
@@ -151,20 +153,21 @@ class MatrixOperator(OnArrays):
                 f"A matrix of shape {(rows, columns)} acts on {columns} values, and not on an "
                 f"array of shape {shape}."
             )
+        # PyLops states the shapes on both sides. Given a flattened input, it gives a vector.
         flat = len(shape) == 1 and shape != dims
         result = (rows,) if flat else tuple(getattr(matrix, "dimsd", (rows,)))
         if isinstance(matrix, MatrixFree):
             self._tested = False
-            functions = [partial(_on_vector, f) for f in (matrix.matvec, matrix.rmatvec)]
-            target = _range_of(functions[0], functions[1], space, result)
+            forward, adjoint = (partial(_on_vector, f) for f in (matrix.matvec, matrix.rmatvec))
+            target = _range_of(forward, adjoint, space, result)
         else:
             matrix = in_precision(matrix, precision_of(space))
-            functions = [partial(_on_vector, m.dot) for m in (matrix, transposed(matrix))]
+            forward, adjoint = (partial(_on_vector, m.dot) for m in (matrix, transposed(matrix)))
             target = array_space(result, np.result_type(space_dtype(space), matrix.dtype))
-        super().__init__(space, target, functions[0], functions[1])
+        super().__init__(space, target, forward, adjoint)
 
     def suited_to(self, space: Space) -> MatrixOperator:
-        """The same matrix on a space like this one, if it was given none."""
+        """The same matrix with an expression's space for its domain, unless it was given one."""
         if not self._flexible:
             return self
         dtype = promoted(precision_of(space), self.matrix.dtype)
@@ -197,20 +200,20 @@ def times_along(matrix: Matrix, axis: int, x: Array) -> Array:
 
 
 def transposed(matrix: Matrix) -> Matrix:
-    """The conjugate transpose. A sparse one is by rows, which multiplies faster."""
+    """The conjugate transpose. A sparse one is stored by rows, which multiplies faster."""
     flipped = matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
     return sparse.csr_array(flipped) if sparse.issparse(flipped) else flipped
 
 
-def _from_functions(forward: Function, adjoint: Function, domain: Space) -> FunctionPair:
+def _from_functions(forward: _Function, adjoint: _Function, domain: Space) -> FunctionPair:
     forward, adjoint = partial(_on_copy, forward), partial(_on_copy, adjoint)
     return FunctionPair(domain, _range_of(forward, adjoint, domain), forward, adjoint)
 
 
 def _range_of(
-    forward: Function, adjoint: Function, domain: Space, shape: Shape | None = None
+    forward: _Function, adjoint: _Function, domain: Space, shape: Shape | None = None
 ) -> Space:
-    """The space of what `forward` gives, once the adjoint is seen to lead back."""
+    """The range, from a trial of `forward`. Refuses an adjoint whose result has another size."""
     x = np.random.default_rng(0).random(array_shape(domain)).astype(space_dtype(domain))
     y = number_array(forward(x), "The result of the forward operator")
     try:
@@ -229,9 +232,9 @@ def _range_of(
     return recast(domain, dtype) if same else array_space(shape, dtype)
 
 
-def _on_copy(function: Function, x: Array) -> Array:
+def _on_copy(function: _Function, x: Array) -> Array:
     return np.array(function(x.copy()))
 
 
-def _on_vector(function: Function, x: Array) -> Array:
+def _on_vector(function: _Function, x: Array) -> Array:
     return function(x.flatten())

@@ -12,9 +12,12 @@ from otvr.operators.picks import Pick
 from otvr.operators.stencil import Stencil, Tap, diagonal
 from otvr.spaces import Space, array_shape, layout, unpaired
 
+# Multiplication by i, on the real and the imaginary part.
+_TIMES_I = np.array([[0, -1], [1, 0]])
+
 
 def multiplication(space: Space, factor: ArrayLike) -> LinearMap:
-    """By a number, or by an array that broadcasts to the space's."""
+    """Multiplication by a number, or by an array that broadcasts to the space's."""
     stored, values = layout(space), np.asarray(factor)
     if np.iscomplexobj(values):
         turned = composed(multiplication(space, values.imag), on_parts(stored, stored, _TIMES_I))
@@ -25,9 +28,6 @@ def multiplication(space: Space, factor: ArrayLike) -> LinearMap:
         return diagonal(stored, [plane for plane in planes for _ in range(1 + stored.paired)])
     values = values.repeat(2, axis=0) if stored.paired and len(values) > 1 else values
     return Gather(stored, stored, [Pick(np.indices(stored.shape, sparse=True), (values,))])
-
-
-_TIMES_I = np.array([[0, -1], [1, 0]])
 
 
 def on_parts(source: Layout, target: Layout, matrix: Array) -> Stencil:

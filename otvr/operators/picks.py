@@ -25,7 +25,7 @@ class Pick(NamedTuple):
 
 
 def after(last: Pick, picks: Iterable[Pick]) -> Iterator[Pick]:
-    """The products of `last` with each of some picks, without those that are plainly zero."""
+    """The products of `last` with each of some picks, but for those that a mask makes zero."""
     # The picks share arrays, and so should their products.
     known: dict[int, tuple[Array, Array]] = {}
 
@@ -41,6 +41,7 @@ def after(last: Pick, picks: Iterable[Pick]) -> Iterator[Pick]:
 
 
 def picks_of(stencil: Stencil) -> Iterator[Pick]:
+    """One pick for each tap. Taps that share an array of weights give picks that share one."""
     grid = stencil.source.grid
     component, *pixel = np.indices(stencil.target.shape, sparse=True)
     moved: dict[tuple[int, tuple[int, ...]], Array] = {}

@@ -25,7 +25,7 @@ from otvr.operators.tap_weights import (
 )
 
 # Up to this many values, one sparse product is quicker than a NumPy call for each tap.
-_SMALL = 4096
+_SMALL_SIZE = 4096
 
 
 class Tap(NamedTuple):
@@ -93,10 +93,14 @@ class Stencil(LinearMap):
         )
 
     def __call__(self, x: Array) -> Array:
-        if self.source.size <= _SMALL:
-            return (self._table @ x.ravel()).reshape(self.target.shape).astype(x.dtype, copy=False)
+        if self.source.size <= _SMALL_SIZE:
+            return (
+                (self._small_matrix @ x.ravel())
+                .reshape(self.target.shape)
+                .astype(x.dtype, copy=False)
+            )
         y = np.zeros(self.target.shape, x.dtype)
-        for tap, blocks in zip(self.taps, self._blocks, strict=True):
+        for tap, blocks in zip(self.taps, self._tap_blocks, strict=True):
             scale, factors, moves = parts(tap.weight)
             for here, there in blocks:
                 out, values = y[tap.out][here], x[tap.source][there]
@@ -109,7 +113,7 @@ class Stencil(LinearMap):
         return y
 
     @cached_property
-    def _blocks(self) -> list[list[tuple[tuple[slice, ...], ...]]]:
+    def _tap_blocks(self) -> list[list[tuple[tuple[slice, ...], ...]]]:
         return [list(_blocks(tap, self.source.grid)) for tap in self.taps]
 
     @cached_property
@@ -189,7 +193,7 @@ class Stencil(LinearMap):
         )
 
     @cached_property
-    def _table(self) -> Array | sparse.csr_array:
+    def _small_matrix(self) -> Array | sparse.csr_array:
         is_tiny = self.source.size * self.target.size <= DENSE_ENTRIES
         return self.matrix.toarray() if is_tiny else self.matrix
 
@@ -230,11 +234,9 @@ class Stencil(LinearMap):
 
 
 def diagonal(layout: Layout, factor: float | Array | Sequence[TapWeight] = 1.0) -> Stencil:
-    """Multiplication by a number, or by a weight for each component. Fewer are used in turn."""
-    here, weights = (
-        (0,) * len(layout.grid),
-        [factor] if isinstance(factor, int | float) else [*factor],
-    )
+    """Multiplication by a number, or by a weight for each component. Too few are cycled."""
+    here = (0,) * len(layout.grid)
+    weights = [factor] if isinstance(factor, int | float) else [*factor]
     taps = (Tap(here, weights[c % len(weights)], c, c) for c in range(layout.components))
     return Stencil(layout, layout, taps)
 
@@ -246,7 +248,8 @@ def embedding(part: Layout, whole: Layout, first: int) -> Stencil:
 
 
 def compacted(stencil: Stencil) -> Stencil:
-    """With one tap for each offset at which some weight is an array. Its skips become zeros."""
+    """The same stencil, with the taps of one offset merged wherever one of their weights is an
+    array. Their skips become zeros in the merged weight."""
     groups: dict[Tap, list[Tap]] = defaultdict(list)
     for tap in stencil.taps:
         groups[tap._replace(weight=0.0, skip=())].append(tap)
@@ -266,7 +269,7 @@ def compacted(stencil: Stencil) -> Stencil:
 
 
 def _place(tap: Tap, grid: tuple[int, ...]) -> Tap | None:
-    """Where a tap acts, with indices within one turn of the grid; None if it skips everything."""
+    """The tap without its weight, with indices reduced modulo the grid; None if it skips all."""
     offset = tuple(o if abs(o) < n else o % n for o, n in zip(tap.offset, grid, strict=True))
     skip = sorted({(k, i if -grid[k] <= i < grid[k] else i % grid[k]) for k, i in tap.skip})
     if any(len({i % grid[k] for k, i in skip if k == axis}) == grid[axis] for axis, _ in skip):

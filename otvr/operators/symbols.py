@@ -15,6 +15,10 @@ from otvr.operators.transforms import Transform
 #: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
 Entries: TypeAlias = dict[tuple[Any, Any], Any]
 
+# What rounding in float64 explains, as shares of the largest value: in a symbol, in its imaginary
+# part, and in the response that the symbols predict. They are conventions, well above eps.
+_ZERO, _ZERO_IMAGINARY_PART, _ZERO_ERROR = 1e-14, 1e-13, 1e-10
+
 
 def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
     """The multipliers from each component to each, or None if the map is not diagonal."""
@@ -36,10 +40,14 @@ def _is_circulant(stencil: Stencil) -> bool:
 
 
 def _from_taps(stencil: Stencil, transform: Transform) -> Entries:
-    turns = [np.arange(m) / n for m, n in zip(transform.frequencies, transform.grid, strict=True)]
+    frequencies = [
+        np.arange(m) / n for m, n in zip(transform.frequencies, transform.grid, strict=True)
+    ]
     entries: Entries = {}
     for tap in stencil.taps:
-        waves = [np.exp(2j * np.pi * step * t) for step, t in zip(tap.offset, turns, strict=True)]
+        waves = [
+            np.exp(2j * np.pi * step * t) for step, t in zip(tap.offset, frequencies, strict=True)
+        ]
         wave = functools.reduce(np.multiply.outer, waves, np.asarray(tap.weight))
         entries[tap.out, tap.source] = entries.get((tap.out, tap.source), 0) + wave
     return {place: _tidy(symbol) for place, symbol in entries.items()}
@@ -61,14 +69,14 @@ def _probed(linear: LinearMap, transform: Transform) -> Entries | None:
     size = np.abs(error).max()
     for (k, c), symbol in entries.items():
         error[k] -= symbol * spectrum[c]
-    return entries if np.abs(error).max() <= 1e-10 * size else None
+    return entries if np.abs(error).max() <= _ZERO_ERROR * size else None
 
 
 def _tidy(symbol: Array) -> Array:
     """Real where rounding alone makes it complex, and zero where rounding alone is left."""
     sizes = np.abs(symbol)
     largest = sizes.max()
-    if np.iscomplexobj(symbol) and np.abs(symbol.imag).max() <= 1e-13 * largest:
+    if np.iscomplexobj(symbol) and np.abs(symbol.imag).max() <= _ZERO_IMAGINARY_PART * largest:
         symbol = symbol.real.copy()
-    symbol[sizes <= 1e-14 * largest] = 0
+    symbol[sizes <= _ZERO * largest] = 0
     return symbol

@@ -48,13 +48,14 @@ def written_out(weight: TapWeight, dtype: DTypeLike | None = None) -> float | Ar
 
 
 def fitted(weight: TapWeight, offset: tuple[int, ...]) -> TapWeight:
-    """A weight as a stencil keeps it: any shift is the `offset` of its tap."""
+    """A weight in the form that a stencil keeps: read at `i`, or else at `i + offset`."""
     if isinstance(weight, Shared) and any(weight.shift) and weight.shift != offset:
         return written_out(weight)
     return weight if isinstance(weight, Shared) or np.ndim(weight) else float(weight)
 
 
 def product(first: TapWeight, second: TapWeight) -> TapWeight:
+    """`first * second`. A number times an array leaves the array shared."""
     a, b = _shared(first), _shared(second)
     if isinstance(a, Shared) and not isinstance(b, Shared):
         return replace(a, scale=a.scale * b)
@@ -64,6 +65,7 @@ def product(first: TapWeight, second: TapWeight) -> TapWeight:
 
 
 def total(first: TapWeight, second: TapWeight) -> TapWeight:
+    """`first + second`. Two multiples of one array leave it shared."""
     a, b = _shared(first), _shared(second)
     if isinstance(a, Shared) and isinstance(b, Shared):
         same = a.values is b.values and a.shift == b.shift

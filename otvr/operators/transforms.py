@@ -10,7 +10,7 @@ from otvr.layouts import Array
 from otvr.threads import thread_count
 
 # Below this many bytes, waking a second thread costs more than it saves.
-_THREADED = 2**20
+_THREADED_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -51,4 +51,5 @@ class Transform:
 
 
 def workers(x: Array) -> int:
-    return thread_count() if x.nbytes >= _THREADED else 1
+    """The number of threads for a transform of `x`."""
+    return thread_count() if x.nbytes >= _THREADED_BYTES else 1

@@ -9,7 +9,7 @@ import numpy as np
 from otvr.layouts import Array
 
 
-class Envelope(NamedTuple):
+class _Envelope(NamedTuple):
     """For each line and point: the largest value, and the first and last index that comes near."""
 
     height: Array
@@ -17,7 +17,7 @@ class Envelope(NamedTuple):
     last: Array
 
 
-def envelope(h: Array, points: Array, curvature: float, slack: float = 0.0) -> Envelope:
+def envelope(h: Array, points: Array, curvature: float, slack: float = 0.0) -> _Envelope:
     """The largest `h[line, i] - curvature (i - j)^2` over i, for each j of the rising `points`.
 
     An index is near if its value is within `slack` of that. Such indices rise with j, so a point is
@@ -47,7 +47,7 @@ def envelope(h: Array, points: Array, curvature: float, slack: float = 0.0) -> E
         first[:, middle] = index[near[near.searchsorted(starts)]].reshape(lines, -1)
         last[:, middle] = index[near[near.searchsorted(ends) - 1]].reshape(lines, -1)
     height[empty] = -np.inf
-    return Envelope(height[:, 1:-1], first[:, 1:-1] - origins, last[:, 1:-1] - origins)
+    return _Envelope(height[:, 1:-1], first[:, 1:-1] - origins, last[:, 1:-1] - origins)
 
 
 def c_transform(potential: Array) -> Array:

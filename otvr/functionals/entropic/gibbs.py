@@ -18,7 +18,7 @@ from otvr.functionals.entropic.envelope import envelope
 from otvr.functionals.products import times
 from otvr.layouts import Array
 
-# A summand this far below the largest, in the logarithm, is lost to rounding in float64.
+# A summand this far below the largest, in the logarithm, is lost in float64: e^-37 < 2^-53.
 _NEGLIGIBLE = 37.0
 # Factors stay within this of 1, in the logarithm, so that their squares are normal numbers too.
 _RANGE = 300.0

@@ -31,10 +31,10 @@ class Given:
         return u, np.exp(self.log_reference - eps / self.lam * u)
 
     def curvature(self, marginal: Array, eps: float) -> Array | float:
-        """How fast the marginal that it asks for falls as u rises."""
+        """The second derivative of its part of the dual objective, in u."""
         return eps / self.lam * marginal
 
-    def rise(self, marginal: Array, step: Array, eps: float) -> float:
+    def objective_change(self, marginal: Array, step: Array, eps: float) -> float:
         """The change of its part of the dual objective, which is minimised, for a step in u."""
         if self.lam == math.inf:
             return -dot(marginal, step)
@@ -62,5 +62,5 @@ class Near:
     def curvature(self, marginal: Array, eps: float) -> Array | float:
         return self._t * eps
 
-    def rise(self, marginal: Array, step: Array, eps: float) -> float:
+    def objective_change(self, marginal: Array, step: Array, eps: float) -> float:
         return dot(self._t * eps / 2 * step - marginal, step)

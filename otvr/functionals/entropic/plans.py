@@ -1,6 +1,6 @@
 """Finds the entropic transport plan between two marginals, through its potentials.
 
-Sinkhorn's iteration (Cuturi 2013) sets each potential in turn to its best value. That mends any
+Sinkhorn's iteration (Cuturi 2013) sets each potential in turn to its best value. That corrects any
 error of scale at once, but needs about `(diameter of the grid)^2 / eps` rounds to carry mass across
 the grid. So each round ends with a Newton step, whose conjugate gradients need only the root of
 that many products (Brauer, Clason, Lorenz and Wirth 2017).
@@ -27,11 +27,11 @@ _FIRST_RADIUS, _RADIUS_FACTOR = 10.0, 4.0
 _CG_ACCURACY, _CG_STEPS = 0.1, 300
 # A step is halved so many times at most, until it gains this share of what its slope promises.
 _HALVINGS, _ARMIJO = 6, 0.1
-# The share of the mass that may be out of place: in the end, and in a stage on the way.
-_SETTLED, _STAGE_ERROR = 1e-9, 1e-3
-# The most rounds: from a guess or in a stage, and in the end.
+# The L1 error allowed in a marginal of mass 1: at the final eps, and at a larger one on the way.
+_TOLERANCE, _STAGE_TOLERANCE = 1e-9, 1e-3
+# The iteration limits: from a warm start or at a larger eps, and at the final eps.
 _WARM_LIMIT, _LIMIT = 15, 200
-# The first stage has so many widths of the kernel across the grid, and each divides eps by this.
+# At the first eps the grid is so many kernels wide, and each stage divides eps by this factor.
 _KERNELS_ACROSS, _STAGE_FACTOR = 4, 4.0
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
@@ -39,7 +39,7 @@ _ROUNDING = 4 * float(np.finfo(float).eps)
 class Plan:
     """The plan that a Sinkhorn round makes of the target's potential `psi`.
 
-    It suits the target exactly, and the source up to the `residual`.
+    It meets the target's optimality condition exactly, and the source's up to the `residual`.
     """
 
     def __init__(
@@ -55,30 +55,33 @@ class Plan:
         #: The two marginals are `leaving` and `arriving`, and the potentials `phi` and `psi`.
         self.leaving = self.weights.spread(self.arriving)
         self.phi, self.psi = eps * self._u, eps * self._v
-        #: The marginal that the source asks for at this potential, less the one that it has.
+        #: The marginal that is optimal for the source at this potential, less the plan's.
         self.residual = self.wanted - self.leaving
-        #: The mass that is out of place, and how much of that rounding explains.
+        #: The residual's L1 norm, and how much of that rounding explains.
         self.error = float(np.abs(self.residual).sum())
         sizes = dot(self.leaving, np.abs(self._u)) + dot(self.arriving, np.abs(self._v) + 1)
         self.rounding = _ROUNDING * sizes
 
     @property
-    def settled(self) -> bool:
+    def converged(self) -> bool:
         """Whether it is as exact as a value or a proximal needs, for a mass of 1."""
-        return self.error <= max(_SETTLED, self.rounding)
+        return self.error <= max(_TOLERANCE, self.rounding)
 
     def improvements(self) -> Iterator[Plan]:
         """This plan, and then one for each Newton step, without end."""
         plan, radius = self, _FIRST_RADIUS
         while True:
             yield plan
-            psi, length = plan._search(plan._newton_step(radius))
+            psi, length = plan._line_search(plan._newton_step(radius))
             radius *= _RADIUS_FACTOR if length == 1 else max(length, 1 / _RADIUS_FACTOR**2)
             plan = Plan(self._source, self._target, self._sides, self.eps, psi)
 
     def _newton_step(self, radius: float) -> Array:
-        """The Hessian is a graph's Laplacian. With `|residual| / radius` added to its diagonal,
-        the maximum principle keeps every value of the step within the `radius`."""
+        """A damped Newton step in the source's potential.
+
+        The Hessian is a graph's Laplacian. With `|residual| / radius` added to its diagonal, the
+        maximum principle keeps every value of the step within the `radius`.
+        """
         weights = self.weights
         returned = self.arriving / (1 + self.eps / self._target.lam)
         diagonal = self.leaving * (1 + _ROUNDING * 100) + np.abs(self.residual) / radius
@@ -103,17 +106,18 @@ class Plan:
             direction = scaled + size / last * direction
         return step
 
-    def _search(self, step: Array) -> tuple[Array, float]:
-        """The target's potential after a share of the step that descends, and that share."""
+    def _line_search(self, step: Array) -> tuple[Array, float]:
+        """Armijo's backtracking: the target's potential after the step, and the step's length."""
         source, target, eps = self._source, self._target, self.eps
         gain = _ARMIJO * dot(self.residual, step)
         for length in 0.5 ** np.arange(_HALVINGS + 1 if math.isfinite(gain) else 0):
             weights = Gibbs(source.log_reference + self._u + length * step, self._curvatures)
             with np.errstate(over="ignore", invalid="ignore"):
                 v, _ = target.balance(weights.log_sum, eps)
-                rise = source.rise(self.wanted, length * step, eps)
-                rise += (1 + eps / target.lam) * target.rise(self.arriving, v - self._v, eps)
-            if rise <= self.rounding - length * gain:
+                change = source.objective_change(self.wanted, length * step, eps)
+                at_target = target.objective_change(self.arriving, v - self._v, eps)
+                change += (1 + eps / target.lam) * at_target
+            if change <= self.rounding - length * gain:
                 return eps * v, float(length)
         return self.psi, 0.0
 
@@ -126,8 +130,11 @@ def widest_eps(shape: Sequence[int], sides: Sequence[float]) -> float:
 def best_plan(
     source: Given | Near, target: Given, sides: Sequence[float], eps: float, psi: Array | None
 ) -> Plan:
-    """The plan for a target of mass 1, from a guess `psi` if that leads there soon. Otherwise eps
-    falls to its value in stages, each of which starts the next. See whether it is `settled`."""
+    """The optimal plan for a target of mass 1. The caller must check that it has `converged`.
+
+    It starts from a guess `psi`, if that makes quick progress. Otherwise eps falls to its value in
+    stages, each of which starts the next (eps-scaling).
+    """
 
     def improved(eps: float, psi: Array, error: float, limit: int) -> Plan:
         for plan in islice(Plan(source, target, sides, eps, psi).improvements(), limit):
@@ -135,10 +142,12 @@ def best_plan(
                 break
         return plan
 
-    if psi is not None and (plan := improved(eps, psi, _SETTLED, _WARM_LIMIT)).error < _STAGE_ERROR:
-        return plan if plan.settled else improved(eps, plan.psi, _SETTLED, _LIMIT)
+    if psi is not None:
+        plan = improved(eps, psi, _TOLERANCE, _WARM_LIMIT)
+        if plan.error < _STAGE_TOLERANCE:
+            return plan if plan.converged else improved(eps, plan.psi, _TOLERANCE, _LIMIT)
     psi = np.zeros_like(target.mass)
     stages = math.ceil(math.log(widest_eps(psi.shape, sides) / eps, _STAGE_FACTOR))
     for k in range(stages, 0, -1):
-        psi = improved(eps * _STAGE_FACTOR**k, psi, _STAGE_ERROR, _WARM_LIMIT).psi
-    return improved(eps, psi, _SETTLED, _LIMIT)
+        psi = improved(eps * _STAGE_FACTOR**k, psi, _STAGE_TOLERANCE, _WARM_LIMIT).psi
+    return improved(eps, psi, _TOLERANCE, _LIMIT)
