@@ -14,13 +14,15 @@ from otvr.operators.transforms import Transform
 
 #: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
 Entries: TypeAlias = dict[tuple[Any, Any], Any]
+#: For each pair of an output and an input component, a number or an array over the frequencies.
+_Symbols: TypeAlias = dict[tuple[int, int], float | Array]
 
 # What rounding in float64 explains, as shares of the largest value: in a symbol, in its imaginary
 # part, and in the response that the symbols predict. They are conventions, well above eps.
 _ZERO, _ZERO_IMAGINARY_PART, _ZERO_ERROR = 1e-14, 1e-13, 1e-10
 
 
-def symbols(linear: LinearMap, transform: Transform) -> Entries | None:
+def symbols(linear: LinearMap, transform: Transform) -> _Symbols | None:
     """The multipliers from each component to each, or None if the map is not diagonal."""
     source = linear.source
     if source.grid != transform.grid or linear.target.grid != transform.grid:
@@ -39,11 +41,11 @@ def _is_circulant(stencil: Stencil) -> bool:
     return stencil.has_constant_weights and not any(tap.skip for tap in stencil.taps)
 
 
-def _from_taps(stencil: Stencil, transform: Transform) -> Entries:
+def _from_taps(stencil: Stencil, transform: Transform) -> _Symbols:
     frequencies = [
         np.arange(m) / n for m, n in zip(transform.frequencies, transform.grid, strict=True)
     ]
-    entries: Entries = {}
+    entries: dict[tuple[int, int], Array] = {}
     for tap in stencil.taps:
         waves = [
             np.exp(2j * np.pi * step * t) for step, t in zip(tap.offset, frequencies, strict=True)
@@ -53,10 +55,10 @@ def _from_taps(stencil: Stencil, transform: Transform) -> Entries:
     return {place: _tidy(symbol) for place, symbol in entries.items()}
 
 
-def _probed(linear: LinearMap, transform: Transform) -> Entries | None:
+def _probed(linear: LinearMap, transform: Transform) -> _Symbols | None:
     """The responses to a flat spectrum, if they also explain the response to noise."""
     source = linear.source
-    entries: Entries = {}
+    entries: _Symbols = {}
     flat = transform.inverse(np.ones((1, *transform.frequencies)))[0]
     for c in range(source.components):
         probe = np.zeros(source.shape)
