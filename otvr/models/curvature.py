@@ -11,8 +11,9 @@ from otvr.modeling.expressions import Expression, Variable
 from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Hints, Model, Operator, Weight
+from otvr.models.scales import pixel_side
 from otvr.operators.differences import Divergence, Gradient
-from otvr.spaces import cell_sides_of, component_axes
+from otvr.spaces import component_axes
 
 # All are empirical (benchmarks/weights.py restore, and benchmarks/nonlinear.py).
 # The slope from which a gradient counts as an edge, in `denoise`: over sqrt(sigma contrast).
@@ -56,8 +57,7 @@ def mean_curvature(
     misfit = sum_squares(f - K @ u) * (alpha / 2)
     energy = (norm1(kappa) if _exponent(p) == 1 else sum_squares(kappa)) * h + misfit
     # From the data itself, specks of noise would be kept as edges.
-    pixel = min(cell_sides_of(u.space) or [1.0])
-    start = Problem(misfit * _START_ALPHA + tv(u, boundary) / pixel**p)
+    start = Problem(misfit * _START_ALPHA + tv(u, boundary) / pixel_side(u.space) ** p)
     return Decomposition(Problem(energy), cartoon=u, start=start)
 
 

@@ -10,7 +10,7 @@ from otvr.modeling.problem import Problem
 from otvr.models.decomposition import Decomposition
 from otvr.models.model import Data, Model, Operator, Weight
 from otvr.models.paper import rof
-from otvr.operators.differences import cell_sides
+from otvr.models.scales import pixel_side
 from otvr.operators.graph import NonlocalGradient
 from otvr.operators.pointwise import Identity
 
@@ -33,8 +33,7 @@ def nonlocal_low_rank(
     u = Variable(K.domain)
     misfit, start = sum_squares(f - K @ u), None
     if not isinstance(K, Identity):
-        pixel = min(cell_sides(K.domain, "neumann"))
-        start = Problem(tv(u) + _START_ALPHA * alpha**0.5 / pixel / 2 * misfit)
+        start = Problem(tv(u) + _START_ALPHA * alpha**0.5 / pixel_side(u.space) / 2 * misfit)
     return Decomposition(Problem(low_rank_under(u, noise) + alpha / 2 * misfit), u, start=start)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from otvr.models.model import Hints
+from otvr.spaces import Space, cell_sides_of, layout, shortest_side
 
 #: In radians a pixel. It defines `decompose`: periods below 2 pi / 0.5 = 12.6 pixels are texture.
 TEXTURE_FREQUENCY = 0.5
@@ -19,6 +20,12 @@ _NOISE_FREQUENCY_SQUARED = 1.1
 def axes(hints: Hints) -> int:
     """The number of axes along which the image extends, and at least 1."""
     return max(sum(n > 1 for n in hints.shape), 1)
+
+
+def pixel_side(space: Space) -> float:
+    """`Hints.pixel`, for a declaration, which sees only its space. It is 1 with no uniform grid."""
+    sides = cell_sides_of(space)
+    return shortest_side(sides, layout(space).grid) if sides else 1.0
 
 
 def fidelity(hints: Hints) -> float:

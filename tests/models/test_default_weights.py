@@ -101,6 +101,14 @@ def test_the_result_does_not_depend_on_the_units_of_intensity_or_length(name, op
     assert np.std(scaled.image / 300 - plain.image) < 0.03 * np.std(f - plain.image)
 
 
+@pytest.mark.parametrize("name", ["nonlocal", "mean-curvature"])
+def test_the_thickness_of_a_single_slice_does_not_change_a_models_start(name):
+    f = noisy(cameraman()[None, 8:24, 12:28], 0.08)
+    missing = np.random.default_rng(1).random(f.shape) < 0.4
+    thick, thin = (otvr.inpaint(f, missing, name, spacing=(h, 1, 1)) for h in (1, 1 / 64))
+    assert_allclose(thin.image, thick.image, atol=1e-6)
+
+
 @every_related_model
 def test_the_discrepancy_rule_leaves_a_misfit_of_sigma(name):
     f = noisy(cameraman()[8:20, 12:26], 0.08)
