@@ -23,7 +23,7 @@ NEAR = 0.7  # dB behind the best ROF
 SAME = 0.01  # dB: a result that is the input, but for the solver's tolerance
 #: The fitted constants of the noise model and of the search, by module.
 CONSTANTS = {
-    floors: ("_FLAT_SHARE", "_DISCOUNT", "_CORRELATED", "_ABOVE_WHITE", "_DOUBT", "_UNEVEN"),
+    floors: ("_FLAT_SHARE", "_DISCOUNT", "_CORRELATED", "_ABOVE_WHITE", "_OVER_SURE", "_UNEVEN"),
     growth: ("_BUSY", "_NEARLY"),
     noise_model: ("_JPEG_SHARE", "_UNDER_JPEG", "_ONLY_GRAIN"),
     risk: ("_EPS", "_JPEG_EPS", "_DAMPING", "_SAFETY", "_JPEG_SAFETY"),

@@ -18,11 +18,14 @@ from otvr.spaces import component_axes
 # All are empirical (benchmarks/weights.py restore, and benchmarks/nonlinear.py).
 # The slope from which a gradient counts as an edge, in `denoise`: over sqrt(sigma contrast).
 _DENOISING_SLOPE = 0.36
-# In the other tasks, over the contrast. In a hole, a low `h` lets single pixels run off as spikes.
-_SLOPE, _INPAINTING_EPS, _INPAINTING_H = 0.3, 0.25, 1.5
+# In `deblur` and `decompose`: over the contrast.
+_SLOPE = 0.3
+# In `inpaint`, for `eps` and for `h`. In a hole, a low `h` lets single pixels run off as spikes.
+_INPAINTING_EPS, _INPAINTING_H = 0.25, 1.5
 # For `elastica`: the least and the largest `b` in square pixels, and the depths of a hole that they
-# suit. A large `b` joins lines, but takes longer. `alpha` over that of `rof`: at b = 0, and per b.
+# suit. A large `b` joins lines, but takes longer.
 _BENDING, _HOLE_DEPTHS = (0.15, 6.0), (2, 4)
+# Its `alpha` over that of `rof`: at b = 0, and what each unit of b adds.
 _ELASTICA_ALPHA, _ALPHA_PER_B = 1.38, 0.8
 # For `mean-curvature`: `alpha` over that of `rof` at h = sigma, and that of its start over its own.
 _CURVATURE_ALPHA, _START_ALPHA = 0.8, 1.5
@@ -46,7 +49,7 @@ def elastica(
 def mean_curvature(
     f: Data, K: Operator, *, alpha: Weight, h: Weight, p: float = 2, boundary: str = "neumann"
 ) -> Decomposition:
-    """The mean curvature of the image's graph (Zhu and Chan 2012), to the power p = 1 or 2).
+    """The mean curvature of the image's graph, to the power p = 1 or 2 (Zhu and Chan 2012).
 
     h sum |div(grad u / sqrt(h^2 + |grad u|^2))|^p + alpha/2 |f - K u|^2. A larger `alpha` smooths
     less. `h` is the paper's pixel size: a slope well above it is an edge, and keeps its contrast.

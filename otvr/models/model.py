@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from otvr.models.decomposition import Decomposition
 
@@ -46,9 +46,9 @@ class Hints:
     channels: int = 1
     volume: float = 1.0
     """The number of pixels times the volume of one."""
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, float] = field(default_factory=dict)
     """The values of the model's structural options."""
-    given: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, float] = field(default_factory=dict)
     """The weights and options that the user set, to which the others may adapt."""
     searched: bool = False
     """Whether a search will move the `tuned` weight, so that the others must leave it room."""
@@ -109,7 +109,7 @@ class Model:
         return self.shift_invariant and "alpha" in self.weights and plain
 
     @property
-    def preset(self) -> dict[str, Any]:
+    def preset(self) -> dict[str, object]:
         """The weights and options that have a default in the signature."""
         return {
             name: p.default

@@ -32,7 +32,7 @@ _LEAST_ALPHA = 2
 # Empirical (benchmarks/weights.py decompose): the mean gradient for a decomposition.
 _CARTOON_GRADIENT = 0.08
 # Empirical (benchmarks/weights.py restore and decompose): `lam` of `bmo` over that of the G-norm.
-_G_OVER_BMO = 2
+_BMO_OVER_G = 2
 
 
 def meyer(f: Data, K: Operator, *, lam: Weight, boundary: str = "neumann") -> Decomposition:
@@ -170,7 +170,7 @@ def _potential_weights(hints: Hints) -> dict[str, float]:
 def _bmo_weights(hints: Hints) -> dict[str, float]:
     """Those of the G-norm, which takes its largest value over single pixels."""
     weights = _potential_weights(replace(hints, options={"p": math.inf}))
-    return weights | {"lam": _G_OVER_BMO * weights["lam"]}
+    return weights | {"lam": _BMO_OVER_G * weights["lam"]}
 
 
 def _osv_weights(hints: Hints) -> dict[str, float]:

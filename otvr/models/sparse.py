@@ -16,8 +16,9 @@ from otvr.operators.pointwise import Mask
 from otvr.spaces import Space, array_shape
 
 # Empirical (benchmarks/weights.py restore). For `aujol-chambolle`: `alpha` over that of `rof`, `mu`
-# over the G-norm of `rof`'s residual, and `delta` over sigma. For `mca`: `alpha` and `lam`.
+# over the G-norm of `rof`'s residual, and `delta` over sigma.
 _THREE_PART_ALPHA, _THREE_PART_MU, _THREE_PART_DELTA = 3, 0.15, 0.35
+# For `mca`: the factors on `alpha` and `lam` in `_mca_weights`.
 _MCA_ALPHA, _MCA_LAM = 1.35, 2.5
 # Empirical (benchmarks/weights.py decompose): the same factors for a decomposition.
 _THREE_PART_CARTOON_DELTA = 0.5

@@ -11,10 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
 
-# Empirical, chosen on photographs and drawings; tests/tasks/test_noise.py holds them.
+# Empirical, chosen on photographs and drawings; tests/tasks/test_noise.py checks them.
 _BUDGET = 2**19  # samples per channel, which keeps the cost flat in the image's size
 _ENOUGH, _ENOUGH_SHARE = 200, 1 / 4  # the blocks that holes must leave, in number or as a share
-_DRAWING_BLOCKS, _DRAWING_TIES = 1024, 0.6  # the blocks looked at, and their equal neighbours
+# For `_is_drawing`: the blocks looked at, and the least share of equal neighbours in a plateau.
+_DRAWING_BLOCKS, _DRAWING_TIES = 1024, 0.6
 
 
 def cut_blocks(image: Array, known: Array | None) -> Array | None:
@@ -54,7 +55,7 @@ def noisy_blocks(blocks: Array) -> Array:
     return varied
 
 
-def calmest(blocks: Array) -> Array:
+def least_deviation(blocks: Array) -> Array:
     """For each of `(channels, count, *shape)` blocks, the least deviation in a patch of side 3.
 
     A patch with a NaN does not count.

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from otvr.errors import Argument, Message
 from otvr.layouts import Array
 from otvr.tasks.images import ImageSpec
-from otvr.tasks.psf import clean_psf
+from otvr.tasks.psf.cleaning import clean_psf
 from otvr.validation import real_array
 
 _FORMS = "gaussian:WIDTH, disk:RADIUS or motion:LENGTH,ANGLE"
 _LARGEST = 1000  # pixels; a larger size is taken for a mistake
 # A kernel may be this many times as long as the image. A Gaussian's width is then the whole image.
-_MOST_TIMES, _ALWAYS_FITS = 8, 64
+_MOST_TIMES = 8
+_ALWAYS_FITS = 64  # pixels; a kernel up to this long is taken for any image
+_LEAST_SUM = 1e-6  # of the absolute values; a smaller sum is zero but for rounding
 _SUBSAMPLES = 16  # along a pixel's side, to find the part of it that a shape covers
 
 
@@ -37,7 +39,7 @@ def blur_kernels(
     _check_fits("kernel", kernels.shape[1:], spec.grid)
     axes = tuple(range(1, kernels.ndim))
     totals = kernels.sum(axis=axes, keepdims=True)
-    if np.any(totals <= 1e-6 * np.abs(kernels).sum(axis=axes, keepdims=True)):
+    if np.any(totals <= _LEAST_SUM * np.abs(kernels).sum(axis=axes, keepdims=True)):
         raise ValueError(
             f"kernel sums to {totals.min():.3g}, so it cannot be scaled to keep the brightness. "
             "Pass a point spread function, whose sum is positive."
@@ -86,7 +88,7 @@ def is_description(source: str) -> bool:
 
 def described_kernel(
     source: str, spacing: Sequence[float] = (1.0, 1.0), grid: Sequence[int] | None = None
-) -> np.ndarray:
+) -> Array:
     """The kernel, with an axis for each entry of `spacing`, in whose units its lengths are.
 
     A disc or a stroke lies in the plane of the last two axes. `grid` is that of the image.
@@ -107,7 +109,7 @@ def described_kernel(
         )
     if name == "gaussian":
         widths = np.divide(numbers, spacing)
-        _check_fits(f"kernel {source!r}", [2 * _reach(width) + 1 for width in widths], grid)
+        _check_fits(f"kernel {source!r}", [2 * _radius(width) + 1 for width in widths], grid)
         kernel = _gaussian(widths)
     else:
         kernel = _disk(numbers[0], steps) if name == "disk" else _motion(steps, *numbers)
@@ -122,23 +124,23 @@ def described_kernel(
     return kernel
 
 
-def _reach(width: float) -> int:
+def _radius(width: float) -> int:
     """A Gaussian is sampled out to four standard deviations."""
     return int(4 * width + 0.5)
 
 
-def _gaussian(widths: np.ndarray) -> np.ndarray:
-    reaches = list(map(_reach, widths))
-    if math.prod(2 * reach + 1 for reach in reaches) > (8 * _LARGEST + 1) ** 2:
+def _gaussian(widths: Array) -> Array:
+    radii = list(map(_radius, widths))
+    if math.prod(2 * radius + 1 for radius in radii) > (8 * _LARGEST + 1) ** 2:
         raise ValueError(f"kernel has widths {widths.tolist()}, too large to hold for a volume.")
     factors = [
-        np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
-        for width, reach in zip(widths, reaches, strict=True)
+        np.exp(-0.5 * (np.arange(-radius, radius + 1) / (width or 1)) ** 2)
+        for width, radius in zip(widths, radii, strict=True)
     ]
     return reduce(np.multiply.outer, factors)
 
 
-def _disk(radius: float, steps: Sequence[float]) -> np.ndarray:
+def _disk(radius: float, steps: Sequence[float]) -> Array:
     """The part of each pixel that a disc covers: the blur of a lens out of focus."""
     rows, columns = (math.ceil(radius / step - 0.5) for step in steps)
     if rows == columns == 0:
@@ -152,7 +154,7 @@ def _disk(radius: float, steps: Sequence[float]) -> np.ndarray:
     return kernel
 
 
-def _motion(steps: Sequence[float], length: float, degrees: float = 0.0) -> np.ndarray:
+def _motion(steps: Sequence[float], length: float, degrees: float = 0.0) -> Array:
     """The part of each pixel under a stroke one pixel wide, anticlockwise from the X axis."""
     sin, cos = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
     # The stroke in pixels. Rows count downwards, so one that rises has a falling row index.
@@ -168,6 +170,6 @@ def _motion(steps: Sequence[float], length: float, degrees: float = 0.0) -> np.n
     return kernel
 
 
-def _midpoints(count: int) -> np.ndarray:
+def _midpoints(count: int) -> Array:
     """The centres of `count` equal parts of the interval from -1/2 to 1/2."""
     return (np.arange(count) - (count - 1) / 2) / count

@@ -16,11 +16,13 @@ from otvr.tasks.risk import Risk
 from otvr.tasks.solving import LEAST_NOISE
 
 _LEAST_NOISE_BLURRED = 1e-3  # of the contrast; under a blur a lower level only slows the solve
-_GRADIENT_FACTOR, _MASK_EXPONENT, _LEAST_KNOWN = 2, 0.7, 0.01  # see `_rule_of_thumb`
-# The risk decides whether to weight the pixels, or to solve each channel alone. It is asked only if
-# the variance deviates by this share of its mean; or if channels differ by this factor in noise or
-# in steepness, or their gradients are less correlated than this.
-_UNEVEN, _UNLIKE, _RELATED = 0.3, 2.0, 0.6
+# Empirical, for `_rule_of_thumb`. `benchmarks/quality.py DATA constants` varies the first.
+_GRADIENT_FACTOR, _MASK_EXPONENT, _LEAST_KNOWN = 2, 0.7, 0.01
+# Weighting the pixels is tried only if the noise's variance deviates by this share of its mean.
+_UNEVEN = 0.3
+# Solving each channel alone is tried only if the channels differ by this factor in their noise or
+# the size of their gradients, or if those gradients are less correlated than the second number.
+_UNLIKE, _RELATED = 2.0, 0.6
 # The plainer fidelity stays unless the other has less than this share of its error. An error below
 # this share of the noise's variance is lost in the scatter of its estimate.
 _BETTER, _LEAST_ERROR = 0.96, 0.03
@@ -45,8 +47,8 @@ class Calibration:
 def calibrate(request: Request, crops: Crops, noise: Noise) -> list[Calibration]:
     """One calibration for all channels, or one for each if they are better solved alone."""
     spacing, risk = np.array(request.spacing) / request.pixel, None
-    # A model that takes the noise has no use for ROF's weight, but a doubt needs its error.
-    needed = noise.doubtful or not request.model.takes_noise
+    # A model that takes the noise needs no weight of ROF, but `weight_notes` may need its error.
+    needed = noise.may_be_texture or not request.model.takes_noise
     if request.task != "decompose" and noise.sigma and needed:
         risk = Risk.of(crops, noise, request.kernel, spacing, request.threads, request.show)
     together = _calibration(request, crops, noise, risk)
@@ -59,11 +61,8 @@ def calibrate(request: Request, crops: Crops, noise: Noise) -> list[Calibration]
     if together.errors is None:
         return [together] if request.kernel is None or not noise.sigma else alone
     errors = np.concatenate([[0] if each.errors is None else each.errors for each in alone])
-    return (
-        alone
-        if _better(errors, together.errors, np.array([c.sigma for c in alone]))
-        else [together]
-    )
+    levels = np.array([each.sigma for each in alone])
+    return alone if _better(errors, together.errors, levels) else [together]
 
 
 def _calibration(request: Request, crops: Crops, noise: Noise, risk: Risk | None) -> Calibration:
@@ -129,9 +128,9 @@ def _rule_of_thumb(crops: Crops, sigma: float, gain: float, spacing: Array) -> f
     """
     channels, _, *shape = crops.values.shape
     axes = sum(1 / h for h, n in zip(spacing, shape, strict=True) if n > 1)
-    # A sample of a signal has few neighbours to hold it, and coupled channels share one norm.
+    # A sample of a signal has few neighbours that pull on it, and coupled channels share one norm.
     geometry = float(np.clip(axes / 2, 0.5, 1)) / math.sqrt(channels)
-    # Each known pixel has to hold the missing ones around it too.
+    # Each known pixel also bears the total variation of the missing ones around it.
     known = max(float(crops.known.mean()), _LEAST_KNOWN)
     steepness = _GRADIENT_FACTOR * crops.mean_gradient() / sigma
     return geometry * math.sqrt(gain + steepness) / (gain * known**_MASK_EXPONENT)

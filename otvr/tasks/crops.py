@@ -15,21 +15,22 @@ from otvr.tasks.holes import fill_from_nearest
 from otvr.tasks.images import Box
 
 # Empirical; benchmarks/quality.py compares the weights that these crops give with the best ones.
-_PIXELS, _BLURRED_PIXELS = 80_000, 45_000
+_PIXELS, _BLURRED_PIXELS = 80_000, 45_000  # in all crops together
 _KERNELS = 4  # a crop is at least this many kernels wide
-_BRIGHTNESS_SIDE = 5
+_BRIGHTNESS_SIDE = 5  # of the box in `local_mean`
 _SIDES = {1: 2048, 2: 40, 3: 18}  # of a crop, by the number of axes longer than `_THIN`
 _THIN, _JPEG_BLOCK = 12, 8
 # The crops of a Dask array come from `patches` of this many pixels in all, so a smaller image gets
-# the weights that it gets in memory. Empirical; tests/tasks/test_tiling.py holds the noise found.
-_SAMPLE_PIXELS, _PATCHES = 2**21, {1: 39, 2: 50, 3: 26}
+# the weights that it gets in memory. Empirical; tests/tasks/test_tiling.py checks the noise found.
+_SAMPLE_PIXELS = 2**21
+_PATCHES = {1: 39, 2: 50, 3: 26}  # their number, by the number of long axes
 # Steps of low-discrepancy sequences: 1 / the golden ratio, and 1 / p, 1 / p^2 where p^3 = p + 1.
 _STEPS = {1: [], 2: [0.618034], 3: [0.754878, 0.569840]}
 
 
 @dataclass(frozen=True)
 class Crops:
-    """`values` and `known` are `(channels, count, *shape)`. A missing value is its nearest's."""
+    """`values` and `known` are `(channels, count, *shape)`. Holes have the nearest known value."""
 
     values: Array
     known: Array
@@ -71,8 +72,8 @@ class Crops:
         """Along each axis, after a blur of one pixel has taken out most noise. 0 where unknown."""
         axes = [axis for axis in range(2, self.values.ndim) if self.values.shape[axis] > 1]
         smooth = scipy.ndimage.gaussian_filter(self.values, 1.0, axes=axes)
-        slopes = [np.gradient(smooth, axis=axis) for axis in axes]
-        return np.array(slopes or [0 * smooth]) * self.known
+        derivatives = [np.gradient(smooth, axis=axis) for axis in axes]
+        return np.array(derivatives or [0 * smooth]) * self.known
 
     def mean_gradient(self) -> float:
         lengths = np.sqrt(np.sum(self.gradients**2, axis=0).mean(axis=0))

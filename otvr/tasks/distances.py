@@ -35,9 +35,11 @@ _COARSE_TOL, _COARSE_ITERATIONS = 1e-4, 200
 # The penalties that end a coarse run are too high for the first corrections on the next grid, which
 # starts with this share of them. `benchmarks/transport.py` times all of these choices.
 _PENALTY_SHARE = 0.15
+_CANCELLED = 1e-6  # of the largest surplus: a coarse grid with less has nothing to move
+_LEAST_GAP = 1e-9  # relative; bounds that are this near have met, but for rounding
 
-#: From the flux, the surplus that it leaves and the side of a pixel: the energy, and the term in it
-#: or the constraint that deals with that surplus. Its multiplier is the potential.
+# From the flux, the surplus that it leaves and the side of a pixel: the energy, and the term in it
+# or the constraint that deals with that surplus. Its multiplier is the potential.
 _Declaration: TypeAlias = Callable[
     [Variable, Expression, float], tuple[Energy, Energy | Constraint]
 ]
@@ -224,7 +226,7 @@ def _transport(declare: _Declaration, surplus: Array, tol: float, max_iter: int 
     for axis, part in enumerate(flux):
         np.moveaxis(part, axis, 0)[-1] = 0
     distance = scale * Problem(energy).evaluate({m: flux}).energy
-    converged = result.converged and distance - bound <= max(tol, 1e-9) * distance
+    converged = result.converged and distance - bound <= max(tol, _LEAST_GAP) * distance
     if not converged:
         warnings.warn(
             Message(
@@ -247,7 +249,7 @@ def _solve(
     m, start = Variable(div.domain), None
     if surplus.size >= _COARSENED_PIXELS:
         coarse = block_reduce(surplus, 2, np.sum)
-        if np.abs(coarse).max() > 1e-6:
+        if np.abs(coarse).max() > _CANCELLED:
             *_, rough = _solve(
                 declare, coarse, 2 * pixel, max(tol, _COARSE_TOL), _COARSE_ITERATIONS
             )

@@ -16,7 +16,7 @@ from otvr.validation import is_auto, real_array
 ChannelFactors: TypeAlias = Mapping[str, ArrayLike] | Literal["auto"] | None
 NoiseGrowth: TypeAlias = ArrayLike | Literal["auto"] | None
 
-_QUIETEST = 0.05  # the least variance, as a share of the mean: the law says nothing below black
+_QUIETEST = 0.05  # the least variance, as a share of the mean. Below black, a + b x may be < 0
 
 
 @dataclass(frozen=True, eq=False)

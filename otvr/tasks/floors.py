@@ -20,12 +20,18 @@ _FLAT_SHARE, _FLAT_BLOCKS = 0.08, 20  # the flattest blocks: this share, or so m
 _DISCOUNT = 2.5  # the share of a floor that is put down to the picture, for each unit of log rise
 _CORRELATED = 1.5  # noise is white unless it is surely this many times stronger at some frequency
 _ABOVE_WHITE = 8.0  # or this many times, where it stands on a white floor
-_DOUBT = 2.5  # no level is taken to be more than this many times what is sure of it
+_OVER_SURE = 2.5  # a level is at most this many times the part of it that is surely noise
 _UNEVEN = 3.0  # processed noise is uneven, so its mean may be this many times its floor
-_TEXTURE = 0.22  # the log rise, and its share of the whole climb, from which a floor is in doubt
+# A floor may be texture if its log rise to the next blocks is above this, and above this share of
+# the log rise to the mean power.
+_TEXTURE = 0.22
 
 _SLOWEST = 3  # cosines: one along each axis of a picture, and an oblique one
 _TINY = 1e-12  # of the mean power: what stands for none
+_GUESS_BLOCKS = 512  # about so many give the median of a rough floor
+# A cosine at the distance d in wave numbers counts for exp(-d^2 / _NEAR) + _FAR in `_context`.
+_NEAR, _FAR = 6, 1 / 20
+_LAST_RING = 0.85  # the quantile of the frequencies from which all cosines share one ring
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,10 @@ class Floor:
         Each cosine has its own flattest blocks, so stripes hide only their own frequencies.
         """
         share = np.clip(_FLAT_BLOCKS / independent, _FLAT_SHARE, 1 / 4)
-        busy = (_context(shape) / guess).astype(energy.dtype) @ energy
-        ranked, last = np.sort(busy, axis=1), energy.shape[1] - 1
-        flattest = busy <= ranked[:, int(share * last), None]
-        following = (busy <= ranked[:, int(3 * share * last), None]) ^ flattest
+        activity = (_context(shape) / guess).astype(energy.dtype) @ energy
+        ranked, last = np.sort(activity, axis=1), energy.shape[1] - 1
+        flattest = activity <= ranked[:, int(share * last), None]
+        following = (activity <= ranked[:, int(3 * share * last), None]) ^ flattest
         means = (
             np.einsum("kb,kb->k", energy, chosen) / np.count_nonzero(chosen, axis=1).clip(1)
             for chosen in (flattest, following)
@@ -58,7 +64,7 @@ class Floor:
 
 def rough_floor(energy: Array, shape: tuple[int, ...], independent: float) -> Array:
     """A smooth spectrum that will do as the guess of `Floor.of`."""
-    typical = np.median(energy[:, :: 1 + energy.shape[1] // 512], axis=1).astype(float)
+    typical = np.median(energy[:, :: 1 + energy.shape[1] // _GUESS_BLOCKS], axis=1).astype(float)
     typical = np.maximum(typical, _TINY * float(energy.mean()) or _TINY)
     return smoothed(Floor.of(energy, shape, independent, typical).power, shape)
 
@@ -90,7 +96,7 @@ def noise_spectra(floors: list[Floor], shape: tuple[int, ...]) -> Array | float:
     spectra = np.minimum(
         (power + 2 * following) / 3, _UNEVEN * np.maximum(power, smoothed(power, shape))
     )
-    ceiling = np.minimum((first + 2 * second) / 3, _DOUBT * sure)
+    ceiling = np.minimum((first + 2 * second) / 3, _OVER_SURE * sure)
     # Noise that still grows towards the slowest group goes on to do so below it.
     ceiling[:, 0] *= np.clip(first[:, 0] / first[:, 1], 1, _UNEVEN)
     return spectra.clip(0, ceiling.max())
@@ -132,7 +138,7 @@ def _context(shape: tuple[int, ...]) -> Array:
     # In a signal a step can hide from all the even cosines, so there the halves alternate in pairs.
     run = 2 if sum(n > 1 for n in shape) == 1 else 1
     odd = wave_numbers(shape).sum(axis=0) // run % 2
-    return (odd[:, None] != odd) * (np.exp(-_squared_distances(shape) / 6) + 1 / 20)
+    return (odd[:, None] != odd) * (np.exp(-_squared_distances(shape) / _NEAR) + _FAR)
 
 
 @functools.cache
@@ -143,7 +149,7 @@ def _groups(shape: tuple[int, ...]) -> Array:
     """
     radii = frequencies(shape)
     ring = np.rint(radii * 8).astype(int)
-    ring = np.minimum(ring, int(np.quantile(ring, 0.85)))
+    ring = np.minimum(ring, int(np.quantile(ring, _LAST_RING)))
     rings = ring == np.unique(ring[ring > max(1, ring.min())])[:, None]
     members = np.concatenate([rings, (wave_numbers(shape) == 0) & (radii >= 1 / 2)])
     members = members[members.any(axis=1)]

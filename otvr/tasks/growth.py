@@ -13,10 +13,12 @@ from otvr.tasks.floors import Floor, rough_floor, smoothed
 # Fitted. `benchmarks/quality.py DATA constants` measures what a change of the last two costs.
 _BANDS, _LEAST_BAND = 12, 60  # the most bands of brightness, and the independent blocks of one
 _HIGHLIGHTS = 8  # the brightest blocks: too few to show their noise, but they bound it
-_BUSY = 1.8  # a band shows its noise if its rise times the spread of its spectrum is below this
-_NEARLY = 1.2  # or within this factor of the plainest band's
+# A band shows its noise if the rise from its flattest blocks to the next, times the `_unevenness`
+# of its spectrum, is below the first number, or within the second factor of the least band's.
+_BUSY, _NEARLY = 1.8, 1.2
 
-_FEW_PHOTONS, _WHOLE = 4, 0.05  # the most noise in photons, and how near to integers counts lie
+_FEW_PHOTONS = 4  # values count as photons only if their deviation is below this many
+_WHOLE = 0.05  # and if each is this near to a whole number of them
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def measure_growth(
     """The level of the floor against brightness, and the blocks whose band of brightness shows it.
 
     `energy` is `(cosines, blocks)`, and `overlap` blocks are worth one that is independent. Where a
-    band is all edges or texture its level is only a bound, and the plain ones tell better.
+    band is all edges or texture its level is only a bound, and is interpolated from the others.
     """
     floor = rough_floor(energy, shape, len(means) / overlap)
     radii = frequencies(shape)
@@ -60,7 +62,7 @@ def measure_growth(
     def measure(members: Array) -> tuple[float, float, float]:
         own = Floor.of(energy[:, members], shape, len(members) / overlap, floor)
         level, following = own.power / floor @ weights, own.following / floor @ weights
-        unevenness = min(_spread(own.power / floor, shape), _spread(own.power, shape))
+        unevenness = min(_unevenness(own.power / floor, shape), _unevenness(own.power, shape))
         # Noise that grows makes the dimmest blocks of a wide band the flattest.
         brightness = np.average(means[members], weights=weights @ own.flattest)
         return brightness, level, max(following / level, 1) * unevenness
@@ -104,7 +106,7 @@ def _is_straight(brightness: Array, levels: Array) -> bool:
     return bool(np.all(np.abs(line / levels - 1) < _NEARLY - 1))
 
 
-def _spread(power: Array, shape: tuple[int, ...]) -> float:
+def _unevenness(power: Array, shape: tuple[int, ...]) -> float:
     """How far a spectrum is from level, as the ratio of its upper sextile to its lower one."""
     low, high = np.quantile(smoothed(power, shape), [1 / 6, 5 / 6])
     return float(high / low)

@@ -8,7 +8,7 @@ import scipy.ndimage
 from otvr.layouts import Array
 
 # The width of the band of a void that is left free. From 2 to 8 pixels the iterations and the error
-# are alike, and a wider one is further from the data. tests/tasks/test_defects.py holds both.
+# are alike, and a wider one is further from the data. tests/tasks/test_defects.py checks both.
 _FREE = 8
 
 

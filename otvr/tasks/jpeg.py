@@ -25,11 +25,13 @@ _BLOCK = (8, 8)
 _LUMA = np.array([0.299, 0.587, 0.114])  # of JFIF
 _PHASE_BLOCKS, _LATTICE_BLOCKS = 150, 1500  # the blocks looked at, which bound the cost
 _FLAT_PART = 5  # grain is measured in the flattest fifth of the blocks
-_GRAINS = np.geomspace(0.1, 100, 200)
+_GRAINS = np.geomspace(0.1, 100, 200)  # in levels: the table from which the grain is interpolated
 _STEPS = np.arange(3, 128)  # a finer lattice is lost in the rounding to whole levels
 # A coefficient is on a lattice if the mean cosine of its phase there is above a half, and above
 # five deviations of what chance gives. So many of the coefficients must be.
 _ON_LATTICE, _DEVIATIONS, _LEAST_FOUND = 0.5, 5, 3
+_LOWEST = 20  # the cosines that are searched. JPEG leaves few of the finer ones above zero
+_MOST_VALUES = 200  # of one cosine, which bound the cost of its search
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,8 @@ class Compression:
         top, left = rng.integers(1, 8, size=2)
         padded = np.pad(np.moveaxis(levels, 0, -1), [(top, 0), (left, 0), (0, 0)], "symmetric")
         again = _round_trip(padded[..., 0] if len(crop) == 1 else padded, self.quality)
-        return (
-            self.gain
-            * self.level
-            * (np.moveaxis(np.atleast_3d(np.asarray(again))[top:, left:], -1, 0) - before)
-        )
+        after = np.moveaxis(np.atleast_3d(np.asarray(again))[top:, left:], -1, 0)
+        return self.gain * self.level * (after - before)
 
 
 def find_compression(image: Array, known: Array | None) -> Compression | None:
@@ -79,7 +78,7 @@ def find_compression(image: Array, known: Array | None) -> Compression | None:
     top, left = divmod(int(zeros.sum(axis=(0, 2)).argmax()), 8)
     aligned = blocks[:, top, left].reshape(-1, 64)
     coefficients = np.unique(aligned, axis=0) @ basis
-    lowest = np.argsort(frequencies(_BLOCK))[:20]
+    lowest = np.argsort(frequencies(_BLOCK))[:_LOWEST]
     steps = np.array([_lattice_step(coefficients[:, k]) for k in lowest])
     if np.count_nonzero(steps) < _LEAST_FOUND:
         return None
@@ -127,7 +126,7 @@ def _windows(image: Array, known: Array | None) -> Array:
 def _lattice_step(coefficients: Array) -> int:
     """The step of which those coefficients that are not zero are multiples, or 0."""
     sizes = np.abs(coefficients)
-    sizes = sizes[sizes > 1.5][:200]
+    sizes = sizes[sizes > _STEPS[0] / 2][:_MOST_VALUES]
     if not sizes.size:
         return 0
     # The cosine is also near 1 for values that are merely small against the step.

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from otvr.layouts import Array
 from otvr.tasks.blocks import (
-    calmest,
     coherence,
     cosine_basis,
     cut_blocks,
     frequencies,
+    least_deviation,
     noisy_blocks,
     wave_numbers,
 )
@@ -28,15 +28,21 @@ from otvr.tasks.noise_model import Noise, channel_mixtures
 from otvr.tasks.valid import survey_valid_pixels
 
 _NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
-_LEAST_SIZE, _LEAST_BLOCKS = 16, 12  # a block's pixels, and the blocks, that ranking needs
+# The rest are empirical. tests/tasks/test_noise.py and test_real_data.py check what they find.
+# To pick the flattest blocks takes blocks of so many pixels, and so many independent ones.
+_LEAST_SIZE, _LEAST_BLOCKS = 16, 12
 _BANDED_BLOCKS = 120  # the independent blocks of two bands of brightness
 _QUIETEST = 1e-4  # of a channel's variance: what stands for no noise at some brightness
 # Correlated noise above this share of the contrast, with no floor, may be texture. Its variance is
 # then cut by this factor: where all is texture, smoothing gains little and can lose much.
-_TEXTURE_NOISE, _IN_DOUBT = 0.1, 0.5
-# Print: the blocks looked at, the least "noise" as a share of the contrast, how calm a gap is
-# against that noise, the least share of blocks with one, and the least coherence of strokes.
-_PRINT_BLOCKS, _PRINT_NOISE, _GAP_CALM, _GAP_SHARE, _STROKES = 256, 0.25, 0.35, 0.25, 0.15
+_TEXTURE_NOISE, _TEXTURE_SHARE = 0.1, 0.5
+# For `_between_strokes`, which tells dense print from noise.
+_PRINT_BLOCKS = 256  # the blocks looked at
+_PRINT_NOISE = 0.25  # the least share of the contrast that strokes read as
+_GAP_DEVIATION = 0.35  # a gap has under this share of the deviation that the noise would leave
+_GAP_SHARE = 0.25  # the least share of the blocks with a gap
+_STROKES = 0.15  # the least `coherence` of strokes
+# Only some blocks have a gap: this quantile of their least deviations is this share of the noise.
 _GAP_QUANTILE, _GAP_LEVEL = 0.2, 0.75
 
 
@@ -110,7 +116,7 @@ def measure_noise(image: Array, known: Array | None = None) -> Noise:
 
 
 def _stationary_noise(cut: Array, overlap: float) -> Noise:
-    """The noise in `(channels, count, *shape)` blocks, `overlap` of which are worth one."""
+    """The noise in `(channels, count, *shape)` blocks. A pixel is in about `overlap` of them."""
     shape, rows = cut.shape[2:], cut.reshape(*cut.shape[:2], -1)
     usable = np.array([noisy_blocks(blocks) for blocks in cut])
     noisy, levels = np.flatnonzero(usable.any(axis=1)), np.zeros(len(cut))
@@ -150,10 +156,10 @@ def _stationary_noise(cut: Array, overlap: float) -> Noise:
         colours /= factor
     # A camera's noise is uneven too, but it is a small part of the contrast.
     strong = factor * np.mean(levels**2) > _TEXTURE_NOISE**2 * rows.var(axis=(1, 2)).mean()
-    doubtful = bool(strong) and is_texture(floors, energies.mean(axis=2), spectra)
-    factor *= _IN_DOUBT if doubtful and colours is not None else 1
+    may_be_texture = bool(strong) and is_texture(floors, energies.mean(axis=2), spectra)
+    factor *= _TEXTURE_SHARE if may_be_texture and colours is not None else 1
     growths = [growth.times(factor) for growth in growths]
-    return Noise(levels * factor**0.5, growths, colours, doubtful=doubtful)
+    return Noise(levels * factor**0.5, growths, colours, may_be_texture=may_be_texture)
 
 
 def _photon_noise(rows: Array, coefficients: Array, shape: tuple[int, ...]) -> Noise | None:
@@ -173,7 +179,7 @@ def _photon_noise(rows: Array, coefficients: Array, shape: tuple[int, ...]) -> N
 def _between_strokes(cut: Array, noise: Noise) -> float | None:
     """The level in the gaps of dense print or hatching, if that is what `noise` really measured.
 
-    Strokes in every block pass for noise, but noise would leave no calm patch between them.
+    Strokes in every block pass for noise, but noise would leave no flat patch between them.
     """
     if cut.shape[2:].count(8) != 2:
         return None
@@ -182,16 +188,15 @@ def _between_strokes(cut: Array, noise: Noise) -> float | None:
     if not blocks.size:
         return None
     # Such a mistake takes much of the picture's contrast for noise.
-    if not noise.doubtful and noise.sigma < _PRINT_NOISE * np.mean([x.std() for x in blocks]):
+    if not noise.may_be_texture and noise.sigma < _PRINT_NOISE * np.mean([x.std() for x in blocks]):
         return None
-    # Black is calm wherever it has clipped the noise, or no photon has come.
-    calm = calmest(np.where(blocks > blocks.min(), blocks, np.nan))
-    expected = calmest(noise.draw(blocks, np.random.default_rng(0)))
-    # Sparse photons leave calm patches too, but they do not join up into strokes.
-    if np.mean(calm < _GAP_CALM * expected) < _GAP_SHARE or coherence(blocks) < _STROKES:
+    # Black is flat wherever it has clipped the noise, or no photon has come.
+    deviations = least_deviation(np.where(blocks > blocks.min(), blocks, np.nan))
+    expected = least_deviation(noise.draw(blocks, np.random.default_rng(0)))
+    # Sparse photons leave flat patches too, but they do not join up into strokes.
+    if np.mean(deviations < _GAP_DEVIATION * expected) < _GAP_SHARE or coherence(blocks) < _STROKES:
         return None
-    # Only some blocks have a gap, and its calmest patch has about this share of the level.
-    return float(np.quantile(calm, _GAP_QUANTILE, method="lower")) / _GAP_LEVEL
+    return float(np.quantile(deviations, _GAP_QUANTILE, method="lower")) / _GAP_LEVEL
 
 
 def _median_level(coefficients: Array, shape: tuple[int, ...]) -> float:

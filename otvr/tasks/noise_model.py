@@ -21,15 +21,16 @@ from otvr.tasks.jpeg import Compression
 _JPEG_SHARE, _UNDER_JPEG = 0.65, 1.3
 # White noise before JPEG is all there is if it explains this share of the floors.
 _ONLY_GRAIN = 0.25
-# For a `profile`: the least level of a channel, the least variance at any brightness, and the
-# samples of a draw. All but the last are shares of the mean.
-_LEAST_LEVEL, _LEAST_GROWTH, _DRAWN = 1e-3, 0.05, 60_000
+_LEAST_LEFT = 0.1  # of the variance measured in a texture, once JPEG's error is taken from it
+# For a `profile`, as shares of the mean: a channel's least level, and its least variance.
+_LEAST_LEVEL, _LEAST_GROWTH = 1e-3, 0.05
+_DRAWN = 60_000  # the values of the draw on which a profile's correlation is measured
 # A camera's correlated noise also has blotches that are wider than the blocks it is measured in. In
-# the shots of docs/quality.md it is 1 to 2 times the measured level, so a prior is told of more,
-# unless it may be texture.
+# the shots of docs/quality.md it is 1 to 2 times the measured level, so a prior gets the level
+# times this factor, unless the noise may be texture.
 _MARGIN = 1.2
-# It is also told of more variance by this much for each unit of excess kurtosis, and at most.
-# `benchmarks/nonlocal_prior.py constants` shows what these are worth.
+# For heavy tails it gets more variance too: this share for each unit of excess kurtosis, up to the
+# second number. `benchmarks/nonlocal_prior.py constants` shows what these are worth.
 _TAILS, _MOST_TAILS = 0.25, 3.0
 
 
@@ -44,8 +45,8 @@ class Noise:
     spectra: Array | None = None
     """Its power, with mean 1, by `channel_mixtures` and cosine of a block. None if white."""
     compression: Compression | None = None
-    doubtful: bool = False
-    """Whether it was measured on no floor, so that it may be texture."""
+    may_be_texture: bool = False
+    """Whether even the flattest blocks were uneven, so that what was measured may be picture."""
 
     @classmethod
     def white(cls, levels: Array) -> Noise:
@@ -103,7 +104,7 @@ class Noise:
             growths = list(map(self._factors, self.growths, crops.values, variances))
         if self.spectra is None and self.compression is None:
             return NoiseProfile(levels, growths)
-        margin = 1.0 if self.spectra is None or self.doubtful else _MARGIN
+        margin = 1.0 if self.spectra is None or self.may_be_texture else _MARGIN
         copies = math.ceil(_DRAWN / crops.values[0].size)
         sample = self.draw(np.repeat(crops.values, copies, axis=1), np.random.default_rng(0))
         return NoiseProfile(margin * levels, growths, _correlations(sample))
@@ -115,7 +116,7 @@ class Noise:
 
     def after(self, compression: Compression, crops: Crops) -> Noise:
         """This noise together with the error of JPEG, whose level depends on the picture."""
-        silent = replace(Noise.white(0 * self.levels), doubtful=self.doubtful)
+        silent = replace(Noise.white(0 * self.levels), may_be_texture=self.may_be_texture)
 
         def variances(compression: Compression) -> Array:
             alone = replace(silent, compression=compression)
@@ -129,8 +130,10 @@ class Noise:
             gain = np.sqrt(1 - (1 - _JPEG_SHARE) * own.mean() / grainy.mean())
             grain = replace(compression, gain=gain)
             return replace(silent, levels=gain * grainy**0.5, compression=grain)
-        # In a texture JPEG empties no block, and its error is part of what was measured.
-        factor = max(1 - own.mean() / self.sigma**2, 0.1) if self.doubtful else _UNDER_JPEG
+        factor = _UNDER_JPEG
+        if self.may_be_texture:
+            # In a texture JPEG empties no block, and its error is part of what was measured.
+            factor = max(1 - own.mean() / self.sigma**2, _LEAST_LEFT)
         return replace(
             self,
             levels=np.sqrt(factor * self.levels**2 + _JPEG_SHARE * own),

@@ -97,8 +97,6 @@ def squared_misfit(planes: Restoration, known: Array | None, box: Box = ()) -> A
     for c, (texture, residual) in enumerate(zip(planes.texture, planes.residual, strict=True)):
         misfit = texture[box] + residual[box]
         misfit = misfit.ravel() if known is None else misfit[known[c % len(known)][box]]
-        total, count = (
-            total + float(scipy.linalg.norm(misfit, check_finite=False)) ** 2,
-            count + misfit.size,
-        )
+        total += float(scipy.linalg.norm(misfit, check_finite=False)) ** 2
+        count += misfit.size
     return np.array([total, count])

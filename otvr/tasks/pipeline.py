@@ -1,4 +1,4 @@
-"""The way of every restoration: measure the data, choose the weights, solve, assemble."""
+"""The steps of every restoration: measure the data, choose the weights, solve, assemble."""
 
 from __future__ import annotations
 

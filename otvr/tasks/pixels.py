@@ -11,8 +11,8 @@ from otvr import Parameter
 from otvr.layouts import Array
 from otvr.tasks.defects.census import Census
 from otvr.tasks.defects.rules import Defects
-from otvr.tasks.defects.screening import Source
-from otvr.tasks.doubts import misfit_notes
+from otvr.tasks.defects.screening import PixelSource
+from otvr.tasks.diagnostics import misfit_notes
 from otvr.tasks.images import Box, ImageSpec, Window
 from otvr.tasks.outcome import Restoration, side_by_side, squared_misfit
 from otvr.tasks.request import Request
@@ -26,7 +26,7 @@ TileSum: TypeAlias = Callable[[TileProblem, Box], float]
 _WARM_RATIO = 20
 
 
-class Pixels(Source, Protocol):
+class Pixels(PixelSource, Protocol):
     """An image and its mask: `InMemory`, or `InTiles` for a Dask array."""
 
     warm_starts: bool
@@ -79,7 +79,7 @@ class InMemory:
     def survey(self, census: Census) -> Survey:
         values = self._window.values
         survey = Survey.of(values, self._found.known, census.tallies)
-        # The solve needs the room of the masks that have served.
+        # Free the masks that the solve does not use, since it needs the memory.
         self._window = Window(values)
         self._found = replace(self._found, known=survey.known, measured=None, spikes=None)
         return survey

@@ -1,10 +1,9 @@
-"""A task's arguments, checked before any pixel is read."""
+"""The record of what a task is asked to do, which is made before any pixel is read."""
 
 from __future__ import annotations
 
-import numbers
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -14,9 +13,10 @@ from numpy.typing import ArrayLike
 from otvr import Alternating, Solver
 from otvr.functionals.noise_profile import NoiseProfile
 from otvr.layouts import Array, Precision
-from otvr.models.catalogue import MODELS, ModelLike, find_model
+from otvr.models.catalogue import ModelLike, find_model
 from otvr.models.model import Model
 from otvr.spaces import shortest_side
+from otvr.tasks import checks
 from otvr.tasks.blurs import blur_kernels
 from otvr.tasks.defects.rules import Defects
 from otvr.tasks.fidelity import Fidelity
@@ -25,13 +25,11 @@ from otvr.tasks.progress import Callback, Show
 from otvr.validation import is_auto, positive
 
 SolverLike: TypeAlias = str | Alternating | Solver
-Spacing: TypeAlias = float | Sequence[float] | None
 
-# Sizes whose squares, and sums of them, stay well inside float64 (1e308) and float32 (1e38).
-_DOUBLE_RANGE, _SINGLE_RANGE = 1e100, 1e8
+# A size whose square, and sums of such, stay well inside float32 (1e38).
+_SINGLE_RANGE = 1e8
 # Eight times the rounding error of float32, which could not meet a smaller tolerance.
 _SINGLE_TOL = 1e-6
-_LARGEST = 1e150  # of a weight or a scale, whose square float64 still holds
 _MOST_NOISE = 1e6  # times the image's full scale or its largest value. More is a slip of units
 
 
@@ -46,7 +44,8 @@ class Request:
     model: Model
     spec: ImageSpec
     weights: Mapping[str, Any]
-    """The model's weights and options, apart from those left at a default in its signature."""
+    """The model's weights and options, apart from those left at a default in its signature. An
+    option of a user's model may be of any type."""
     tuned: str | None
     """The weight that a search may move."""
     sigma: float | None
@@ -69,7 +68,7 @@ class Request:
     """Whether the image is to come back as it is, as from inpainting with nothing masked."""
     callback: Callback | None = None
     show: Show | None = None
-    """Follows the choice of the weights."""
+    """Gets the share of the choice of the weights that is done."""
     threads: int | None = None
     memory_limit: int | None = None
     """The bytes that a tile may take. Tiles then ignore the input's chunks, and stream."""
@@ -97,6 +96,7 @@ class Request:
 
     @property
     def params(self) -> dict[str, Any]:
+        """The keywords that repeat this run, for `Restoration.params`."""
         used = {**self.fidelity.params, **self.defects.params}
         used |= {"nonnegative": True} if self.nonnegative else {}
         own = {name: value for name, value in used.items() if name not in self.model.keywords}
@@ -114,6 +114,7 @@ class Request:
 
     @property
     def searched(self) -> bool:
+        """Whether the `tuned` weight is moved until the result meets a target."""
         return self.tuned is not None and (self.variation is not None or self.rule == "discrepancy")
 
     @property
@@ -150,7 +151,7 @@ class Request:
                 f"values, down to {low:g}. Clip them with numpy.maximum(image, 0), or use another "
                 "model."
             )
-        if request.spread and not 1 / _DOUBLE_RANGE < request.spread < _DOUBLE_RANGE:
+        if request.spread and not 1 / checks.DOUBLE_RANGE < request.spread < checks.DOUBLE_RANGE:
             raise ValueError(
                 f"image runs from {low:g} to {bounds.max():g}, and the squares of such differences "
                 "leave the range of floats. Rescale it, or name its fill value as nodata."
@@ -193,41 +194,42 @@ def make_request(
     task: str,
     model: ModelLike,
     spec: ImageSpec,
-    weights: Mapping[str, Any],
+    weights: Mapping[str, object],
     *,
     kernel: ArrayLike | str | None = None,
     sigma: float | None,
     rule: str,
     data_range: float | None,
-    spacing: Spacing,
+    spacing: checks.Spacing,
     boundary: str,
     solver: SolverLike,
     tol: float,
     max_iter: int | None,
     **handling: object,
 ) -> Request:
-    """`handling` has the task's arguments for defects, the kernel, the fidelity and the bound."""
+    """Check a task's arguments.
+
+    `handling` has those of `nodata`, `spikes`, `saturation`, `clean_kernel`, `nonnegative`,
+    `channel_factors` and `noise_growth` that the task takes.
+    """
     record = find_model(model)
     # A model's own keyword of such a name gets the value, and the task then leaves that to it.
     claimed = {name: value for name, value in handling.items() if name in record.keywords}
     passed = {k: v for k, v in claimed.items() if not is_auto(v)}
     weights = {**passed, **weights}
     handling |= dict.fromkeys(claimed)
-    nonnegative, clean = (_switch(handling, name) for name in ("nonnegative", "clean_kernel"))
+    nonnegative = checks.switch(handling.pop("nonnegative", None), "nonnegative")
+    clean = checks.switch(handling.pop("clean_kernel", None), "clean_kernel")
     factors, growth = (handling.pop(name, "auto") for name in ("channel_factors", "noise_growth"))
-    for needed in (task, *["deblur"] * (kernel is not None)):
-        if needed not in record.tasks:
-            others = [name for name, other in MODELS.items() if needed in other.tasks]
-            raise ValueError(f"model {record.name!r} cannot {needed}. Use {', '.join(others)}.")
-    _check_choice(rule, "rule", ("auto", "discrepancy"))
-    _check_choice(boundary, "boundary", ("neumann", "periodic", "open"))
+    checks.check_task(record, task)
+    if kernel is not None:
+        checks.check_task(record, "deblur")
+    checks.check_choice(rule, "rule", ("auto", "discrepancy"))
+    checks.check_choice(boundary, "boundary", ("neumann", "periodic", "open"))
     if boundary == "periodic" and kernel is None and "boundary" not in record.keywords:
         raise ValueError(f"boundary is 'periodic', but model {record.name!r} takes no boundary.")
-    if max_iter is not None and (
-        isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral) or max_iter < 1
-    ):
-        raise ValueError(f"max_iter must be a positive integer or None, got {max_iter!r}.")
-    given, sides = _given(record, task, weights), _spacing(spacing, spec)
+    max_iter = checks.iteration_limit(max_iter)
+    given, sides = checks.given_weights(record, task, weights), checks.pixel_sides(spacing, spec)
     free = set(record.weights) - set(given)
     tuned = next((name for name in (record.tuned, "alpha") if name in free), None)
     if rule == "discrepancy" and tuned is None:
@@ -235,7 +237,7 @@ def make_request(
             f"rule='discrepancy' is not used: it has no weight to tune. Leave out {record.tuned}.",
             stacklevel=4,
         )
-    data_range = spec.full_scale if data_range is None else _in_range(data_range, "data_range")
+    scale = spec.full_scale if data_range is None else checks.in_range(data_range, "data_range")
     fidelity = Fidelity.of(factors, growth, spec.channels, record.weights)
     kernels, notes = None, tuple[str, ...]()
     if kernel is not None:
@@ -251,68 +253,13 @@ def make_request(
         kernel=kernels,
         boundary=boundary,
         spacing=sides,
-        data_range=data_range,
+        data_range=scale,
         solver=solver,
         tol=positive(tol, "tol"),
-        max_iter=None if max_iter is None else int(max_iter),
-        bounds=np.repeat([[0.0], [data_range]], spec.channels, axis=1),
+        max_iter=max_iter,
+        bounds=np.repeat([[0.0], [scale]], spec.channels, axis=1),
         defects=Defects.of(**handling),
         fidelity=fidelity,
         nonnegative=bool(nonnegative),
         notes=notes,
     )
-
-
-def _in_range(value: ArrayLike, name: str, largest: float = _LARGEST) -> float:
-    number = positive(value, name)
-    if not 1 / largest <= number <= largest:
-        raise ValueError(
-            f"{name} is {number:g}, beyond the range that a solve can compute with, which is "
-            f"{1 / largest:g} to {largest:g}."
-        )
-    return number
-
-
-def _switch(arguments: dict[str, object], name: str) -> bool | None:
-    value = arguments.pop(name, None)
-    if not isinstance(value, bool | np.bool_ | None):
-        raise TypeError(f"{name} must be True or False, got {value!r}.")
-    return None if value is None else bool(value)
-
-
-def _check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
-
-
-def _given(model: Model, task: str, weights: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in weights.items() if value is not None}
-    known = (*model.weights, *model.options)
-    for name in given:
-        if name not in known:
-            raise ValueError(
-                f"{name} is neither an argument of {task} nor a weight of model {model.name!r}, "
-                f"which has {', '.join(known) or 'none'}."
-            )
-    return {
-        name: value if name in model.options else _in_range(value, name)
-        for name, value in given.items()
-    }
-
-
-def _spacing(spacing: Spacing, spec: ImageSpec) -> tuple[float, ...]:
-    axes = len(spec.grid)
-    if spacing is None:
-        return (1.0,) * axes
-    sides = np.asarray(spacing)
-    if (
-        sides.dtype.kind not in "iuf"
-        or sides.shape not in ((), (axes,))
-        or not np.all(np.isfinite(sides) & (sides > 0))
-    ):
-        raise ValueError(
-            f"spacing must be one positive number, or one for each axis of {spec.grid}, "
-            f"got {spacing!r}."
-        )
-    # Their product is the volume of a voxel.
-    return tuple(_in_range(side, "spacing", _DOUBLE_RANGE) for side in np.broadcast_to(sides, axes))

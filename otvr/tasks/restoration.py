@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from otvr.errors import Argument
 from otvr.models.catalogue import ModelLike
 from otvr.tasks.axes import alpha_notes, short_axis_notes
+from otvr.tasks.checks import Spacing
 from otvr.tasks.defects.rules import Level, NoData
 from otvr.tasks.docstrings import with_parameters_of
 from otvr.tasks.fidelity import ChannelFactors, NoiseGrowth
@@ -16,7 +17,7 @@ from otvr.tasks.images import ChannelAxis, ImageSpec, is_lazy, unmasked
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.pipeline import restore
 from otvr.tasks.progress import Callback
-from otvr.tasks.request import SolverLike, Spacing, make_request
+from otvr.tasks.request import SolverLike, make_request
 
 
 def denoise(
@@ -412,6 +413,7 @@ def decompose(
 
 
 def _restore(task: str, image: ArrayLike, model: ModelLike, **arguments: Any) -> Restoration:
+    """`arguments` are the rest of a task's `locals()`, which `make_request` checks."""
     array, masked = unmasked(image)
     channel_axis = arguments.pop("channel_axis")
     spec = ImageSpec.of(array.shape, array.dtype, channel_axis)

@@ -28,7 +28,7 @@ from otvr.tasks.noise_model import Noise
 from otvr.tasks.progress import Callback, Show, Solves
 
 # `benchmarks/quality.py DATA constants` measures what a change of each of these costs.
-# JPEG's errors in flat parts are few and large, so TV's answer to a small step says little.
+# The step eps is longer under JPEG, whose errors in flat parts are few and large.
 _EPS, _JPEG_EPS = 0.2, 0.6
 _DAMPING = 0.03  # W undoes a blur where that leaves more than this share of the power
 # Under a blur, noise that is read a tenth too low lets the weight run off. So its variance is
@@ -38,10 +38,10 @@ _SAFETY, _JPEG_SAFETY = 1.03, 1.2
 # These set the cost of a search.
 _STEP, _BLURRED_STEP, _MOST_STEPS = 1.3, 2.0, 12  # the factor between trial weights, and how many
 _TOL, _MOST_ITERATIONS = 1e-3, 300  # of a trial
-_USUAL_TRIALS = 5
-_MOST_PROBES, _PROBED_PIXELS = 7, 2**16
-_LEAST_PIXELS, _MOST_PIXELS = 32, 2**18  # with the margins that a blur needs
-_UNCOMPILED = 2**12  # the kernels compile from this many pixels up
+_USUAL_TRIALS = 5  # for the progress bar
+_MOST_PROBES, _PROBED_PIXELS = 7, 2**16  # as many probes as fit in so many pixels, with the data
+_LEAST_PIXELS, _MOST_PIXELS = 32, 2**18  # the fewest known, and the most with a blur's margins
+_UNCOMPILED = 2**12  # solves compile from this many pixels up: `native.machine.COMPILED_PIXELS`
 _MARGIN = 3  # the pixels along a crop's edge that do not count
 
 
@@ -56,6 +56,7 @@ class Risk:
     spacing: Array
     eps: float
     safety: float
+    """A factor on the trace, which leans towards more smoothing."""
     threads: int | None
     callback: Callback | None
 
@@ -81,10 +82,8 @@ class Risk:
         rng = np.random.default_rng(0)
         eps, safety = (_JPEG_EPS, _JPEG_SAFETY) if noise.compression else (_EPS, _SAFETY)
         probes = np.stack([noise.probe(crops.values, eps, rng) for _ in range(number)], axis=1)
-        safety, callback = (
-            1 if kernels is None else safety,
-            show and Solves(show, _USUAL_TRIALS, _TOL),
-        )
+        safety = 1 if kernels is None else safety
+        callback = show and Solves(show, _USUAL_TRIALS, _TOL)
         return cls(crops, probes, kernels, spacing, eps, safety, threads, callback)
 
     def channel(self, index: int) -> Risk:
@@ -103,22 +102,22 @@ class Risk:
         means = values.mean(axis=tuple(range(2, values.ndim)), keepdims=True)
         f = ((values - means) / sigma).astype(np.float32)[:, None]
         b = (self.probes / sigma).astype(np.float32)
-        trust = np.ones(f.shape, np.float32) if weights is None else weights[:, None]
-        fitted = self._fitter(np.concatenate([f, f + self.eps * b], axis=1), trust, known)
-        probe, step = self._seen(b), _STEP if self.kernels is None else _BLURRED_STEP
+        factors = np.ones(f.shape, np.float32) if weights is None else weights[:, None]
+        fitted = self._fitter(np.concatenate([f, f + self.eps * b], axis=1), factors, known)
+        probe, step = self._filtered(b), _STEP if self.kernels is None else _BLURRED_STEP
 
         @functools.cache
         def errors(steps: int) -> Array:
             fit = fitted(start * sigma * step**steps)
-            trace = _mean(probe * self._seen(fit[:, 1:] - fit[:, :1])) / self.eps
+            trace = _mean(probe * self._filtered(fit[:, 1:] - fit[:, :1])) / self.eps
             safety = self.safety ** (1 + max(steps, 0))
-            return _mean(self._seen(f - fit[:, :1]) ** 2) + 2 * safety * trace
+            return _mean(self._filtered(f - fit[:, :1]) ** 2) + 2 * safety * trace
 
         best, steps = _descend(lambda steps: float(errors(steps).sum()))
         least = np.polynomial.polynomial.polyfit(steps - best, [errors(k) for k in steps], 2)[0]
         return start * step**best, (least - _mean(probe**2)) * sigma**2 / known.mean()
 
-    def _seen(self, x: Array) -> Array:
+    def _filtered(self, x: Array) -> Array:
         """W x, or its cosine coefficients. The seams between crops are false edges, so the pixels
         next to them do not count."""
         inner = (slice(_MARGIN, -_MARGIN) if cut else slice(None) for cut in self.crops.cut)
@@ -140,7 +139,7 @@ class Risk:
             power = np.maximum(power.take(at, axis), power.take(-at, axis))
         return np.sqrt(power + _DAMPING)[:, None, None]
 
-    def _fitter(self, images: Array, trust: Array, known: Array) -> Callable[[float], Array]:
+    def _fitter(self, images: Array, factors: Array, known: Array) -> Callable[[float], Array]:
         """K u for `(channels, copies, count, *shape)` arrays, as a function of the weight.
 
         All lie side by side in one problem, so that every copy gets the same iterations. It wraps
@@ -154,7 +153,7 @@ class Risk:
         padding = [(0, 0)] * 3 + [(n // 2, n - n // 2) for n in margins]
         inside = tuple(slice(a, a + n) for (a, _), n in zip(padding, images.shape, strict=True))
         row = np.moveaxis(np.pad(images, padding, "edge"), (1, 2), (-3, -2))
-        weights = np.pad(np.broadcast_to(trust * known, images.shape), padding)
+        weights = np.pad(np.broadcast_to(factors * known, images.shape), padding)
         grid = (*row.shape[1:-3], math.prod(row.shape[-3:]))
         space = image_space(
             grid, "float32", self.spacing.tolist(), channels if channels > 1 else None
@@ -178,7 +177,7 @@ class Risk:
                 threads=self.threads,
             )
             fit = result[model.cartoon if plain else K @ model.cartoon].reshape(row.shape)
-            return np.moveaxis(fit, (-3, -2), (1, 2))[inside] / trust
+            return np.moveaxis(fit, (-3, -2), (1, 2))[inside] / factors
 
         return fitted
 

@@ -19,13 +19,14 @@ from otvr.tasks.solving import TileProblem
 
 _ACCURACY = 9e-4  # the promised 0.1%, less a margin for the rounding of the output
 # The search is in the logarithm of the weight. Its steps and limits are empirical, and set its
-# cost; tests/tasks/test_tuning.py holds that they meet the target.
-_STEP, _FINE_STEP, _GROWTH = 0.4, 0.01, 1.6
+# cost; tests/tasks/test_tuning.py checks that they meet the target.
+_STEP, _FINE_STEP = 0.4, 0.01  # the first step of a search, and of one that crosses a jump
+_GROWTH = 1.6  # the factor by which each further step is longer
 _FURTHEST = math.log(1e6)
 _NARROWEST = 1e-4  # a bracket this narrow that still misses the target holds a jump
 _MOST_TRIALS = 60
 
-Trial = tuple[float, float]  # the logarithm of a factor on the weight, and the relative miss
+_Trial = tuple[float, float]  # the logarithm of a factor on the weight, and the relative miss
 
 
 def tune(pixels: Pixels, request: Request, count: int) -> Restoration:
@@ -58,7 +59,7 @@ def tune(pixels: Pixels, request: Request, count: int) -> Restoration:
         # In tiles the other end is left alone: weights so extreme may need the whole image as
         # their overlap.
         if pixels.warm_starts:
-            trials.append(_march(miss, trials[0], -_STEP)[-1])
+            trials.append(_bracket(miss, trials[0], -_STEP)[-1])
             low, high = (goal * (1 + pick(e for _, e in trials)) for pick in (min, max))
             span = f"only from {low:.4g} to {high:.4g}. Choose a value in that range"
         refusal = ValueError(
@@ -120,13 +121,13 @@ def _squared_residual(problem: TileProblem, box: Box) -> float:
     return float(np.sum(residual[:, *box] ** 2, dtype=float))
 
 
-def _search(miss: Callable[[float], float], first: Trial, step: float) -> list[Trial]:
+def _search(miss: Callable[[float], float], first: _Trial, step: float) -> list[_Trial]:
     """Trials of a growing function, up to one that is near enough to zero if there is any.
 
     SciPy's root finders stop on the size of the step. Here every trial is a solve, and what counts
     is the value, so this is regula falsi (Illinois) with that test.
     """
-    trials = _march(miss, first, step)
+    trials = _bracket(miss, first, step)
     if len(trials) < 2 or trials[-1][1] * trials[-2][1] > 0:
         return trials
     (a, at_a), (b, at_b) = trials[-2:]
@@ -138,8 +139,11 @@ def _search(miss: Callable[[float], float], first: Trial, step: float) -> list[T
     return trials
 
 
-def _march(miss: Callable[[float], float], first: Trial, step: float) -> list[Trial]:
-    """Lengthening steps until the sign changes or nothing does. A positive one is towards zero."""
+def _bracket(miss: Callable[[float], float], first: _Trial, step: float) -> list[_Trial]:
+    """Trials at lengthening steps, until the miss changes its sign or stops changing.
+
+    A positive `step` goes the way that shrinks the miss, and a negative one the other way.
+    """
     trials, step = [first], step if first[1] < 0 else -step
     while abs(trials[-1][1]) > _ACCURACY and trials[-1][1] * first[1] > 0:
         x, before = trials[-1]

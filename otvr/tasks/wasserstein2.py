@@ -4,7 +4,7 @@ A step minimises the cost plus a multiple of the Kullback-Leibler divergence fro
 (IPOT; Xie, Wang, Wang and Zha 2020). From an entropic plan for eps, the step with the multiple eps
 leads to the one for eps / 2. So the kernel stays separable, and a plan is held as its potentials.
 
-Each plan, once mended to fit both masses, gives a bound from above. Each potential, once made
+Each plan, once corrected to fit both masses, gives a bound from above. Each potential, once made
 feasible, gives one from below. Nothing else has to be right for the answer to hold.
 """
 
@@ -133,7 +133,7 @@ def wasserstein2(
         second = first
 
     bounds = _Bounds(Given(first, price), Given(second, price), tol)
-    iterations = _approach(bounds, limit)
+    iterations = _proximal_steps(bounds, limit)
     lower, upper = (math.sqrt(scale) * math.sqrt(cost) for cost in (bounds.lower, bounds.upper))
     if not bounds.met:
         warnings.warn(
@@ -212,7 +212,7 @@ class _Bounds:
         return np.divide(ends, plan.leaving, out=places.copy(), where=plan.leaving > 0) - places
 
 
-def _approach(bounds: _Bounds, limit: int) -> int:
+def _proximal_steps(bounds: _Bounds, limit: int) -> int:
     """Take proximal steps until the bounds meet. Returns the number of iterations."""
     source, target, shape = bounds.source, bounds.target, bounds.source.mass.shape
     sides, iterations = [1.0] * len(shape), 0
@@ -226,7 +226,7 @@ def _approach(bounds: _Bounds, limit: int) -> int:
             placed = plan.error <= _MISPLACED_SHARE * min(cost - error, 1) + plan.rounding
             if bounds.met or (placed and error <= _GAP_SHARE * gap):
                 break
-        # The potential is nearly linear in eps, which foretells it at zero and at the next eps.
+        # The potential is nearly linear in eps, so extrapolate it to zero and to the next eps.
         change = 0.0 if last is None else plan.psi - last
         bounds.from_below(plan.psi)
         bounds.from_below(plan.psi + change)

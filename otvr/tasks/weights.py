@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy.ndimage
@@ -14,14 +14,15 @@ from otvr.layouts import Array
 from otvr.models.model import Hints
 from otvr.tasks.calibration import Calibration, calibrate
 from otvr.tasks.crops import Crops, without_copies
-from otvr.tasks.doubts import weight_notes
+from otvr.tasks.diagnostics import weight_notes
 from otvr.tasks.fidelity import Fidelity
 from otvr.tasks.noise import measure_noise
 from otvr.tasks.noise_model import Noise
 from otvr.tasks.request import Request
 from otvr.tasks.survey import Survey
 
-# For `decompose`, alpha times contrast. TV flattens a disc of radius under 2 / (alpha contrast).
+# ROF's alpha times the contrast in `decompose`, where TV flattens a disc of radius under
+# 2 / (alpha contrast). `benchmarks/weights.py decompose` shows the periods that it takes out.
 _CARTOON = 1.5
 
 
@@ -35,14 +36,15 @@ def choose_weights(request: Request, survey: Survey) -> Request:
         noise = measure_noise(values, known)
     noise = noise if request.sigma is None else noise.at_level(request.sigma)
     measured = replace(request, sigma=noise.sigma if request.sigma is None else request.sigma)
+    crops = cache(partial(Crops.of, values, known))  # by the shape of the blur
     if request.model.takes_noise and noise.sigma:
-        measured = replace(measured, noise=noise.profile(Crops.of(values, known)))
+        measured = replace(measured, noise=noise.profile(crops(None)))
     if not request.missing:
         return measured
 
     fidelity = _open_to_choice(request)
     blur = None if request.kernel is None else request.kernel.shape[1:]
-    found = calibrate(replace(request, fidelity=fidelity), Crops.of(values, known, blur), noise)
+    found = calibrate(replace(request, fidelity=fidelity), crops(blur), noise)
     each = [_default_weights(request, calibration, known) for calibration in found]
     if any(calibration.growth is not None for calibration in found):
         laws = [[[1.0, 0.0]] if c.growth is None else c.growth for c in found]
@@ -103,7 +105,7 @@ def _hints(request: Request, found: Calibration, known: Array | None) -> Hints:
         shape=request.spec.grid,
         channels=channels,
         volume=math.prod(request.spec.grid) * math.prod(request.spacing),
-        options={name: request.keywords.get(name) for name in request.model.options},
+        options={name: x for name, x in request.keywords.items() if name in request.model.options},
         given=request.weights,
         searched=request.searched,
         hole_depth=partial(_hole_depth, known),
@@ -111,7 +113,7 @@ def _hints(request: Request, found: Calibration, known: Array | None) -> Hints:
 
 
 def _hole_depth(known: Array | None) -> float:
-    """The sample of a large image may have missed its holes."""
+    """For `Hints`. Infinite where no hole shows, since a large image's sample may miss them."""
     if known is None or (seen := known.any(axis=0)).all():
         return math.inf
     return float(scipy.ndimage.distance_transform_cdt(~seen).max())

@@ -10,7 +10,7 @@ def lengths(grid, field):
     return np.linalg.norm(np.reshape(field, (-1, grid.pixels)), axis=0)
 
 
-def slopes(grid, u, boundary="neumann"):
+def gradient_lengths(grid, u, boundary="neumann"):
     return lengths(grid, matrices.gradient(grid, boundary) @ np.ravel(u))
 
 
@@ -29,7 +29,7 @@ def potential(r, a=None):
 
 def energy(data, u, m=None, *, alpha, lam=0.0, a=None, boundary="neumann"):
     """sum R(|grad u|) + alpha/2 |f - K u - div m|^2 + lam sum |m|."""
-    total = potential(slopes(data.domain, u, boundary), a).sum()
+    total = potential(gradient_lengths(data.domain, u, boundary), a).sum()
     total += alpha / 2 * np.sum(residual(data, u, m) ** 2)
     if m is not None:
         total += lam * lengths(data.range, m).sum()

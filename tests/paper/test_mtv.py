@@ -28,12 +28,12 @@ WEIGHTS = {
 }
 
 
-def force_imbalance(data, u, m, *, alpha, a, boundary):
-    """The energy's gradient in u, relative to the sizes of the forces that make it up."""
+def stationarity_error(data, u, m, *, alpha, a, boundary):
+    """The energy's gradient in u, relative to the sizes of the parts that make it up."""
     D = matrices.gradient(data.domain, boundary)
-    slope = (D @ u.ravel()).reshape(-1, data.domain.pixels)
+    gradient = (D @ u.ravel()).reshape(-1, data.domain.pixels)
     # phi_a'(r) / r is 1 / a up to a, and a / r^2 beyond.
-    tension = (slope * a / np.maximum(np.linalg.norm(slope, axis=0), a) ** 2).ravel()
+    tension = (gradient * a / np.maximum(np.linalg.norm(gradient, axis=0), a) ** 2).ravel()
     pull = alpha * formulas.residual(data, u, m)
     size = np.linalg.norm(abs(D.T) @ abs(tension)) + np.linalg.norm(pull)
     return np.linalg.norm(D.T @ tension - data.matrix.T @ pull) / size
@@ -75,7 +75,7 @@ def test_a_solve_ends_stationary_and_no_higher_than_it_began(name, solver, data,
     assert result.lower_bound is None
     assert energy <= formulas.energy(data, start, **chosen, boundary=boundary)
     alpha = chosen["alpha"]
-    assert force_imbalance(data, u, m, alpha=alpha, a=chosen["a"], boundary=boundary) <= 1e-3
+    assert stationarity_error(data, u, m, alpha=alpha, a=chosen["a"], boundary=boundary) <= 1e-3
     if m is not None:
         assert_flux_is_optimal(data, u, m, alpha=alpha, lam=chosen["lam"], energy=energy)
 

@@ -28,7 +28,7 @@ def solved(model, f, **options):
 def star_norm(w, lam):
     """The norm of Theorem 2, for a w of zero mean: max(|w|_G, max |grad w| / lam)."""
     w = w - w.mean()
-    return max(reference.g_norm(w).energy, formulas.slopes(Grid(w.shape), w).max() / lam)
+    return max(reference.g_norm(w).energy, formulas.gradient_lengths(Grid(w.shape), w).max() / lam)
 
 
 @examples(8)
@@ -62,7 +62,7 @@ def test_theorem_2_otherwise_the_residual_is_extremal(f, lam, factor):
     alpha = factor / star_norm(f - f.mean(), lam)
     u, v = solved(paper.ot_tv, f, alpha=alpha, lam=lam)
     w = f - u - v
-    cost = formulas.slopes(Grid(f.shape), u).sum() + lam * reference.lip_norm(v).energy
+    cost = formulas.gradient_lengths(Grid(f.shape), u).sum() + lam * reference.lip_norm(v).energy
     assert alpha * star_norm(w, lam) == pytest.approx(1, rel=1e-3)
     assert alpha * np.sum(w * (u + v)) == pytest.approx(cost, rel=1e-3)
 
@@ -85,9 +85,9 @@ def test_meyers_disc_loses_two_over_alpha_r_whatever_its_height(radius, alpha, h
 
 @examples(8)
 @given(pictures, weights(2, 50))
-def test_ot_tv_becomes_rof_once_lam_exceeds_the_slope_of_its_residual(f, alpha):
+def test_ot_tv_becomes_rof_once_lam_exceeds_the_gradient_of_its_residual(f, alpha):
     rof = reference.rof(f, alpha)
-    threshold = alpha * formulas.slopes(Grid(f.shape), rof["residual"]).max()
+    threshold = alpha * formulas.gradient_lengths(Grid(f.shape), rof["residual"]).max()
 
     u, v = solved(paper.ot_tv, f, alpha=alpha, lam=1.05 * threshold)
     np.testing.assert_allclose(u, rof["u"], atol=1e-3)

@@ -26,7 +26,7 @@ def divergence(flux):
     return sum(np.diff(part, axis=k, prepend=0) for k, part in enumerate(flux))
 
 
-def slopes(potential):
+def gradient(potential):
     axes = range(potential.ndim)
     return np.stack([np.diff(potential, axis=k, append=potential.take([-1], k)) for k in axes])
 
@@ -49,7 +49,7 @@ def test_the_flux_and_the_potential_prove_the_two_bounds(shape, rng):
     result = otvr.wasserstein1(a, b)
     np.testing.assert_allclose(divergence(result.flux), a - b, atol=1e-12)
     assert np.linalg.norm(result.flux, axis=0).sum() == pytest.approx(result.distance)
-    assert np.linalg.norm(slopes(result.potential), axis=0).max() <= 1 + 1e-9
+    assert np.linalg.norm(gradient(result.potential), axis=0).max() <= 1 + 1e-9
     assert (result.potential * (a - b)).sum() == pytest.approx(result.lower_bound)
     assert result.distance == pytest.approx(reference.lip_norm(a - b).energy, rel=1e-3)
 

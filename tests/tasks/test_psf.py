@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, special
 
-from otvr.tasks.psf import clean_psf
+from otvr.tasks.psf.cleaning import clean_psf
 
 rng = np.random.default_rng
 

@@ -15,10 +15,12 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.tasks.images import Box
 
-#: Gives the boxes of an image as `(channels, *shape)` floats, with NaN where a pixel is missing.
-Reader: TypeAlias = Callable[[Sequence[Box]], list[Array]]
+# Gives the boxes of an image as `(channels, *shape)` floats, with NaN where a pixel is missing.
+_Reader: TypeAlias = Callable[[Sequence[Box]], list[Array]]
 
-_RUN = 8  # equal pixels from a corner, which noise does not give. It is also the shortest side
+# The limits are empirical. tests/tasks/test_defects.py checks what they find.
+# A run of so many equal pixels from a corner is not noise. A shorter axis is not searched.
+_RUN = 8
 _LINES = 64  # across a plane, in each direction
 _LEAST_DEPTH = 2  # many a camera's or scanner's picture ends in one black line
 _LEAST_EDGES = 6  # the lines that must meet an edge for its course to show
@@ -33,7 +35,7 @@ _SPAN, _STRAIGHT_SHARE = 6, 1 / 4
 _MOST_STRAYS = 0.003
 
 
-def padding_value(grid: tuple[int, ...], read: Reader) -> float | None:
+def padding_value(grid: tuple[int, ...], read: _Reader) -> float | None:
     """The value that an image is padded with, if it is. A signal is taken to have no padding."""
     axes = [axis for axis, n in enumerate(grid) if n >= _RUN]
     if len(axes) < 2:

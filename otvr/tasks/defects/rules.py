@@ -23,7 +23,7 @@ NoData: TypeAlias = Level | Sequence[float]
 
 @dataclass(frozen=True)
 class Defects:
-    """The arguments of these names. One that is still "auto" has found nothing, or not yet."""
+    """A task's arguments of these names. One stays "auto" until a search finds such a defect."""
 
     nodata: tuple[float, ...] | Literal["auto"] | None = "auto"
     spikes: Level = None

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otvr.layouts import Array
 
-# The limits are empirical. tests/tasks/test_defects.py holds what they find, and the gain.
+# The limits are empirical. tests/tasks/test_defects.py checks what they find, and the gain.
 _LEAST_RIMS = 4  # the approaches to a plateau that a median needs
 _PLATEAU = 3  # pixels in a row at the top. Noise makes shorter runs
 # The least slope at the rim, in median second differences (0.8 deviations of the noise) and as a

@@ -23,7 +23,7 @@ from otvr.tasks.images import Box, Window
 _MOST_FILLS = 4  # each costs a pass over the image, and no format has more
 
 
-class Source(Protocol):
+class PixelSource(Protocol):
     """An image, in memory or not, as the screening reads it."""
 
     grid: tuple[int, ...]
@@ -37,10 +37,10 @@ class Source(Protocol):
         """One pass over all of the image."""
 
 
-def screen(source: Source, defects: Defects, infer: bool) -> tuple[Defects, Census]:
+def screen(source: PixelSource, defects: Defects, infer: bool) -> tuple[Defects, Census]:
     """The rules with numbers for each "auto" that finds something, and their census.
 
-    Unless it may `infer`, it adds only fill values beside which no solve could see the picture.
+    Without `infer`, it adds only fill values so large that rounding would lose the picture.
     """
     if defects.nodata != "auto" and not infer:
         return defects, source.census(defects)
@@ -110,7 +110,7 @@ def _with_levels(rules: Defects, sample: Sequence[tuple[Array, Array | None]]) -
     return Defects(rules.nodata, spikes, settled(rules.saturation, saturation_level))
 
 
-def _as_floats(source: Source, boxes: Sequence[Box]) -> list[Array]:
+def _as_floats(source: PixelSource, boxes: Sequence[Box]) -> list[Array]:
     def as_floats(window: Window) -> Array:
         known, values = without(window.known, Defects().void(*window)), window.values.astype(float)
         return values if known is None else np.where(known, values, np.nan)

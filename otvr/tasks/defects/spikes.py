@@ -22,9 +22,11 @@ _SHARPNESS = 3
 # The threshold is a multiple of this quantile of the picture's second differences. An edge has
 # half of its height there, so a spike is 1.5 times as high as the edges, and 8 deviations of noise.
 _QUANTILE, _FACTOR = 0.999, 3
-# Spikes that touch pass for detail. So a small image has so many above its quantile, or else 1%.
+# Spikes that touch pass for detail, and would raise that quantile. So in a small image it is
+# lowered until this many differences lie above it, but never below the second number.
 _CLUSTERED, _LEAST_QUANTILE = 16, 0.99
-# In steps between values. Where one photon is expected, 12 more come to one pixel in 1e10.
+# The least threshold, in steps between values. Where one photon is expected, 12 more come to one
+# pixel in 1e10.
 _LEAST_STEPS = 12
 _SAMPLE = 2**15  # second differences along each axis, of which 32 lie above that quantile
 _KERNEL_SPIKE = 0.1  # of a kernel's peak: a lower spike in it is the noise of its measurement

@@ -16,34 +16,33 @@ import numpy as np
 
 from otvr.layouts import Array
 from otvr.tasks.request import Request
-from otvr.tasks.tiling.structure import prior_reach, probe
+from otvr.tasks.tiling.structure import Reach, probe
 
 _SEAM = 0.5 / 255  # how far the plateaus may move, as a share of the range: half a grey level
 # The rest are empirical. benchmarks/tiles.py measures the seams that they leave.
-_WIPED_OUT, _WIPED_OUT_REACH = 1 / 4, 8  # a cut is felt 8 times as far as a plateau moves so much
+# A plateau that moves by this share is wiped out. The halo is this many times the widest such.
+_WIPED_OUT, _WIPED_OUT_REACH = 1 / 4, 8
 _LOW_STEP = 1 / 16  # of the range; a potential that is not convex pulls hardest on low steps
-_LEAST, _LEAST_THICK = 16, 4  # the narrowest halo, in the smallest pixels and in an axis's own
+# The narrowest halo: in the smallest side of a pixel, and in pixels along an axis of thick ones.
+_LEAST, _LEAST_THICK = 16, 4
 _NARROWINGS = (1, 1.4, 2, 2.8, 4)  # the factors by which a memory limit may narrow it
 _SIDE, _LONGEST_SIDE = 8, 1024  # the pixels of a plateau. Wider plateaus get larger pixels
 
 
-def model_halos(request: Request, reach: int) -> list[tuple[int, ...]]:
-    """The overlap along each axis, and then narrower ones that will do where memory is short.
-
-    The model's operators `reach` that many pixels.
-    """
+def model_halos(request: Request, reach: Reach) -> list[tuple[int, ...]]:
+    """The overlap along each axis, and then narrower ones that will do where memory is short."""
     least, axes = _LEAST * request.pixel, len(request.spacing)
-    # A wide overlap costs little, except in a volume.
     solves = request.channels() if request.fidelity.separate else [request]
-    if stated := prior_reach(request):
-        # Patches know no unit of length, and a row of pixels says little of them.
-        widths = [stated * request.pixel] if axes < 3 else []
+    if reach.functionals:
+        # A prior on patches counts in pixels, and a step on one row would not show its reach.
+        widths = [reach.functionals * request.pixel] if axes < 3 else []
     else:
-        widths = [_width(own, reach) for own in solves if own.spread]
+        widths = [_width(own, reach.operators) for own in solves if own.spread]
+    # A wide overlap costs little, except in a volume.
     width = max([*widths, least * (1 if axes == 3 else 2)])
     # What is unknown past a cut rings inwards, by one width of the kernel at each reflection.
     blur = (1,) * axes if request.kernel is None else request.kernel.shape[1:]
-    more = [2 * (n - 1) + 2 * max(reach - 2, 0) for n in blur]
+    more = [2 * (n - 1) + 2 * max(reach.operators - 2, 0) for n in blur]
     halos = [
         tuple(
             max(math.ceil(max(width / factor, least) / side), _LEAST_THICK) + extra
@@ -55,19 +54,19 @@ def model_halos(request: Request, reach: int) -> list[tuple[int, ...]]:
 
 
 def _width(request: Request, reach: int) -> float:
-    """The length over which the model feels a cut."""
+    """The length over which a cut changes the result. The operators `reach` so many pixels."""
     longest = max(n * h for n, h in zip(request.spec.grid, request.spacing, strict=True))
-    width, full = _LEAST * request.pixel, _step(request, 1, reach)
+    width, full = _LEAST * request.pixel, _step_response(request, 1, reach)
     while width < longest and full(width / _WIPED_OUT_REACH) > _WIPED_OUT:
         width *= 1.25
-    for movement in (full, _step(request, _LOW_STEP, reach)):
+    for movement in (full, _step_response(request, _LOW_STEP, reach)):
         # The movement falls about as 1 / width, so its excess is the factor to widen by.
         while width < longest and (excess := movement(width) / _SEAM) > 1:
             width *= min(max(1.02 * excess, 1.2), 2)
     return width
 
 
-def _step(request: Request, height: float, reach: int) -> Callable[[float], float]:
+def _step_response(request: Request, height: float, reach: int) -> Callable[[float], float]:
     """How far the outer halves of two plateaus move, as a function of their width.
 
     The movement, and the `height` of the step between them, are shares of the image's range.

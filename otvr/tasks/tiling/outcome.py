@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from otvr import Alternating
 from otvr.errors import DataWarning
 from otvr.layouts import Array
-from otvr.tasks.doubts import misfit_notes
+from otvr.tasks.diagnostics import misfit_notes
 from otvr.tasks.outcome import Restoration
 from otvr.tasks.request import Request
 from otvr.tasks.tiling.solving import warn

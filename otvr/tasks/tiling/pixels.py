@@ -28,12 +28,12 @@ from otvr.tasks.tiling.graph import map_tiles
 from otvr.tasks.tiling.halo import model_halos
 from otvr.tasks.tiling.outcome import TiledRestoration, lazy_restoration
 from otvr.tasks.tiling.solving import solve_tile, tile_outputs
-from otvr.tasks.tiling.structure import bytes_per_pixel, operator_reach
+from otvr.tasks.tiling.structure import bytes_per_pixel, model_reach
 from otvr.tasks.tiling.windows import Holes, Tile, Tiling
 
-#: The share of a memory limit that a tile may take. The rest is for the graph, the buffers of files
-#: and the faces of finished tiles. Empirical; benchmarks/tiles.py measures the peak.
-TILE_SHARE = 0.8
+# The share of a memory limit that a tile may take. The rest is for the graph, the buffers of files
+# and the faces of finished tiles. Empirical; benchmarks/tiles.py measures the peak.
+_TILE_SHARE = 0.8
 # A halo wider than this, that also doubles a tile, costs more than a survey that may narrow it.
 _WIDE_HALO = 128
 _MOST_CELLS = 2**20  # of the map of holes, which keeps it to some megabytes
@@ -59,7 +59,7 @@ class InTiles:
         self._sample: tuple[list[Box], list[Window]] = [], []
         self._assumed_halos: list[tuple[int, ...]] = []
         self._limit = request.memory_limit
-        self._cost = bytes_per_pixel(request) / TILE_SHARE if self._limit else 0  # of a pixel
+        self._cost = bytes_per_pixel(request) / _TILE_SHARE if self._limit else 0  # of a pixel
 
     def needs_survey(self, request: Request) -> bool:
         """Read nothing if the values can be taken to fill `data_range`, as wide integers cannot."""
@@ -89,7 +89,7 @@ class InTiles:
 
     def census(self, defects: Defects) -> Census:
         census = self._count(defects, margin=0)
-        # Reading past each chunk is dear, and changes only the verdicts on spikes at its edges.
+        # Reading past each chunk is slow, and changes only the verdicts on spikes at its edges.
         return self._count(defects, REACH) if census.spikes else census
 
     def survey(self, census: Census) -> Survey:
@@ -102,7 +102,7 @@ class InTiles:
             pairs = zip(masks, sample, strict=True)
             full = [np.broadcast_to(True if m is None else m, w.values.shape) for m, w in pairs]
             known = np.concatenate(full, axis=1)
-            self._cost = self._cost and bytes_per_pixel(request, masked=True) / TILE_SHARE
+            self._cost = self._cost and bytes_per_pixel(request, masked=True) / _TILE_SHARE
         else:
             self._arrays = {"values": self._arrays["values"]}
         return Survey.of(values, known, census.tallies)
@@ -137,8 +137,8 @@ class InTiles:
             cell += 1 + cell // 8
         sizes = windows.tile_sizes(self._chunks, (0,) * len(grid))
         chunks = Tiling.of(sizes, (margin,) * len(grid)).tiles
-        looked = self._map(partial(_look, replace(request, defects=defects), cell), chunks)
-        censuses, parts = zip(*looked.compute().flat, strict=True)
+        counted = self._map(partial(_count_chunk, replace(request, defects=defects), cell), chunks)
+        censuses, parts = zip(*counted.compute().flat, strict=True)
         census, self._defects, self._holes = Census.of_parts(censuses), defects, None
         if census.missing and not request.keeps_void:
             planes = max((len(part) for part in parts if part is not None), default=1)
@@ -154,7 +154,7 @@ class InTiles:
         room = self._limit / self._cost if self._limit else math.prod(map(max, self._chunks))
         if math.prod(grid) <= max(room, 1):
             return [(0,) * len(grid)]
-        reach, given = operator_reach(request), dask.config.get("otvr.halo", None)
+        reach, given = model_reach(request), dask.config.get("otvr.halo", None)
         if given is None:
             return model_halos(request, reach)
         if isinstance(given, bool) or not isinstance(given, numbers.Integral) or given < 1:
@@ -168,7 +168,9 @@ class InTiles:
         return Tiling.of(windows.tile_sizes(self._chunks, halos[0]), halos[0], self._holes)
 
 
-def _look(request: Request, cell: int, chunk: Tile, window: Window) -> tuple[Census, Array | None]:
+def _count_chunk(
+    request: Request, cell: int, chunk: Tile, window: Window
+) -> tuple[Census, Array | None]:
     """A chunk's census and, in inpainting, which of the cells that it meets have data in it."""
     found, filled = request.defects.find(*window, request.kernel), None
     if found.measured is not None and not request.keeps_void:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +21,25 @@ _ROW = 512  # pixels; a filter that reaches a quarter of this does not count as 
 _ROUNDING = 1e-10  # below this share of its peak, an impulse response is rounding error
 _PROBE_TOL, _PROBE_ITERATIONS = 1e-4, 1000  # the default tol, and a limit on a probe's cost
 
-# Arrays that a solve holds, as estimates from above. tests/cli/test_tiling.py holds the fused case
-# to a limit, and benchmarks/tiles.py measures it. For each component of a variable or of a term:
-# fused PDHG needs no temporaries, ALM and FISTA keep more state, a user's own solver is taken to be
-# plain NumPy, conjugate gradients hold sparse matrices, and CVXPY factorises.
-_FUSED, _SPLIT, _GENERAL, _MULTIGRID, _EXACT = 2.6, 9, 14, 70, 250
+# How many arrays a solve holds, as estimates from above. tests/cli/test_tiling.py checks the fused
+# case against a limit, and benchmarks/tiles.py measures it.
+# For each component of a variable or of a term:
+_FUSED = 2.6  # fused PDHG needs no temporaries
+_SPLIT = 9  # ALM and FISTA keep more state
+_GENERAL = 14  # plain NumPy, which a user's own solver is taken to be
+_MULTIGRID = 70  # conjugate gradients hold sparse matrices
+_EXACT = 250  # CVXPY factorises
 # For each channel: the data, a blur's padded spectra, the search for the nearest known pixel, and
 # the pixels' weights.
 _DATA, _BLUR, _MASK, _WEIGHTS = 3, 20, 6, 2
+
+
+class Reach(NamedTuple):
+    """How many pixels away a model looks."""
+
+    operators: int
+    functionals: int
+    """0 if all are sums over pixels. A prior on patches states its own."""
 
 
 def probe(request: Request, values: Array, pixel: float, known: Array | None = None) -> TileProblem:
@@ -47,8 +59,8 @@ def probe(request: Request, values: Array, pixel: float, known: Array | None = N
     return TileProblem(on_row, row, None if known is None else known.reshape(row[:1].shape))
 
 
-def operator_reach(request: Request) -> int:
-    """How many pixels the model's operators reach. Raises ValueError if it cannot be tiled."""
+def model_reach(request: Request) -> Reach:
+    """The furthest reach among its terms. Raises ValueError if the model cannot be tiled."""
 
     def refusal(reason: str, remedy: str = "model") -> ValueError:
         larger = Message("Raise ", Argument("memory_limit"))
@@ -66,24 +78,19 @@ def operator_reach(request: Request) -> int:
     except (ValueError, IndexError) as error:
         fault = str(error).rstrip(".")
         raise refusal(f"{cannot}: it fails on an image of another shape ({fault})") from None
-    reach = 0
+    operators = functionals = 0
     for term in problem.model.problem.standard_form(at={}).terms:
-        if facts.reach(term.functional) is None:
+        if (stated := facts.reach(term.functional)) is None:
             raise refusal(f"{cannot}: {term.label} is not a sum over pixels")
+        functionals = max(functionals, stated)
         for linear in term.maps.values():
             own = None
             if linear.source.grid == linear.target.grid == problem.values.shape[1:]:
-                own = linear.reach[-1] if linear.reach else _spread(linear, linear.source.shape)
+                own = linear.reach[-1] if linear.reach else _support(linear, linear.source.shape)
             if own is None:
                 raise refusal(f"{cannot}: an operator in {term.label} is not a local filter")
-            reach = max(reach, own)
-    return reach
-
-
-def prior_reach(request: Request) -> int:
-    """How many pixels the terms reach by themselves, which is 0 if all are sums over pixels."""
-    terms = _on_a_ramp(request).model.problem.standard_form(at={}).terms
-    return max(facts.reach(term.functional) or 0 for term in terms)
+            operators = max(operators, own)
+    return Reach(operators, functionals)
 
 
 def has_flux(request: Request) -> bool:
@@ -172,7 +179,7 @@ def _on_a_ramp(request: Request) -> TileProblem:
     return probe(request, request.offset(request.bounds)[:, None] + ramp, request.pixel)
 
 
-def _spread(linear: Callable[[Array], Array], shape: tuple[int, ...]) -> int | None:
+def _support(linear: Callable[[Array], Array], shape: tuple[int, ...]) -> int | None:
     """How far an impulse spreads. None if that has no end, or depends on where the grid starts."""
     impulse = np.zeros(shape)
     impulse[..., _ROW // 2] = np.random.default_rng(0).uniform(1, 2, impulse.shape[:-1])

@@ -21,6 +21,7 @@ Chunks = tuple[tuple[int, ...], ...]
 _ALLOWED_PIXELS = 2**24  # of a tile with its overlap, however small the chunks are
 _ROUND = 8  # even tiles' sides are multiples of this, so that a store can have thinner chunks
 _LEAST_SHARE = 1 / 30  # of the budget; if smaller tiles do not fit either, a hole is too large
+_SHRINKING = 0.3, 0.8  # the least and the largest factor on the pixels of tiles that did not fit
 _STRETCH = 8  # the length that a tile must see of a long scratch, in half-widths
 
 
@@ -102,7 +103,7 @@ def largest_tiles(
         # Holes have widened some tiles, so all must shrink.
         if aim < max(smallest, _LEAST_SHARE * budget):
             raise refusal("a tile must see all of each hole of the mask", largest)
-        aim *= max(0.3, min(0.8, budget / largest))
+        aim *= float(np.clip(budget / largest, *_SHRINKING))
 
 
 def tile_sizes(chunks: Chunks, halo: Sequence[int]) -> Chunks:
@@ -145,7 +146,7 @@ def even_sizes(grid: Sequence[int], halo: Sequence[int], pixels: float) -> Chunk
     A tile thinner than its halo would be nearly all overlap, so none is.
     """
     sides, least = list(grid), [_thinnest(h) for h in halo]
-    while math.prod(map(_seen, sides, halo, grid)) > pixels:
+    while math.prod(map(_window_length, sides, halo, grid)) > pixels:
         divisible = [k for k, side in enumerate(sides) if side > least[k]]
         if not divisible:
             break
@@ -164,14 +165,14 @@ def even_sizes(grid: Sequence[int], halo: Sequence[int], pixels: float) -> Chunk
 def smallest_window(grid: Sequence[int], halo: Sequence[int], halos_wide: int = 1) -> int:
     """The pixels, with its overlap, of the smallest even tile that is that many halos wide."""
     pairs = zip(halo, grid, strict=True)
-    return math.prod(_seen(halos_wide * _thinnest(h), h, n) for h, n in pairs)
+    return math.prod(_window_length(halos_wide * _thinnest(h), h, n) for h, n in pairs)
 
 
 def _thinnest(halo: int) -> int:
     return _ROUND * max(1, math.ceil(halo / _ROUND))
 
 
-def _seen(side: int, halo: int, n: int) -> int:
+def _window_length(side: int, halo: int, n: int) -> int:
     """The longest window along an axis of length `n`. Of two tiles, each has one neighbour."""
     return min(n, side + halo * (1 if 2 * side >= n else 2))
 

@@ -15,19 +15,20 @@ if TYPE_CHECKING:
     from otvr.tasks.calibration import Calibration
 
 # `benchmarks/quality.py DATA crossed` counts the warnings that these give, and the harm they miss.
-_MISFIT = 1.5  # times the noise. A fitting model leaves a residual of 0.7 to 1.1
-_LITTLE_GAIN = 0.5  # the predicted error over the variance, from which doubtful noise is told
+_MISFIT = 1.5  # the most residual, over the noise. A model that fits leaves 0.7 to 1.1
+# Noise that may be texture gets a note if the predicted error is above this share of its variance.
+_LITTLE_GAIN = 0.5
 
 
 def weight_notes(request: Request, noise: Noise, found: Sequence[Calibration]) -> Iterator[Message]:
-    """What is doubtful about the noise that the weights rest on."""
+    """A note if the weights rest on no noise, or on noise that may be texture."""
     if request.task != "denoise" or request.sigma is not None or not request.spread:
         return
     advice = Message("If it has noise, pass its standard deviation as ", Argument("sigma"), ".")
     if all(calibration.sigma > noise.sigma for calibration in found):
         yield Message("No noise was found, so the image is hardly changed. ", advice)
     errors = sum(c.errors.sum() for c in found if c.errors is not None)
-    if noise.doubtful and errors > _LITTLE_GAIN * np.sum(noise.levels**2):
+    if noise.may_be_texture and errors > _LITTLE_GAIN * np.sum(noise.levels**2):
         taken = f"No part of the image is flat, so the noise of {noise.sigma:.3g} may be texture. "
         yield Message(taken, advice)
 
