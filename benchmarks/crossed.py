@@ -17,6 +17,7 @@ import numpy as np
 import otvr
 from benchmarks import scenes
 from benchmarks.scenes import Case
+from benchmarks.timing import header
 from otvr.tasks import calibration, floors, growth, noise_model, risk
 
 NEAR = 0.7  # dB behind the best ROF
@@ -78,8 +79,7 @@ def crossed(folder: Path) -> None:
     """Each cell is the mean gain over the input, and then the mean lead over the best ROF."""
     pictures, every, cells = scenes.pictures(folder), [], defaultdict(list)
     for blurred in (False, True):
-        print(f"\n| {'with' if blurred else 'no'} blur | {' | '.join(pictures)} |")
-        print(f"|{' --- |' * (1 + len(pictures))}")
+        header("with blur" if blurred else "no blur", *pictures)
         for case in scenes.cases(pictures, blurred):
             every.append(score(case))
             cells[blurred, case.degradation, case.kind].append(every[-1])
@@ -111,7 +111,7 @@ def constants(folder: Path) -> None:
         return float(np.mean([psnr(restored(case, "rof", tol=1e-3).image, case) for case in cases]))
 
     usual = mean()
-    print("\n| constant | value | / 1.4 | x 1.4 |\n| --- | --- | --- | --- |")
+    header("constant", "value", "/ 1.4", "x 1.4")
     for module, names in CONSTANTS.items():
         for name in names:
             value, changes = getattr(module, name), []

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import odl
 import scipy.ndimage
+from numpy.typing import ArrayLike
 
 import otvr
 from benchmarks.timing import gaussian, noisy
 from otvr import Problem, Variable, norm1, norm12, sum_squares, tv
 
+#: A linear map, with its norm.
+Map: TypeAlias = tuple[odl.Operator, float]
+
 
 @dataclass(frozen=True)
 class Block:
-    """`weight * kind(sum_j maps[j] x_j - data)`, where each map comes with its norm."""
+    """`weight * kind(sum_j maps[j] x_j - data)`."""
 
     kind: str
     weight: float
-    maps: dict[int, tuple[Any, float]]
+    maps: dict[int, Map]
     data: np.ndarray | None = None
 
 
@@ -31,14 +35,14 @@ class Job:
 
     f: np.ndarray
     solve: Callable[[float], Sequence[np.ndarray]]
-    spaces: Sequence[Any]
+    spaces: Sequence[odl.LinearSpace]
     blocks: Sequence[Block]
     #: For a variable with a term of its own: its kind and weight.
     own: dict[int, tuple[str, float]]
     #: The best steps that `speed --tune` found for ODL: tau, then a scale for each further block.
     steps: Sequence[float]
 
-    def energy(self, x: Sequence[Any]) -> float:
+    def energy(self, x: Sequence[ArrayLike]) -> float:
         """The energy of any solver's variables, summed in float64."""
         x = [space.element(part) for space, part in zip(self.spaces, x, strict=True)]
         total = sum(w * _VALUES[kind](_array(x[j])) for j, (kind, w) in self.own.items())
@@ -56,11 +60,11 @@ _VALUES: dict[str, Callable[[np.ndarray], float]] = {
 }
 
 
-def _array(element: Any) -> np.ndarray:
+def _array(element: odl.core.set.space.LinearSpaceElement) -> np.ndarray:
     return element.asarray().astype(float)
 
 
-def _parts(f: np.ndarray) -> tuple[Any, Any, tuple[Any, float], tuple[Any, float]]:
+def _parts(f: np.ndarray) -> tuple[odl.LinearSpace, odl.LinearSpace, Map, Map]:
     """ODL's own space, space of fields, identity and gradient."""
     X = odl.uniform_discr([0, 0], f.shape, f.shape, dtype="float32")
     D = odl.Gradient(X, pad_mode="symmetric")
@@ -160,9 +164,9 @@ def weighted(clean: np.ndarray) -> Job:
         return _solved(Problem(energy, [u >= 0, u <= 1]), tol, u)
 
     X, V, _, D = _parts(f)
-    slopes = odl.MultiplyOperator(V.element([W, W])) * D[0], D[1]
+    weighted_gradient = odl.MultiplyOperator(V.element([W, W])) * D[0], D[1]
     mask = odl.MultiplyOperator(X.element(keep.astype(f.dtype))), 1.0
-    blocks = [Block("norm12", 1, {0: slopes}), Block("squares", 6, {0: mask}, keep * f)]
+    blocks = [Block("norm12", 1, {0: weighted_gradient}), Block("squares", 6, {0: mask}, keep * f)]
     return Job(f, solve, [X], blocks, {0: ("box", 1)}, [0.0065, 0.29])
 
 

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import argparse
 import statistics
-import tracemalloc
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,7 +22,7 @@ import skimage.transform
 
 import otvr
 from benchmarks import peers
-from benchmarks.timing import duration, hardware, noisy, photograph, seconds, table
+from benchmarks.timing import duration, hardware, noisy, peak_bytes, photograph, seconds, table
 
 _TURNS = 3
 _PARTS = ("spellings", "loops", "memory")
@@ -265,20 +264,13 @@ def loops(side: int, tune: bool) -> Iterator[Sequence[object]]:
 
 
 def memory(sides: Sequence[int]) -> Iterator[Sequence[object]]:
-    def peak(call: Callable[[], object]) -> int:
-        tracemalloc.start()
-        call()
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
     calls = {
         name: lambda n, make=make: partial(make(n).solve, 1e-3) for name, make in CONTESTS.items()
     }
     calls["ROF, slices"] = lambda n: partial(rof, _isotropic, noisy(photograph(n)))
     for name, call in calls.items():
         call(sides[0])()
-        yield name, *(f"{peak(call(side)) / side**2:.0f}" for side in sides)
+        yield name, *(f"{peak_bytes(call(side)) / side**2:.0f}" for side in sides)
 
 
 def main() -> None:

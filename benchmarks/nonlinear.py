@@ -10,7 +10,6 @@ others     Published models at 128 x 128, beside SciPy's L-BFGS-B where that app
 
 from __future__ import annotations
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -22,7 +21,16 @@ from skimage import color, data, transform
 
 import otvr
 from benchmarks.quality import psnr
-from benchmarks.timing import duration, gaussian, hardware, noisy, photograph, seconds, table
+from benchmarks.timing import (
+    duration,
+    gaussian,
+    hardware,
+    noisy,
+    photograph,
+    run_parts,
+    seconds,
+    table,
+)
 from otvr.layouts import Array
 
 KERNEL = gaussian(1.0, 7)
@@ -104,11 +112,5 @@ def _lbfgs(function: Callable[[Array], tuple[float, Array]], start: Array, goal:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (curvature, others)}
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*")
     print(hardware())
-    for name in parser.parse_args().parts or parts:
-        if name not in parts:
-            parser.error(f"{name!r} is none of {', '.join(parts)}.")
-        parts[name]()
+    run_parts(__doc__, curvature, others)

@@ -8,10 +8,7 @@ non-commercial use only. `benchmarks/quality.py DATA patches` has the quality of
 
 from __future__ import annotations
 
-import argparse
 import sys
-import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -30,17 +27,10 @@ from otvr.solvers import annealing, plug_and_play
 from otvr.tasks import noise_model
 
 sys.path.insert(0, str(Path(__file__).parents[1]))  # so that this also runs as a script
-from benchmarks.quality import bundled, noisy, psnr, row, table
+from benchmarks.quality import bundled, noisy, psnr, row
+from benchmarks.timing import header, peak_bytes, run_parts, seconds
 
 SIGMA = 25 / 255
-
-
-def best_time(work: Callable[[], Array], repeats: int = 3) -> tuple[float, Array]:
-    times = []
-    for _ in range(repeats):
-        began, image = time.perf_counter(), work()
-        times.append(time.perf_counter() - began)
-    return min(times), image
 
 
 def denoised(f: Array) -> Array:
@@ -60,24 +50,20 @@ def speed() -> None:
             restoration.denoise_nl_means, f, 5, 6, h=0.6 * SIGMA, sigma=SIGMA
         ),
     }
-    found = {name: best_time(method) for name, method in methods.items()}
-    table("512 x 512, sigma 25", "seconds", "times otvr's", "PSNR")
-    for name, (seconds, image) in found.items():
-        row(name, seconds, seconds / found["otvr, `nonlocal`"][0], psnr(image, clean))
+    times = {name: seconds(method, 2, min) for name, method in methods.items()}
+    header("512 x 512, sigma 25", "seconds", "times otvr's", "PSNR")
+    for name, spent in times.items():
+        row(name, spent, spent / times["otvr, `nonlocal`"], psnr(methods[name](), clean))
 
 
 def growth() -> None:
     (grey,), (colour,) = bundled(["camera"]), bundled(["astronaut"])
     images = [np.tile(grey, (n, n)) for n in (1, 2, 4, 8)]
     images += [np.tile(colour, (2, 2, 1)), np.stack([grey[k : k + 128, :128] for k in range(128)])]
-    table("shape", "seconds", "seconds for 2^20 values", "bytes for each value")
+    header("shape", "seconds", "seconds for 2^20 values", "bytes for each value")
     for f in (noisy(x, SIGMA) for x in images):
-        seconds, _ = best_time(partial(denoised, f), 2)
-        tracemalloc.start()
-        denoised(f)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        row(" x ".join(map(str, f.shape)), seconds, seconds * 2**20 / f.size, peak / f.size)
+        spent, peak = seconds(partial(denoised, f), 2, min), peak_bytes(partial(denoised, f))
+        row(" x ".join(map(str, f.shape)), spent, spent * 2**20 / f.size, peak / f.size)
 
 
 def scores(model: str) -> list[float]:
@@ -116,7 +102,7 @@ def constants() -> None:
         *((noise_model, "_TAILS", factor) for factor in (0.0, 0.5)),
         *((graph, "_BANDWIDTH", factor) for factor in (1.5, 4.0)),
     ]
-    table("constant", "sigma 15", "sigma 50", "correlated", "2 photons", "blur", "holes")
+    header("constant", "sigma 15", "sigma 50", "correlated", "2 photons", "blur", "holes")
     usual = {model: scores(model) for model in ("nonlocal", "nonlocal-tv")}
     for model, values in usual.items():
         row(model, *values)
@@ -126,17 +112,6 @@ def constants() -> None:
             row(f"{name} = {value}", *np.subtract(scores(model), usual[model]))
 
 
-def main() -> None:
-    sections = {f.__name__: f for f in (speed, growth, constants)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default all")
-    wanted = parser.parse_args().sections
-    if unknown := set(wanted) - set(sections):
-        parser.error(f"no section {', '.join(unknown)}")
-    warnings.simplefilter("ignore")
-    for name in wanted or sections:
-        sections[name]()
-
-
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    run_parts(__doc__, speed, growth, constants)

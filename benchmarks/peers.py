@@ -7,9 +7,10 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks.jobs import Block, Job
@@ -37,7 +38,7 @@ class Race:
     def start(self) -> None:
         self._count, self._spent, self._since = 0, 0.0, time.perf_counter()
 
-    def step(self, variables: Callable[[], Sequence[Any]]) -> None:
+    def step(self, variables: Callable[[], Sequence[ArrayLike]]) -> None:
         self._spent += time.perf_counter() - self._since
         self._count += 1
         if not self.looks or self._count >= 1.1 * self.looks[-1][0]:
@@ -46,7 +47,7 @@ class Race:
                 raise _Finished
         self._since = time.perf_counter()
 
-    def record(self, iterations: int, seconds: float, x: Sequence[Any]) -> None:
+    def record(self, iterations: int, seconds: float, x: Sequence[ArrayLike]) -> None:
         self.looks.append((iterations, seconds, self.job.energy(x) / self.minimum - 1))
 
     def finish(self) -> tuple[float, float]:
@@ -130,7 +131,7 @@ def odl_pdhg(race: Race, steps: Sequence[float]) -> None:
         x, f = L.domain.zero(), odl.functionals.SeparableSum(*own)
         x[0].data[...] = job.f
 
-        def callback(x: Any) -> None:
+        def callback(x: Sequence[ArrayLike]) -> None:
             race.step(lambda: [s * part for s, part in zip(primal, x, strict=True)])
 
     g = odl.functionals.SeparableSum(*terms)
@@ -141,7 +142,9 @@ def _is_direct(block: Block) -> bool:
     return list(block.maps) == [0] and isinstance(block.maps[0][0], odl.IdentityOperator)
 
 
-def _functional(kind: str, weight: float, space: Any, scale: float, data: Any = None) -> Any:
+def _functional(
+    kind: str, weight: float, space: odl.LinearSpace, scale: float, data: np.ndarray | None = None
+) -> odl.Operator:
     """`weight * kind(z / scale - data)`, from ODL's own functionals."""
     library = odl.functionals
     if kind == "box":
@@ -199,7 +202,7 @@ def scico_rof(race: Race, steps: Sequence[float]) -> None:
     )
 
     @jax.jit
-    def step(x: Any, z: Any) -> tuple[Any, Any]:
+    def step(x: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         solver.x, solver.z = x, z
         solver.step()
         return solver.x, solver.z

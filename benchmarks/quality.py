@@ -33,6 +33,7 @@ from otvr.layouts import Array
 
 sys.path.insert(0, str(Path(__file__).parents[1]))  # so that this also runs as a script
 from benchmarks import crossed as crossing
+from benchmarks.timing import header
 
 BUNDLED = ("camera", "brick", "coins", "grass", "gravel", "moon", "text", "cell")
 BUNDLED_COLOUR = ("astronaut", "chelsea", "coffee")
@@ -70,10 +71,6 @@ def best_rof(f: Array, clean: Array) -> float:
     return -float(found.fun)
 
 
-def table(*header: str) -> None:
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-
-
 def row(label: str, *cells: float) -> None:
     print(f"| {label} | {' | '.join(f'{cell:.2f}' for cell in cells)} |", flush=True)
 
@@ -88,17 +85,17 @@ def denoising_row(label: str, pairs: Iterable[tuple[Array, Array]]) -> None:
     row(label, *np.mean(scores, axis=0), max(best - ours for *_, ours, best in scores))
 
 
-def denoising_table() -> None:
-    table("images and noise", "input", "scikit-image TV", "otvr", "best ROF", "most behind it")
+def denoising_header() -> None:
+    header("images and noise", "input", "scikit-image TV", "otvr", "best ROF", "most behind it")
 
 
 def denoise(folder: Path) -> None:
     sets = {"Set12": read(folder.glob("set12/*.png")), "bundled grey": bundled(BUNDLED)}
-    denoising_table()
+    denoising_header()
     for name, images in sets.items():
         for sigma in (10, 15, 25, 35, 50) if name == "Set12" else (10, 25, 50):
             denoising_row(f"{name}, sigma {sigma}", ((noisy(x, sigma / 255), x) for x in images))
-    table("clean images", "scikit-image TV", "otvr", "otvr, least")
+    header("clean images", "scikit-image TV", "otvr", "otvr, least")
     for name, images in sets.items():
         ours = [psnr(otvr.denoise(x).image, x) for x in images]
         theirs = [psnr(restoration.denoise_tv_chambolle(x), x) for x in images]
@@ -129,7 +126,7 @@ def command(folder: Path) -> None:
         "bundled grey": bundled(BUNDLED),
         "colour": read(folder.glob("set3c/*.png")) + bundled(BUNDLED_COLOUR),
     }
-    table("8-bit files, sigma 20", "mean gain", "least gain")
+    header("8-bit files, sigma 20", "mean gain", "least gain")
     for name, images in sets.items():
         gains = [command_gain(x) for x in images]
         row(name, float(np.mean(gains)), min(gains))
@@ -153,14 +150,14 @@ def noise(folder: Path) -> None:
             lambda x: through_jpeg(noisy(x, 15 / 255), 75),
         ),
     ]
-    denoising_table()
+    denoising_header()
     for label, images, spoil in kinds:
         denoising_row(label, ((spoil(x), x) for x in images))
 
 
 def real(folder: Path) -> None:
     clean, f = read([folder / "real/fmd_clean.png", folder / "real/fmd_noisy.png"])
-    denoising_table()
+    denoising_header()
     denoising_row("fluorescence frame", [(f, clean)])
     shots, means = (read(folder.glob(f"camera/*_{name}.png")) for name in ("real", "mean"))
     denoising_row("three cameras at high ISO", zip(shots, means, strict=True))
@@ -175,7 +172,7 @@ def widefield(folder: Path) -> None:
         "`nonnegative=True`": lambda: otvr.deblur(f, psf, nonnegative=True, **quick).image,
         "`tv-poisson`": lambda: otvr.deblur(f, psf, "tv-poisson", **quick).image,
     }
-    table("hollow bars", "correlation with the truth")
+    header("hollow bars", "correlation with the truth")
     for name, method in methods.items():
         row(name, np.corrcoef(method().ravel(), truth.ravel())[0, 1])
 
@@ -224,7 +221,7 @@ def deblur(folder: Path) -> None:
     bell = scipy.signal.windows.gaussian(25, 1.6)
     gaussian = [np.outer(bell, bell) / bell.sum() ** 2]
     names = ("input", "best Wiener", "otvr")
-    table("images, blur and noise", *names, *(f"{name}, frame" for name in names))
+    header("images, blur and noise", *names, *(f"{name}, frame" for name in names))
     deblurring_row("Set12, 8 camera shakes, 0.01", images, shakes, 0.01)
     deblurring_row("Set12, Gaussian 1.6, 0.01", images, gaussian, 0.01)
     deblurring_row("Set12, Gaussian 1.6, 15/255", images, gaussian, 15 / 255)
@@ -236,7 +233,7 @@ def inpaint(folder: Path) -> None:
     images = [x[:256, :256] for x in read(folder.glob("set12/*.png"))]
     half = np.random.default_rng(1).random((256, 256)) < 0.5
     lines = np.add(*np.indices((256, 256))) % 40 < 4
-    table("Set12 at 256x256, missing", "scikit-image biharmonic", "otvr", "otvr, `biharmonic`")
+    header("Set12 at 256x256, missing", "scikit-image biharmonic", "otvr", "otvr, `biharmonic`")
     for name, mask in (("half the pixels", half), ("scratches", lines)):
         for sigma in (0, 15):
             scores = []
@@ -291,7 +288,7 @@ def patches(folder: Path) -> None:
         leads = np.diff(scores)[:, -1]
         row(label, *np.mean(scores, axis=0), leads.mean(), leads.min())
 
-    table("images and noise", "input", "non-local means", *models, "lead", "least lead")
+    header("images and noise", "input", "non-local means", *models, "lead", "least lead")
     for label, pairs in sets.items():
         scores = []
         for f, clean in pairs:
@@ -299,7 +296,7 @@ def patches(folder: Path) -> None:
             scores.append([psnr(u, clean) for u in results])
         lead_row(label, scores)
 
-    table("Set12", *models, "lead", "least lead")
+    header("Set12", *models, "lead", "least lead")
     half = np.random.default_rng(1).random((256, 256)) < 0.5
     for sigma in (0, 15):
         scores = []

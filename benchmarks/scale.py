@@ -10,7 +10,6 @@ import multiprocessing
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import otvr
-from benchmarks.timing import duration, hardware, noisy, photograph, seconds, table
+from benchmarks.timing import duration, hardware, noisy, peak_bytes, photograph, seconds, table
 from otvr.layouts import Array
 from otvr.threads import thread_count
 
@@ -41,11 +40,8 @@ def bandwidth() -> float:
 def sizes(rate: float) -> Iterator[Sequence[object]]:
     for side in (512, 1024, 2048, 4096):
         f = noisy(photograph(side))
-        spent = seconds(functools.partial(solve, f), 3)
-        tracemalloc.start()
-        iterations = solve(f).iterations
-        peak = tracemalloc.get_traced_memory()[1] + f.nbytes
-        tracemalloc.stop()
+        call = functools.partial(solve, f)
+        spent, iterations, peak = seconds(call, 3), call().iterations, peak_bytes(call) + f.nbytes
         each = spent / f.size / iterations
         times = f"{1e9 * spent / f.size:.0f}", f"{1e9 * each:.2f}"
         beyond = f"{_BYTES_TOUCHED / each / rate:.1f}x"

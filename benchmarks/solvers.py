@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import functools
 import statistics
-import time
 from collections.abc import Iterator, Sequence
 
 import scipy.ndimage
 
 import otvr
-from benchmarks.timing import duration, gaussian, hardware, noisy, photograph, table
+from benchmarks.timing import duration, gaussian, hardware, noisy, photograph, table, timed
 
 SOLVERS = ("pdhg", "alm", "alternating")
 
@@ -39,9 +38,7 @@ def rows() -> Iterator[Sequence[object]]:
         for turn in range(7):
             for solver, result in results.items():
                 if turn == 0 or result.history["seconds"][-1] < 3 * quickest:
-                    start = time.perf_counter()
-                    call(solver=solver)
-                    times[solver].append(time.perf_counter() - start)
+                    times[solver].append(timed(functools.partial(call, solver=solver))[1])
         medians = {solver: statistics.median(each) for solver, each in times.items()}
         cells = [f"{duration(medians[s])} ({result.iterations})" for s, result in results.items()]
         yield name, *cells, f"{medians['auto'] / min(medians[s] for s in SOLVERS):.2f}"

@@ -12,7 +12,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -28,7 +27,7 @@ from otvr.layouts import Array
 _CENTRE = np.s_[128:384, 128:384]
 
 
-def _cases(clean: Array) -> dict[str, tuple[Array, Callable[..., Any]]]:
+def _cases(clean: Array) -> dict[str, tuple[Array, Callable[..., otvr.Restoration]]]:
     f, holes = noisy(clean), np.random.default_rng(1).random(clean.shape[:2]) < 0.2
     blurred = noisy(scipy.ndimage.gaussian_filter(clean, 1.5, axes=(0, 1)), 3 / 255)
     cases = {f"denoise, `{name}`": (f, {"model": name}) for name in ("ot-tv", "rof", "tgv")}

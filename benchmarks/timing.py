@@ -1,27 +1,46 @@
-"""Clocks, tables and the test image that the benchmarks share."""
+"""What the benchmarks share: clocks, tables, a test image, and the choice of a script's parts."""
 
 from __future__ import annotations
 
+import argparse
 import platform
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import scipy.ndimage
 import skimage.data
 
+_Value = TypeVar("_Value")
 
-def seconds(call: Callable[[], object], repeats: int = 7) -> float:
-    """The median time of a call, after one that warms the caches."""
+
+def timed(call: Callable[[], _Value]) -> tuple[_Value, float]:
+    """The value of one call, and its seconds."""
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+def seconds(
+    call: Callable[[], object],
+    repeats: int = 7,
+    summary: Callable[[list[float]], float] = statistics.median,
+) -> float:
+    """The median time of a call, or another `summary`, after one that warms the caches."""
     call()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    return summary([timed(call)[1] for _ in range(repeats)])
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    """The most memory that a call holds at once, beyond what was there before it."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def photograph(side: int = 512) -> np.ndarray:
@@ -55,11 +74,28 @@ def duration(value: float) -> str:
     return f"{1e3 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
 
 
+def header(*head: str) -> None:
+    """Start a Markdown table."""
+    print(f"\n| {' | '.join(head)} |\n|{' --- |' * len(head)}")
+
+
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is measured."""
-    print(f"\n| {' | '.join(head)} |\n|{' --- |' * len(head)}")
+    header(*head)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(usage: str | None, *parts: Callable[[], None]) -> None:
+    """Run the functions that the command line names, or else all of them."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(usage=usage)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(by_name)}; default all")
+    names = parser.parse_args().parts or by_name
+    if unknown := set(names) - set(by_name):
+        parser.error(f"no part {', '.join(sorted(unknown))}")
+    for name in names:
+        by_name[name]()
 
 
 def hardware() -> str:

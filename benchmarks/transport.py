@@ -7,7 +7,6 @@ python -m benchmarks.transport
 from __future__ import annotations
 
 import functools
-import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,7 +15,7 @@ import skimage.data
 from skimage.transform import resize
 
 import otvr
-from benchmarks.timing import duration, hardware, seconds, table
+from benchmarks.timing import duration, hardware, seconds, table, timed
 from otvr.layouts import Array
 
 
@@ -29,8 +28,8 @@ def pair(side: int) -> list[Array]:
 def by_pot(a: Array, b: Array, metric: str) -> tuple[float, float]:
     """The exact cost, and the time of one run without that of its cost matrix."""
     points = np.indices(a.shape).reshape(2, -1).T.astype(float)
-    costs, start = ot.dist(points, points, metric), time.perf_counter()
-    return ot.emd2(a.ravel(), b.ravel(), costs, numItermax=10**8), time.perf_counter() - start
+    costs = ot.dist(points, points, metric)
+    return timed(lambda: ot.emd2(a.ravel(), b.ravel(), costs, numItermax=10**8))
 
 
 def against_pot() -> Iterator[Sequence[object]]:
@@ -46,10 +45,8 @@ def against_pot() -> Iterator[Sequence[object]]:
 def growth() -> Iterator[Sequence[object]]:
     otvr.wasserstein1(*pair(128))
     for side in (128, 256, 512, 1024, 2048):
-        a, b = pair(side)
-        start = time.perf_counter()
-        result = otvr.wasserstein1(a, b)
-        spent, gap = time.perf_counter() - start, 1 - result.lower_bound / result.distance
+        result, spent = timed(functools.partial(otvr.wasserstein1, *pair(side)))
+        gap = 1 - result.lower_bound / result.distance
         yield f"{side}x{side}", result.iterations, duration(spent), f"{gap:.1e}"
 
 
@@ -57,9 +54,8 @@ def quadratic() -> Iterator[Sequence[object]]:
     """One run each. Past 64x64, POT's cost matrix takes gigabytes."""
     for side in (32, 64, 128, 256):
         a, b = pair(side)
-        start = time.perf_counter()
-        result = otvr.wasserstein2(a, b)
-        mine, gap = time.perf_counter() - start, 1 - result.lower_bound / result.distance
+        result, mine = timed(functools.partial(otvr.wasserstein2, a, b))
+        gap = 1 - result.lower_bound / result.distance
         peer = ["", "", ""]
         if side <= 64:
             exact, theirs = by_pot(a, b, "sqeuclidean")
@@ -70,9 +66,8 @@ def quadratic() -> Iterator[Sequence[object]]:
 def term() -> Iterator[Sequence[object]]:
     for side, eps in (64, 4.0), (64, 1.0), (64, 0.25), (128, 1.0):
         u, target = otvr.Variable((side, side)), pair(side)[0]
-        start = time.perf_counter()
-        result = otvr.Problem(otvr.tv(u) + otvr.sinkhorn(u, target, eps)).solve()
-        yield f"{side}x{side}", eps, result.iterations, duration(time.perf_counter() - start)
+        result, spent = timed(otvr.Problem(otvr.tv(u) + otvr.sinkhorn(u, target, eps)).solve)
+        yield f"{side}x{side}", eps, result.iterations, duration(spent)
 
 
 if __name__ == "__main__":

@@ -59,10 +59,8 @@ class Worker:
 def worker(python: str, name: str) -> Iterator[Worker]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with tempfile.TemporaryDirectory() as folder:
-        command, environment = (
-            [python, "-c", _WORKER, name],
-            os.environ | {"OTVR_CACHE_DIR": folder},
-        )
+        command = [python, "-c", _WORKER, name]
+        environment = os.environ | {"OTVR_CACHE_DIR": folder}
         with subprocess.Popen(command, cwd=folder, env=environment, **pipes) as process:
             yield Worker(process)
 

@@ -12,7 +12,6 @@ frame      The 1-norm of the wavelet details of white noise, over its total vari
 
 from __future__ import annotations
 
-import argparse
 import math
 import warnings
 from collections.abc import Callable, Iterable
@@ -23,7 +22,8 @@ import scipy.ndimage
 from skimage import data, transform
 
 import otvr
-from benchmarks.quality import noisy, psnr, row, table
+from benchmarks.quality import noisy, psnr, row
+from benchmarks.timing import header, run_parts
 from otvr.layouts import Array
 from otvr.models.catalogue import MODELS
 from otvr.spaces import to_array
@@ -81,7 +81,7 @@ def label(model: str, options: dict) -> str:
 
 def restore() -> None:
     tasks = NOISE | {"blur": deblur, "holes": inpaint}
-    table("model", "weight", *tasks)
+    header("model", "weight", *tasks)
     for model, options in VARIANTS:
         defaults = {t: [chosen(t, c, model, **options) for c in CROPS] for t in tasks.values()}
         for weight in MODELS[model].weights:
@@ -90,7 +90,7 @@ def restore() -> None:
 
 
 def given() -> None:
-    table("given", "scanned", *NOISE)
+    header("given", "scanned", *NOISE)
     cases = [("alpha", k, "lam") for k in (1.5, 4, 16)]
     cases += [("lam", k, "alpha") for k in (1 / 2, 1 / 4, 1 / 16)]
     for fixed, factor, scanned in cases:
@@ -110,7 +110,7 @@ def given() -> None:
 
 def decompose() -> None:
     periods = (4, 8, 10, 20, 40)
-    table("model", *map(str, periods))
+    header("model", *map(str, periods))
     for model, options in VARIANTS:
         if "decompose" not in MODELS[model].tasks:
             continue
@@ -126,7 +126,7 @@ def decompose() -> None:
 
 
 def frame() -> None:
-    table("axes", "ratio")
+    header("axes", "ratio")
     for shape in ((4096,), (64, 64), (16, 16, 16)):
         space, noise = otvr.image_space(shape), np.random.default_rng(0).normal(size=shape)
         bands = to_array(otvr.WaveletFrame(space)(noise))
@@ -136,10 +136,4 @@ def frame() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", otvr.ConvergenceWarning)
-    parts = {part.__name__: part for part in (restore, given, decompose, frame)}
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*")
-    for name in parser.parse_args().parts or parts:
-        if name not in parts:
-            parser.error(f"{name!r} is none of {', '.join(parts)}.")
-        parts[name]()
+    run_parts(__doc__, restore, given, decompose, frame)
