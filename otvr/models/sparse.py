@@ -23,8 +23,7 @@ _MCA_ALPHA, _MCA_LAM = 1.35, 2.5
 # Empirical (benchmarks/weights.py decompose): the same factors for a decomposition.
 _THREE_PART_CARTOON_DELTA = 0.5
 _MCA_CARTOON_ALPHA, _MCA_CARTOON_LAM = 15, 1.0
-# A rough law for `_frame_gain`. benchmarks/weights.py frame measures a growth of 1.1 from one axis
-# to two, and of 1.4 from two to three.
+# For `_frame_gain`. benchmarks/weights.py frame measures 0.78, 1.19 and 1.81 for one to three axes.
 _GAIN_PER_AXIS = 1.5
 
 
