@@ -1,3 +1,5 @@
+from . import plot as plot
+from . import testing as testing
 from .errors import AdjointWarning as AdjointWarning
 from .errors import CertificateWarning as CertificateWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -37,11 +39,16 @@ from .modeling.atoms import norm1 as norm1
 from .modeling.atoms import norm12 as norm12
 from .modeling.atoms import nuclear_norm as nuclear_norm
 from .modeling.atoms import rician as rician
+from .modeling.atoms import sinkhorn as sinkhorn
 from .modeling.atoms import sum_squares as sum_squares
 from .modeling.atoms import term as term
 from .modeling.atoms import tv as tv
 from .modeling.checks import check as check
 from .modeling.checks.report import Report as Report
+from .modeling.counting import norm0 as norm0
+from .modeling.counting import norm02 as norm02
+from .modeling.counting import rank as rank
+from .modeling.counting import truncated_quadratic as truncated_quadratic
 from .modeling.expressions import Variable as Variable
 from .modeling.expressions import stack as stack
 from .modeling.parameters import Parameter as Parameter
@@ -81,11 +88,6 @@ from .tasks.restoration import deblur as deblur
 from .tasks.restoration import decompose as decompose
 from .tasks.restoration import denoise as denoise
 from .tasks.restoration import inpaint as inpaint
+from .tasks.wasserstein2 import wasserstein2 as wasserstein2
 
 __version__: str
-from .modeling.atoms import sinkhorn as sinkhorn
-from .modeling.counting import norm0 as norm0
-from .modeling.counting import norm02 as norm02
-from .modeling.counting import rank as rank
-from .modeling.counting import truncated_quadratic as truncated_quadratic
-from .tasks.wasserstein2 import wasserstein2 as wasserstein2

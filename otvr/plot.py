@@ -1,12 +1,13 @@
 """Figures of results. Each function returns a Matplotlib figure, and opens no window.
 
-They take a signal, a grey picture, or a picture with its channels last.
+An image is a signal, a grey picture, or a picture with its channels last.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,10 +18,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 from numpy.typing import ArrayLike
 
-__all__ = ["before_after", "comparison", "decomposition", "flux"]
+if TYPE_CHECKING:
+    from otvr.modeling.checks.histories import Run
+    from otvr.modeling.problem import Problem
+
+__all__ = ["before_after", "comparison", "convergence", "decomposition", "flux"]
 
 _PANEL_INCHES = 4.0
 _ARROWS = 24
+# A curve with more points than this has a marker only on its last.
+_MARKED = 20
 # Conventions of display: the shares of pixels beyond each end of a scale, in a restored and in a
 # noisy image; the ratio of ranges that parts channels; and how far a stretch may lift the median
 # pixel, and the one at the 90th percentile.
@@ -29,7 +36,25 @@ _GREYS = {0.5: 0.2, 0.9: 0.55}
 
 
 def before_after(before: ArrayLike, after: ArrayLike) -> Figure:
-    """An image beside its restoration, on one linear grey scale."""
+    """An image beside its restoration, on one linear grey scale.
+
+    Parameters
+    ----------
+    before, after : array_like
+        Signals or pictures of one shape. The scale is the range of `after`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With two panels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> noisy = np.random.default_rng(0).normal(np.tri(32), 0.1)
+    >>> otvr.plot.before_after(noisy, otvr.denoise(noisy)).savefig("before_after.png")
+    """
     before, after = _drawable(before=before, after=after)
     figure, (left, right) = _panels(before, 1, 2)
     scale = [_whole_range(after)]
@@ -42,6 +67,23 @@ def comparison(before: ArrayLike, after: ArrayLike) -> Figure:
     """An image, its restoration and their difference, with colour bars.
 
     The contrast is stretched, so that faint structure shows beside stars or hot pixels.
+
+    Parameters
+    ----------
+    before, after : array_like
+        Signals or pictures of one shape.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With three panels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> noisy = np.random.default_rng(0).normal(np.tri(32), 0.1)
+    >>> otvr.plot.comparison(noisy, otvr.denoise(noisy)).savefig("comparison.png")
     """
     before, after = _drawable(before=before, after=after)
     figure, (left, middle, right) = _panels(before, 1, 3, bars=True)
@@ -51,7 +93,25 @@ def comparison(before: ArrayLike, after: ArrayLike) -> Figure:
 
 
 def decomposition(f: ArrayLike, u: ArrayLike, v: ArrayLike, residual: ArrayLike) -> Figure:
-    """An image and its parts, stretched as in `comparison`. Zero texture is mid-grey."""
+    """An image and its parts, stretched as in `comparison`. Zero texture is mid-grey.
+
+    Parameters
+    ----------
+    f, u, v, residual : array_like
+        The image, its cartoon, its texture and what is left, all of one shape.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With four panels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> u, v = np.tri(32), 0.1 * np.sin(np.indices((32, 32)).sum(axis=0))
+    >>> otvr.plot.decomposition(u + v, u, v, 0 * u).savefig("parts.png")
+    """
     f, u, v, residual = _drawable(f=f, u=u, v=v, residual=residual)
     figure, panels = _panels(f, 2, 2, bars=True)
     _show_stretched(panels[:2], (f, u), ("input $f$", "restored $u$"))
@@ -61,9 +121,27 @@ def decomposition(f: ArrayLike, u: ArrayLike, v: ArrayLike, residual: ArrayLike)
 
 
 def flux(a: ArrayLike, b: ArrayLike, m: ArrayLike) -> Figure:
-    """Two distributions, and the flux `m`, component axis first, that carries `a` to `b`.
+    """Two distributions, and the flux that carries one to the other.
 
-    A volume is summed along its first axis.
+    Parameters
+    ----------
+    a, b : array_like
+        The masses, with one to three axes. A volume is summed along its first axis.
+    m : array_like
+        The flux from `a` to `b`, with its component axis first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With three panels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> a, b = np.zeros((2, 12, 16))
+    >>> a[3, 3] = b[8, 12] = 1
+    >>> otvr.plot.flux(a, b, otvr.wasserstein1(a, b).flux).savefig("flux.png")
     """
     a, b, m = (np.asarray(x, dtype=float) for x in (a, b, m))
     if not 1 <= a.ndim <= 3 or b.shape != a.shape or m.shape != (a.ndim, *a.shape):
@@ -95,6 +173,70 @@ def flux(a: ArrayLike, b: ArrayLike, m: ArrayLike) -> Figure:
         third.quiver(
             *arrows, scale=scale, angles="xy", scale_units="xy", pivot="middle", minlength=0
         )
+    return figure
+
+
+def convergence(
+    problem: Problem,
+    runs: Mapping[str, Run] | Sequence[str] = ("pdhg", "alm"),
+    against: Literal["iterations", "time"] = "iterations",
+    *,
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+) -> Figure:
+    """The error of some solvers as they go, otvr's and your own together.
+
+    The error is that of the energy, relative to the minimum, or the violation of a constraint if
+    that is larger. The minimum is the one that `check` uses. For a problem that is not convex, the
+    least energy of all runs stands in for it.
+
+    Parameters
+    ----------
+    problem : Problem
+        What all runs solve.
+    runs : dict, or list of str
+        A run for each label: the name of one of otvr's solvers, a `Solver`, a `Result`, or your
+        own iterates, one for each iteration, in a list or a generator. An iterate is an array or a
+        dict, as `check` takes it. Names in a list are their own labels.
+    against : {"iterations", "time"}, optional
+        The horizontal axis. For times, iterates must come from a generator, which is timed without
+        the work of judging them. A solver's time leaves out compiling.
+    tol : float, optional
+        The error that otvr's solvers are asked for, and near which the vertical axis ends.
+    max_iter : int, optional
+        The most iterations of a solver, and the most iterates that are taken from a generator.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel, whose axes are logarithmic, and a line for each run.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvr
+    >>> f, u = np.arange(5.0), otvr.Variable(5)
+    >>> problem = otvr.Problem(otvr.sum_squares(u) + otvr.sum_squares(u - f))
+    >>> descent = (f / 2 * (1 - 0.8**k) for k in range(1, 30))
+    >>> figure = otvr.plot.convergence(problem, {"PDHG": "pdhg", "descent": descent})
+    >>> [line.get_label() for line in figure.axes[0].lines]
+    ['PDHG', 'descent']
+    """
+    from otvr.modeling.checks.histories import error_histories
+
+    if against not in ("iterations", "time"):
+        raise ValueError(f"against must be 'iterations' or 'time', got {against!r:.60}.")
+    histories = error_histories(problem, runs, against == "time", tol, max_iter)
+    figure = Figure(figsize=(6, 4), dpi=140, layout="constrained")
+    panel, floor = figure.subplots(), tol / 10
+    for label, (steps, errors) in histories.items():
+        panel.loglog(steps, np.maximum(errors, floor), marker="o", markersize=3, label=label)
+        panel.lines[-1].set_markevery([-1] if len(steps) > _MARKED else None)
+    beside = "the minimum" if problem.convex else "the least energy found"
+    panel.set(xlabel="seconds" if against == "time" else "iterations")
+    panel.set(ylabel=f"error, relative to {beside}", ylim=(floor / 2, None))
+    panel.grid(alpha=0.3)
+    panel.legend()
     return figure
 
 

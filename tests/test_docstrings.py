@@ -12,7 +12,6 @@ import pytest
 from numpydoc.validate import validate
 
 import otvr
-from otvr import plot
 
 # The summary may stand on the first line, and may wrap. An extended summary and "See Also" are
 # optional, and a lone return value may have a name.
@@ -20,7 +19,11 @@ OPTIONAL = {"GL01", "SS06", "ES01", "SA01", "RT02"}
 # Users get these from otvr and never build them, so they list attributes in place of parameters.
 RETURNED = {"Distance", "Point", "Report", "Restoration", "Result", "StandardForm", "Term"}
 
-DEFINITIONS = [*otvr.__all__, *(f"plot.{name}" for name in plot.__all__)]
+DEFINITIONS = [
+    *otvr.__all__,
+    *(f"plot.{name}" for name in otvr.plot.__all__),
+    "testing.assert_solves",
+]
 
 
 def definition(name):

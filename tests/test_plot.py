@@ -1,9 +1,11 @@
 import io
+import itertools
 
 import numpy as np
 import pytest
 from matplotlib.quiver import Quiver
 
+import otvr
 from otvr import plot
 
 GREY = np.random.default_rng(0).random((8, 10))
@@ -66,3 +68,62 @@ def test_only_unlike_channels_get_scales_of_their_own(gains, bars):
     brightest = panel.images[0].get_array().max(axis=(0, 1))
     np.testing.assert_allclose(brightest, gains if bars == 1 else 1, atol=0.02)
     assert len(panel.child_axes) == bars
+
+
+DATA = GREY - GREY.mean()
+
+
+def halving():
+    """Its minimiser is DATA / 2, and at (1 + t) times that its relative error is t^2."""
+    u = otvr.Variable(DATA.shape)
+    return otvr.Problem(otvr.sum_squares(u) + otvr.sum_squares(u - DATA))
+
+
+def iterates(rate=0.9):
+    x = DATA / 2
+    for k in itertools.count(1):
+        x[...] = DATA / 2 * (1 + rate**k)  # in place, as many solvers work
+        yield x
+
+
+def test_iterates_are_drawn_at_their_true_errors_beside_otvrs_solvers():
+    problem = halving()
+    runs = {"mine": iterates(0.99), "PDHG": "pdhg", "ALM": problem.solve("alm", 1e-6)}
+    mine, *ours = plot.convergence(problem, runs, max_iter=501).axes[0].lines
+    steps, errors = mine.get_data()
+    assert (steps[0], steps[-1]) == (1, 501)
+    np.testing.assert_allclose(errors, 0.99 ** (2 * steps), rtol=1e-3)
+    assert [line.get_ydata()[-1] <= 3e-6 for line in ours] == [True, True]
+
+
+def test_a_generators_time_leaves_out_the_judging(monkeypatch):
+    clock, evaluate = [0.0], otvr.Problem.evaluate
+
+    def ticking(seconds, value):
+        clock[0] += seconds
+        return value
+
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+    monkeypatch.setattr(otvr.Problem, "evaluate", lambda *given: ticking(100, evaluate(*given)))
+    runs = {"mine": (ticking(2, x) for x in iterates())}
+    (line,) = plot.convergence(halving(), runs, "time", max_iter=3).axes[0].lines
+    assert line.get_xdata().tolist() == [2, 4, 6]
+
+
+def test_an_iterate_outside_a_constraint_has_an_error_and_a_diverged_one_has_none():
+    u = otvr.Variable(1)
+    problem = otvr.Problem(otvr.sum_squares(u - 2), [u <= 1])
+    (line,) = plot.convergence(problem, {"mine": [[3.0], [1.0], [np.inf]]}).axes[0].lines
+    outside, right, diverged = line.get_ydata()
+    assert outside > 0.1 and right < 1e-6 and np.isnan(diverged)
+
+
+def test_runs_that_cannot_be_drawn_are_refused():
+    with pytest.raises(TypeError, match="as a generator"):
+        plot.convergence(halving(), {"mine": [DATA]}, "time")
+    with pytest.raises(ValueError, match="no iterates"):
+        plot.convergence(halving(), {"mine": iter([])})
+    with pytest.raises(TypeError, match="a label"):
+        plot.convergence(halving(), [DATA])
+    with pytest.raises(ValueError, match="'iterations' or 'time'"):
+        plot.convergence(halving(), against="seconds")

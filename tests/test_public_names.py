@@ -14,7 +14,6 @@ from pathlib import Path
 import typer
 
 import otvr
-from otvr import plot
 from otvr.cli.commands import app
 from otvr.kernels.stage import Access
 from otvr.models.catalogue import MODELS
@@ -58,8 +57,9 @@ def offered():
     for name in otvr.__all__:
         value = getattr(otvr, name)
         yield from (members if inspect.isclass(value) else arguments)(name, value)
-    for name in plot.__all__:
-        yield from arguments(f"plot.{name}", getattr(plot, name))
+    for module in "plot", "testing":
+        for name in getattr(otvr, module).__all__:
+            yield from arguments(f"{module}.{name}", getattr(getattr(otvr, module), name))
     u = otvr.Variable(otvr.image_space(1))
     result = otvr.Problem(otvr.sum_squares(u - 1)).solve()
     yield from (f"Result.{name}" for name in vars(result) if not name.startswith("_"))

@@ -43,9 +43,9 @@ class Lowering:
     """A declaration, rewritten for the values that its parameters have now.
 
     The variables in `kept` are not replaced. Maps that the `previous` lowering also had are taken
-    from it, along with their norms and spectra. With `rearrange`, it stores large arrays in the way
-    that suits the kernels. Terms that are not convex functions of affine maps are linearised at a
-    `point`, and left out if there is none.
+    from it, along with their norms and spectra. Large arrays are stored in the way that suits the
+    kernels; `rearrange` asks for that, or against it, at any size. Terms that are not convex
+    functions of affine maps are linearised at a `point`, and left out if there is none.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Lowering:
         conditions: Sequence[Node],
         kept: Iterable[Unknown] = (),
         previous: Lowering | None = None,
-        rearrange: bool = True,
+        rearrange: bool | None = None,
         point: Values | None = None,
     ) -> None:
         settings: dict[Node, Array | float] = {

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from html import escape
 
 from otvr.functionals import facts
 from otvr.kernels import source, sweep
@@ -11,6 +12,7 @@ from otvr.kernels.recording import Recording
 from otvr.kernels.stage import Access, Stage
 from otvr.layouts import Array
 from otvr.modeling.lowering import Lowering
+from otvr.modeling.nodes.arrays import Unknown
 from otvr.modeling.nodes.terms import Named, hidden_in
 from otvr.modeling.nodes.tree import Node, formula_of, walk
 from otvr.native.machine import COMPILED_PIXELS
@@ -74,13 +76,31 @@ def as_latex(lowering: Lowering) -> str:
     def latex(nodes: Iterable[Node], between: str) -> str:
         return between.join(formula_of(node, draft.names).latex for node in nodes)
 
-    named = (n for n in walk(draft.energy, *draft.conditions) if isinstance(n, Named))
-    hidden = set[Node]().union(*map(hidden_in, named))
-    listed = latex((x for x in lowering.unknowns if x not in hidden), ", ")
+    listed = latex(declared_variables(lowering), ", ")
     text = rf"\min_{{{listed}}} \; {latex([draft.energy], '')}"
     if draft.conditions:
         text += r" \quad \text{subject to} \quad " + latex(draft.conditions, r", \; ")
     return f"$${text}$$"
+
+
+def as_html(title: str, rows: Iterable[Sequence[str]], remark: str | None = None) -> str:
+    """A table for a notebook. The first cell of each row is its heading."""
+
+    def cell(tag: str, text: str) -> str:
+        return f'<{tag} style="text-align: left">{escape(text)}</{tag}>'
+
+    lines = [cell("th", name) + "".join(cell("td", text) for text in rest) for name, *rest in rows]
+    table = "".join(f"<tr>{line}</tr>" for line in lines)
+    after = f"<p>{escape(remark)}</p>" if remark else ""
+    return f"<div><p><strong>{escape(title)}</strong></p><table>{table}</table>{after}</div>"
+
+
+def declared_variables(lowering: Lowering) -> list[Unknown]:
+    """Those that the user made, in that order, without the fluxes that terms have made."""
+    draft = lowering.draft
+    named = (n for n in walk(draft.energy, *draft.conditions) if isinstance(n, Named))
+    hidden = set[Node]().union(*map(hidden_in, named))
+    return [x for x in lowering.unknowns if x not in hidden]
 
 
 def kernel_source(form: StandardForm) -> str:

@@ -42,7 +42,27 @@ _RUN_LONGER: str = Message(RUN_LONGER, ", or try another solver.")
 
 
 class Problem:
-    """Minimise an `energy`, subject to `constraints`. Printing it shows the splitting too."""
+    """An energy to minimise, subject to constraints.
+
+    Printing it shows the formula and how it is split. A notebook shows the formula typeset.
+
+    Parameters
+    ----------
+    energy : sum of terms, or scalar expression
+        Such as `tv(u) + sum_squares(u - f)` or `(cost * u).sum()`.
+    constraints : list of comparisons, optional
+        Such as `u >= 0`, `u.sum() == 1` or `tv(u) <= 10`.
+
+    Examples
+    --------
+    The nearest point to `[1, 2, -3]` that is a probability vector:
+
+    >>> import otvr
+    >>> u = otvr.Variable(3)
+    >>> problem = otvr.Problem(otvr.sum_squares(u - [1, 2, -3]), [u >= 0, u.sum() == 1])
+    >>> problem.solve()[u].round(3) + 0.0
+    array([0., 1., 0.])
+    """
 
     def __init__(
         self, energy: Energy | Expression | float, constraints: Iterable[Constraint] = ()
@@ -89,22 +109,44 @@ class Problem:
         method, and `solver` is the one that finds each step. With a prior that has no value, the
         result is a fixed point, and `tol` bounds the square of its residual.
 
-        Args:
-            solver: "auto", "pdhg", "alm" (or "admm"), "fista", "alternating", "cvxpy", an
-                `Alternating`, or a `Solver` of your own.
-            tol: the relative error in the energy, and the relative violation of a constraint. The
-                error is an estimate that holds within a factor of 3.
-            max_iter: the most iterations. A run that ends short of `tol` returns its best point
-                with `converged=False`, and gives a `ConvergenceWarning`.
-            certify: stop only once `lower_bound` proves the error. Where no bound can be built,
-                a `CertificateWarning` says so and the estimate decides.
-            init: values for some variables, an earlier result or an `Iterate`. Without it, a
-                problem with parameters goes on from its last solution; `{}` makes it start
-                afresh. CVXPY takes none, and warns.
-            callback: called with the progress at each stopping test, and by CVXPY once at the
-                end. Return True to stop.
-            warn: False leaves it to you to look at `converged` and `lower_bound`.
-            threads: how many to use. By default `OTVR_THREADS`, or one for each core.
+        Parameters
+        ----------
+        solver : str, Alternating or Solver, optional
+            "auto", "pdhg", "alm" (or "admm"), "fista", "alternating", "cvxpy", an `Alternating`, or
+            a `Solver` of your own.
+        tol : float, optional
+            The relative error in the energy, and the relative violation of a constraint. The error
+            is an estimate that holds within a factor of 3.
+        max_iter : int, optional
+            The most iterations. A run that ends short of `tol` returns its best point with
+            `converged=False`, and gives a `ConvergenceWarning`.
+        certify : bool, optional
+            Stop only once `lower_bound` proves the error. Where no bound can be built, a
+            `CertificateWarning` says so and the estimate decides.
+        init : dict, Result or Iterate, optional
+            Values for some variables, or an earlier result. Without it, a problem with parameters
+            goes on from its last solution; `{}` makes it start afresh. CVXPY takes none, and warns.
+        callback : callable, optional
+            Called with the progress at each stopping test, and by CVXPY once at the end. The
+            progress is indexed as a result is, and has an `iteration`. Return True to stop.
+        warn : bool, optional
+            False leaves it to you to look at `converged` and `lower_bound`.
+        threads : int, optional
+            How many to use. By default `OTVR_THREADS`, or one for each core.
+
+        Returns
+        -------
+        Result
+            `result[u]` is the value of the variable `u`.
+
+        Examples
+        --------
+        >>> import otvr
+        >>> u = otvr.Variable(4)
+        >>> problem = otvr.Problem(otvr.tv(u) + otvr.sum_squares(u - [0, 0, 1, 1]))
+        >>> result = problem.solve(tol=1e-6, certify=True)
+        >>> round(result.lower_bound, 4), round(result.energy, 4)
+        (0.75, 0.75)
         """
         tol = positive(tol, "tol")
         limit = None if max_iter is None else positive_integer(max_iter, "max_iter")
@@ -155,9 +197,24 @@ class Problem:
         Variables that are left out, hidden fluxes too, take their best values. If none can meet the
         constraints, they come as near as they can, and `violation` says how near.
 
-        Args:
-            values: values for some variables, as in `{u: image}`, or a result.
-            tol: the relative error to which the other variables are solved for.
+        Parameters
+        ----------
+        values : dict or Result
+            Values for some variables, as in `{u: image}`.
+        tol : float, optional
+            The relative error to which the other variables are solved for.
+
+        Returns
+        -------
+        Point
+            With the values of all variables.
+
+        Examples
+        --------
+        >>> import otvr
+        >>> u = otvr.Variable(3)
+        >>> otvr.Problem(otvr.tv(u)).evaluate({u: [0, 2, 1]}).energy
+        3.0
         """
         tol, lowering = positive(tol, "tol"), self._lowering
         given, draft = given_values(values, lowering, "values"), lowering.draft
@@ -187,8 +244,23 @@ class Problem:
     def standard_form(self, at: Start = None) -> StandardForm:
         """The problem as a solver sees it, for the parameters' present values.
 
-        A problem with a non-linear map or a subtracted term has one only near a point: its model
-        for a prox-linear step. `at` gives that point, as `init` would.
+        Parameters
+        ----------
+        at : dict or Result, optional
+            A point, as `init` would give it. A problem with a non-linear map or a subtracted term
+            has a standard form only near a point: its model for a prox-linear step.
+
+        Returns
+        -------
+        StandardForm
+            Read-only, with `variables` and `terms`.
+
+        Examples
+        --------
+        >>> import otvr
+        >>> u = otvr.Variable((4, 5))
+        >>> otvr.Problem(otvr.tv(u) + 8 * otvr.sum_squares(u - 1)).standard_form().terms
+        (norm12(grad @ u), 8 * sum_squares(u - 1))
         """
         if at is None:
             self._check_one_form("There is a standard form only near a point, given by `at`")
@@ -197,22 +269,56 @@ class Problem:
         return descent.model_at(self._lowering, at).standard_form({})
 
     def subject_to(self, *constraints: Constraint) -> Problem:
-        """A new problem in the same variables, with these constraints besides its own."""
+        """A new problem in the same variables, with these constraints besides its own.
+
+        Parameters
+        ----------
+        *constraints : comparisons
+            Such as `u >= 0`.
+
+        Returns
+        -------
+        Problem
+            This one stays as it is.
+        """
         draft = self._lowered.draft
         return Problem(Energy(draft.energy), [*map(Constraint, draft.conditions), *constraints])
 
     def flux(self, e: Expression) -> Variable | None:
-        """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`, or None."""
+        """The hidden variable m of `lip_norm(e)` or `g_norm(e)`, with `div m = e`.
+
+        Parameters
+        ----------
+        e : expression
+            The very object that the dual norm was given.
+
+        Returns
+        -------
+        Variable or None
+            The flux, to index a result with. None if no dual norm has that argument.
+        """
         return self._fluxes.get(e._node) if isinstance(e, Expression) else None
 
     def to_cvxpy(self) -> cvxpy.Problem:
-        """The same problem as a `cvxpy.Problem`. Its variables are flat, in C order. A complex one
-        has the real parts and then the imaginary parts of each channel in turn."""
+        """The same problem for CVXPY, in the declared units.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its variables are flat, in C order. A complex one has the real parts and then the
+            imaginary parts of each channel in turn.
+        """
         self._check_one_form("CVXPY solves convex problems only")
         return export.as_declared(self._lowering.as_declared().standard_form({}))
 
     def kernel_source(self) -> str:
-        """The generated source of the kernels that make one PDHG iteration."""
+        """The kernels that make one PDHG iteration, for people to read.
+
+        Returns
+        -------
+        str
+            Python text that does what the compiled code does.
+        """
         return printing.kernel_source(self._typical.standard_form({}))
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from otvr.modeling.lowering import Lowering
 from otvr.modeling.nodes.arrays import ArrayNode
 from otvr.modeling.nodes.terms import Atom
 from otvr.modeling.nodes.tree import Node, Value, value_of, walk
-from otvr.modeling.printing import NO_BOUND, NO_ENERGY
+from otvr.modeling.printing import NO_BOUND, NO_ENERGY, as_html
 from otvr.solvers.completion import all_multipliers
 from otvr.solvers.iterate import Iterate
 from otvr.solvers.loop import Outcome
@@ -25,7 +25,18 @@ from otvr.solvers.stopping import Estimate
 
 
 class Point:
-    """Values of a problem's variables. `point[e]` is the value of an expression or a term."""
+    """Values of a problem's variables, from `Problem.evaluate`.
+
+    `point[e]` is the value of a variable, an expression or a term.
+
+    Examples
+    --------
+    >>> import otvr
+    >>> u = otvr.Variable(3)
+    >>> point = otvr.Problem(otvr.tv(u) + otvr.sum_squares(u)).evaluate({u: [0, 2, 1]})
+    >>> point.energy, point[otvr.tv(u)], point[2 * u]
+    (8.0, 3.0, array([0., 4., 2.]))
+    """
 
     def __init__(
         self, lowering: Lowering, x: Sequence[Array], energy: float, violation: float
@@ -56,6 +67,14 @@ class Point:
 
     def __repr__(self) -> str:
         return f"<Point: energy {self.energy:.8g}, violation {self.violation:.2g}>"
+
+    def _repr_html_(self) -> str:
+        return as_html("Point", self._table_rows())
+
+    def _table_rows(self) -> list[tuple[str, str]]:
+        """What a notebook shows."""
+        rows = [] if math.isnan(self.energy) else [("energy", f"{self.energy:.8g}")]
+        return rows + ([("violation", f"{self.violation:.2g}")] if self.violation else [])
 
     def _values_of(self, e: ArrayNode) -> Array:
         value = self._value(e)
@@ -94,6 +113,10 @@ class _Judged(Point):
         #: A proven bound below the minimum, or None.
         self.lower_bound = None if bound is None else float(bound)
 
+    def _table_rows(self) -> list[tuple[str, str]]:
+        bound = [] if self.lower_bound is None else [("lower bound", f"{self.lower_bound:.8g}")]
+        return [*super()._table_rows(), *bound, ("estimated error", f"{self.error:.2g}")]
+
 
 class Progress(_Judged):
     """The iterate at one stopping test."""
@@ -111,7 +134,20 @@ class Progress(_Judged):
 
 
 class Result(_Judged):
-    """The solution of a problem. `result[u]` is the value of a variable or an expression."""
+    """The solution of a problem, from `Problem.solve`.
+
+    `result[e]` is the value of a variable, an expression or a term.
+
+    Examples
+    --------
+    TV moves each side of a step towards the other, here by 1/4.
+
+    >>> import otvr
+    >>> u = otvr.Variable(4)
+    >>> result = otvr.Problem(otvr.tv(u) + otvr.sum_squares(u - [0, 0, 1, 1])).solve(tol=1e-8)
+    >>> result.converged, result[u].round(3), round(result.energy, 3)
+    (True, array([0.25, 0.25, 0.75, 0.75]), 0.75)
+    """
 
     def __init__(self, lowering: Lowering, outcome: Outcome) -> None:
         super().__init__(lowering, outcome.x, outcome.estimate, outcome.lower_bound)
@@ -146,19 +182,47 @@ class Result(_Judged):
         bound on a term is a number. The multiplier of an inequality is never negative; that of
         `a == b` multiplies `a - b` in the Lagrangian. With `certify=True` these are the multipliers
         that prove `lower_bound`.
+
+        Parameters
+        ----------
+        t : term or constraint
+            The very object that the problem was given.
+
+        Returns
+        -------
+        ndarray or float
+            The multiplier, in the shape of the argument.
+
+        Examples
+        --------
+        >>> import otvr
+        >>> u = otvr.Variable(2)
+        >>> bound = u >= 0
+        >>> result = otvr.Problem(otvr.sum_squares(u - [-1, 3]), [bound]).solve(tol=1e-8)
+        >>> result.dual(bound).round(3) + 0.0
+        array([2., 0.])
         """
         if not (isinstance(t, Energy | Constraint) or (isinstance(t, Expression) and not t.shape)):
             raise TypeError(f"dual takes a term or a constraint of the problem, got {t!r:.60}.")
         return dual_of(t._node, self._lowering, self._x, self._multipliers)
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        state += f" after {self.iterations} iterations of {self.solver}"
-        if math.isnan(self.energy):
-            return f"<Result: {state}; {NO_ENERGY}>"
         bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.8g}"
-        caveat = "" if self._lowering.convex else f"; {NO_BOUND}"
-        return f"<Result: energy {self.energy:.8g}{bound}, {state}{caveat}>"
+        energy = "" if math.isnan(self.energy) else f"energy {self.energy:.8g}{bound}, "
+        return f"<Result: {energy}{self._state}{self._caveat and '; '}{self._caveat}>"
+
+    def _repr_html_(self) -> str:
+        remark = self._caveat and f"{self._caveat.capitalize()}."
+        return as_html(f"Result: {self._state}", self._table_rows(), remark)
+
+    @property
+    def _state(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"{state} after {self.iterations} iterations of {self.solver}"
+
+    @property
+    def _caveat(self) -> str:
+        return NO_ENERGY if math.isnan(self.energy) else "" if self._lowering.convex else NO_BOUND
 
     @cached_property
     def _multipliers(self) -> dict[int, Array]:

@@ -184,6 +184,11 @@ class _Scaled(LinearMap):
     def multiplier(self) -> Array | None:
         return _product(self._factor, self._linear.multiplier)
 
+    @property
+    def factors(self) -> tuple[LinearMap, ...]:
+        *first, last = self._linear.factors
+        return (*first, last.scaled(self._factor)) if first else (self,)
+
 
 class _Composition(LinearMap):
     def __init__(self, outer: LinearMap, inner: LinearMap) -> None:

@@ -43,10 +43,10 @@ class MatrixFree(Protocol):
     def rmatvec(self, x: Array) -> Array: ...
 
 
-_OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | MatrixFree | tuple[_Function, _Function]"
+OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | MatrixFree | tuple[_Function, _Function]"
 
 
-def as_operator(A: _OperatorLike, domain: Space | Sequence[int] | None = None) -> odl.Operator:
+def as_operator(A: OperatorLike, domain: Space | Sequence[int] | None = None) -> odl.Operator:
     """An ODL operator from a matrix, a `LinearOperator` or a pair of functions.
 
     Parameters

@@ -16,6 +16,11 @@ def in_double(form: StandardForm) -> StandardForm:
     return form if form.dtype == np.float64 else replace(form, dtype=np.dtype(np.float64))
 
 
+def with_terms(form: StandardForm, terms: Iterable[Term]) -> StandardForm:
+    """Other terms in the same variables. Nothing that is known of the old maps carries over."""
+    return StandardForm(form.variables, tuple(terms), form.dtype, form.constant)
+
+
 def restricted(form: StandardForm, terms: Iterable[Term]) -> tuple[StandardForm, list[int]]:
     """The form of these terms alone, and the indices of the variables that it keeps."""
     chosen = list(terms)

@@ -57,15 +57,20 @@ class Storage:
 
 
 def storage_for(
-    variables: Sequence[Block], terms: Sequence[Term], rearrange: bool, previous: Storage | None
+    variables: Sequence[Block],
+    terms: Sequence[Term],
+    rearrange: bool | None,
+    previous: Storage | None,
 ) -> Storage:
-    """Small grids are left as declared. What the `previous` storage has found out is kept."""
+    """By default small grids are left as declared. What a `previous` storage found is kept."""
     if previous and [t.maps for t in terms] == [t.maps for t in previous.declared]:
         kept = _storage(variables, terms, previous.placements, previous.arguments)
         if kept:
             return kept
     layouts = [*variables, *(term.layout for term in terms)]
-    if rearrange and max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS:
+    if rearrange is None:
+        rearrange = max(stored.pixels for stored in layouts) >= machine.COMPILED_PIXELS
+    if rearrange:
         placements = placements_of(variables, terms)
         arguments = [stored_argument(term, placements) for term in terms]
     else:
