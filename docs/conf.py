@@ -1,5 +1,6 @@
 """Sphinx settings. `make docs` builds the site, and runs every example on the way."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -41,7 +42,8 @@ katex_css_path = "site.css"
 opening = ["first_restoration.py", "deblur_and_inpaint.py", "choosing_a_model.py", "texture.py"]
 opening += ["weights.py"]
 scripts = Path(__file__).parents[1].glob("examples/*.py")
-others = sorted(script.name for script in scripts if script.name not in opening)
+others = [script.name for script in scripts if script.name not in opening]
+others.sort(key=lambda name: re.sub(r"\d+", lambda number: number[0].zfill(3), name))  # 9, then 10
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -52,5 +54,8 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "min_reported_time": float("inf"),
     "show_signature": False,
-    "capture_repr": (),
+    # A cell that ends on one of otvr's objects shows it, as a notebook does. No other type shows.
+    "capture_repr": ("_repr_html_", "__repr__"),
+    "ignore_repr_types": r"^(?!<class 'otvr\.)",
+    "image_scrapers": ("returned_figures.scrape", "matplotlib"),
 }
