@@ -30,9 +30,8 @@ Path("output").mkdir(exist_ok=True)
 clean = np.repeat([0.2, 0.9, 0.5, 0.1, 0.7], 40)
 f = np.random.default_rng(0).normal(clean, 0.08)
 
-X = otvr.image_space(f.shape)
-u, D = otvr.Variable(X), otvr.Gradient(X)
-penalties = {"squared gradient": 20 * otvr.sum_squares(D @ u), "total variation": otvr.tv(u)}
+u = otvr.Variable(f.shape)
+penalties = {"squared gradient": 20 * otvr.sum_squares(np.diff(u)), "total variation": otvr.tv(u)}
 
 figure, panels = plt.subplots(1, 2, figsize=(8, 3), sharey=True, layout="constrained")
 for panel, (name, penalty) in zip(panels, penalties.items(), strict=True):
@@ -45,6 +44,11 @@ panels[0].legend(loc="upper right", fontsize="small")
 figure.savefig("output/course_1_edges.png")
 
 # %%
+# A `Problem` shows the energy that it was given, which is worth a look before any solve.
+
+otvr.Problem(otvr.tv(u) + 3 / 2 * otvr.sum_squares(u - f))
+
+# %%
 # The price is contrast
 # ---------------------
 # Lower a disc of radius :math:`R` by :math:`\delta`. Its TV falls by :math:`2 \pi R \delta`, and
@@ -52,12 +56,12 @@ figure.savefig("output/course_1_edges.png")
 # :math:`\delta = 2 / (\alpha R)`: small things fade first, whether they are noise or not. A disc
 # of a few pixels is not quite round, and loses up to 15% more.
 
-X = otvr.image_space((60, 60))
-u = otvr.Variable(X)
-distance = np.hypot(*(np.indices(X.shape) - 29.5))
-alpha, radii, losses = 1.0, np.array([3, 4, 6, 9, 12, 16]), []
-for radius in radii:
-    disc = np.clip(radius + 0.5 - distance, 0, 1)
+distance = np.hypot(*(np.indices((60, 60)) - 29.5))
+radii = np.array([3, 4, 6, 9, 12, 16])
+discs = [np.clip(radius + 0.5 - distance, 0, 1) for radius in radii]
+
+u, alpha, losses = otvr.Variable(distance.shape), 1.0, []
+for disc in discs:
     result = otvr.Problem(otvr.tv(u) + alpha / 2 * otvr.sum_squares(u - disc)).solve()
     losses.append(1 - result[u].max())
 
@@ -72,5 +76,15 @@ panel.legend()
 figure.savefig("output/course_1_contrast.png")
 
 # %%
-# **Try it.** Replace the misfit by `0.4 * otvr.norm1(u - disc)`. Discs now keep their contrast or
-# vanish whole. At which radius does that change?
+# Exercises
+# ---------
+# 1. *Pencil.* A signal is 0 on :math:`m` samples, and then :math:`h > 0` on :math:`n` samples.
+#    Its minimiser is constant on each part. Find the two levels. Below which :math:`\alpha` does
+#    the edge vanish?
+# 2. *Pencil.* Show that the minimiser has the same mean as :math:`f`. Then suppose that
+#    :math:`\alpha` suits an image with values from 0 to 1. Which weight gives the same picture if
+#    the values run from 0 to 255?
+# 3. *Code.* Replace the misfit by `0.4 * otvr.norm1(u - disc)`. Discs now keep their contrast or
+#    vanish whole. Predict the radius at which that changes, and test it.
+#
+# The answers are in `examples/answers/course_1_answers.py`.

@@ -57,7 +57,7 @@ figure.savefig("output/course_4_shift.png")
 a = heap((40, 40), 20, 8)
 b = (heap((40, 40), 8, 30) + heap((40, 40), 32, 30)) / 2
 
-div = otvr.Divergence(otvr.image_space(a.shape))
+div = otvr.Divergence(a.shape)
 m = otvr.Variable(div.domain)
 cheapest = otvr.Problem(otvr.norm12(m), [div @ m == a - b]).solve()
 phi = otvr.wasserstein1(a, b).potential
@@ -98,4 +98,14 @@ panel.legend()
 figure.savefig("output/course_4_waves.png")
 
 # %%
-# **Try it.** Use `otvr.norm1(m)` for the cost of the flux. Which routes does the mass take now?
+# Exercises
+# ---------
+# 1. *Pencil.* Show that :math:`\langle \varphi, v \rangle \le \sum_i |m_i|` whenever
+#    :math:`\operatorname{div} m = v` and :math:`|\nabla \varphi| \le 1`. On a line, build a
+#    :math:`\varphi` that makes the two sides equal.
+# 2. *Pencil.* Find the constants in the last figure: what are the TV and the dual Lipschitz norm of
+#    :math:`\cos \omega x` over a length :math:`N` of many periods?
+# 3. *Code.* Use `otvr.norm1(m)` for the cost of the flux in the plane. Predict the least cost from
+#    two distances on a line. Is there still one best route?
+#
+# The answers are in `examples/answers/course_4_answers.py`.

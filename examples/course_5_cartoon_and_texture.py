@@ -22,8 +22,7 @@ Path("output").mkdir(exist_ok=True)
 
 
 def ot_tv(f, alpha, lam):
-    X = otvr.image_space(f.shape)
-    u, v = otvr.Variable(X), otvr.Variable(X)
+    u, v = otvr.Variable(f.shape), otvr.Variable(f.shape)
     energy = otvr.tv(u) + alpha / 2 * otvr.sum_squares(f - u - v) + lam * otvr.lip_norm(v)
     result = otvr.Problem(energy).solve()
     return result[u], result[v]
@@ -64,7 +63,7 @@ shapes = (
 f = shapes + 0.15 * np.sin(1.2 * x + 0.6 * y)
 
 cartoons = {"rof": otvr.denoise(f, "rof", alpha=3).image, "ot-tv": ot_tv(f, 200, lam=0.5)[0]}
-errors = {name: np.std(u - shapes) for name, u in cartoons.items()}
+errors = {name: np.sqrt(np.mean((u - shapes) ** 2)) for name, u in cartoons.items()}
 assert errors["ot-tv"] < errors["rof"]
 
 figure, panels = plt.subplots(2, 3, figsize=(8, 5.6), layout="constrained")
@@ -79,5 +78,16 @@ plt.setp(panels, xticks=[], yticks=[])
 figure.savefig("output/course_5_split.png")
 
 # %%
-# **Try it.** Put Meyer's `otvr.g_norm(v)` in place of `otvr.lip_norm(v)`. It charges for the
-# largest flux and not for the total, so `lam` has to be about a hundred times larger.
+# Exercises
+# ---------
+# 1. *Pencil.* Let :math:`r = f - u - v` be the residual at the minimum. Write
+#    :math:`v = \operatorname{div} m`, and show by varying :math:`m` that
+#    :math:`|\nabla r| \le \lambda / \alpha` in every pixel. So can the residual hold a sharp edge?
+# 2. *Pencil, then code.* Above some :math:`\lambda` the texture is zero, and the cartoon is that of
+#    ROF. Find this :math:`\lambda` from ROF's residual, and test it on `chirp` with
+#    :math:`\alpha = 1`.
+# 3. *Code.* Meyer's `otvr.g_norm(v)` charges for the largest flux, and not for the total. Split
+#    the wave :math:`\cos(\pi (i + 1/2) / 10)` with `25 * otvr.g_norm(v)`, on 40 and 1000 samples.
+#    Why does it change sides? Does it with `0.02 * otvr.lip_norm(v)`?
+#
+# The answers are in `examples/answers/course_5_answers.py`.

@@ -23,8 +23,9 @@ Path("output").mkdir(exist_ok=True)
 # %%
 # The potential and its proximal map
 # ----------------------------------
-# TV's proximal map shortens every slope by the same amount. That of :math:`\phi_a` leaves steep
-# slopes almost alone. For a step above :math:`a` it jumps, because its objective has two valleys.
+# TV's proximal map shortens every slope by the same amount. That of :math:`\phi_a` takes less from
+# a slope the steeper it is, beyond a threshold. For a step above :math:`a` it jumps there, because
+# its objective has two valleys.
 
 r, a = np.linspace(0, 5, 501), 1.0
 phi = otvr.MTVPotential(otvr.image_space(r.shape), a)
@@ -50,7 +51,7 @@ t = np.arange(200)
 clean = 1.0 * ((t >= 30) & (t < 36)) + np.where(t >= 70, 0.8 * np.sin(np.pi * (t - 70) / 130), 0)
 f = np.random.default_rng(0).normal(clean, 0.05)
 
-u = otvr.Variable(otvr.image_space(f.shape))
+u = otvr.Variable(f.shape)
 misfit = otvr.sum_squares(u - f)
 convex = otvr.Problem(otvr.tv(u) + 2.5 / 2 * misfit).solve()
 non_convex = otvr.Problem(otvr.mtv(u, a=0.06) + 2.5 / 2 * misfit).solve()
@@ -79,8 +80,8 @@ for name, start in starts.items():
 
 # %%
 # The start also matters to a run that is stopped early. Unless it is given one,
-# ``solver="alternating"`` spends its first rounds on the convex counterpart, TV, and only then
-# turns to :math:`\phi_a`. That is how :doc:`/reproducing` comes near the paper's table.
+# `solver="alternating"` spends its first rounds on the convex counterpart, TV, and only then
+# turns to :math:`\phi_a`. That is how `docs/reproducing.md` comes near a published table.
 
 early = problem.solve("alternating", max_iter=20, warn=False)
 print(f"after 15 rounds with TV and 5 with the potential: energy {early.energy:.4f}")
@@ -95,4 +96,14 @@ potts = otvr.Problem(0.05 * otvr.norm0(np.diff(u)) + misfit).solve()
 print(f"{np.count_nonzero(np.diff(potts[u]))} edges; the peak is {potts[u][32]:.2f} high")
 
 # %%
-# **Try it.** Plot the solutions from the three starts. Then raise `a` until they agree.
+# Exercises
+# ---------
+# 1. *Pencil.* The proximal map with step :math:`t` minimises :math:`t \phi_a(z) + (z - r)^2 / 2`
+#    over :math:`z \ge 0`. Find the candidate on each side of :math:`z = a`, and show that the
+#    objective is convex if :math:`t \le a`.
+# 2. *Pencil.* A peak of width :math:`w` and height :math:`h`, far above :math:`a`, stands on a long
+#    flat signal. How much height does it lose under TV, and about how much under :math:`\phi_a`?
+# 3. *Pencil, then code.* Find an :math:`a` above which the whole energy of a signal is convex, for
+#    :math:`\alpha = 2.5`. Confirm that the three starts then agree. What has become of the peak?
+#
+# The answers are in `examples/answers/course_6_answers.py`.
