@@ -69,7 +69,7 @@ def test_the_notebook_runs_in_an_empty_folder_and_the_answers_hold(
     notebook.cells.append(nbformat.v4.new_code_cell(answers))
     del notebook.cells[-1]["id"]  # sphinx-gallery writes a version of the format without them
 
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
+    NotebookClient(notebook, timeout=600, shutdown_kernel="immediate").execute(cwd=str(folder))
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
