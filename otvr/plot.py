@@ -5,6 +5,7 @@ An image is a signal, a grey picture, or a picture with its channels last.
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["before_after", "comparison", "convergence", "decomposition", "flux"]
 
 _PANEL_INCHES = 4.0
+_NOTEBOOK_DPI = 100
 _ARROWS = 24
 # A curve with more points than this has a marker only on its last.
 _MARKED = 20
@@ -33,6 +35,14 @@ _MARKED = 20
 # pixel, and the one at the 90th percentile.
 _TAIL, _NOISE_TAIL, _UNLIKE = 0.0005, 0.005, 3
 _GREYS = {0.5: 0.2, 0.9: 0.55}
+
+
+class _Figure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+        return file.getvalue()
 
 
 def before_after(before: ArrayLike, after: ArrayLike) -> Figure:
@@ -227,7 +237,7 @@ def convergence(
     if against not in ("iterations", "time"):
         raise ValueError(f"against must be 'iterations' or 'time', got {against!r:.60}.")
     histories = error_histories(problem, runs, against == "time", tol, max_iter)
-    figure = Figure(figsize=(6, 4), dpi=140, layout="constrained")
+    figure = _Figure(figsize=(6, 4), dpi=140, layout="constrained")
     panel, floor = figure.subplots(), tol / 10
     for label, (steps, errors) in histories.items():
         panel.loglog(steps, np.maximum(errors, floor), marker="o", markersize=3, label=label)
@@ -261,7 +271,7 @@ def _panels(
 ) -> tuple[Figure, list[Axes]]:
     aspect = 0.7 if image.ndim == 1 else float(np.clip(image.shape[0] / image.shape[1], 0.3, 2))
     size = (columns * (_PANEL_INCHES + 0.6 * bars), rows * (aspect * _PANEL_INCHES + 0.4))
-    figure = Figure(figsize=size, dpi=140, layout="compressed")
+    figure = _Figure(figsize=size, dpi=140, layout="compressed")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 

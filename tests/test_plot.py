@@ -3,6 +3,7 @@ import itertools
 
 import numpy as np
 import pytest
+from IPython.core.formatters import DisplayFormatter
 from matplotlib.quiver import Quiver
 
 import otvr
@@ -127,3 +128,8 @@ def test_runs_that_cannot_be_drawn_are_refused():
         plot.convergence(halving(), [DATA])
     with pytest.raises(ValueError, match="'iterations' or 'time'"):
         plot.convergence(halving(), against="seconds")
+
+
+def test_a_notebook_shows_a_figure_without_pyplot():
+    shown, _ = DisplayFormatter().format(plot.before_after(GREY, GREY))
+    assert shown["image/png"].startswith(b"\x89PNG")

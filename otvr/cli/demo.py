@@ -49,7 +49,8 @@ def demo(
     before, after = (-10 * math.log10(np.mean((x - clean) ** 2)) for x in (noisy, result.image))
     print_result(
         f"Added noise of {sigma:g}/255 to a {clean.shape[1]}x{clean.shape[0]} photograph.",
-        f"Restored it with {as_options(model, result.params)}, found from the noisy image.",
+        f"Restored it as `otvr denoise {as_options(model, result.params)}` would, with white at 1.",
+        "Those options were found from the noisy image.",
         f"PSNR: {before:.2f} dB before, {after:.2f} dB after",
         f"Time: {seconds:.2f} s",
     )

@@ -136,7 +136,8 @@ def as_line(report: FileReport) -> str:
     if report["tiles"] > 1:
         notes.append(f"{report['tiles']} tiles")
     state = "" if report["converged"] else "not converged after "
-    notes.append(f"{state}{report['iterations']} iterations, {report['seconds']:.2f} s")
+    count = f"{report['iterations']} iteration{'s' * (report['iterations'] != 1)}"
+    notes.append(f"{state}{count}, {report['seconds']:.2f} s")
     return f"{start}: {'; '.join(notes)}"
 
 

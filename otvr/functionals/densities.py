@@ -8,7 +8,7 @@ from otvr.functionals.array_functional import ArrayFunctional
 from otvr.layouts import Array
 
 #: The share of a mass that may be missing or negative: the rounding of data that was once float32.
-ALLOWED = 16 * float(np.finfo(np.float32).eps)
+MASS_TOLERANCE = 16 * float(np.finfo(np.float32).eps)
 
 
 class DensityFunctional(ArrayFunctional):
@@ -23,7 +23,7 @@ class DensityFunctional(ArrayFunctional):
     def contains(self, x: Array) -> bool:
         """Whether x is in the domain, up to rounding."""
         misses = np.abs(sums(x) - self.totals) - sums(np.minimum(x, 0))
-        return bool(np.all(misses <= ALLOWED * self.totals))
+        return bool(np.all(misses <= MASS_TOLERANCE * self.totals))
 
 
 def sums(x: Array) -> Array:

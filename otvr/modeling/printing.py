@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
@@ -87,12 +88,16 @@ def as_html(title: str, rows: Iterable[Sequence[str]], remark: str | None = None
     """A table for a notebook. The first cell of each row is its heading."""
 
     def cell(tag: str, text: str) -> str:
-        return f'<{tag} style="text-align: left">{escape(text)}</{tag}>'
+        return f'<{tag} style="text-align: left">{_marked_up(text)}</{tag}>'
 
     lines = [cell("th", name) + "".join(cell("td", text) for text in rest) for name, *rest in rows]
     table = "".join(f"<tr>{line}</tr>" for line in lines)
     after = f"<p>{escape(remark)}</p>" if remark else ""
     return f"<div><p><strong>{escape(title)}</strong></p><table>{table}</table>{after}</div>"
+
+
+def _marked_up(text: str) -> str:
+    return re.sub("`(.+?)`", r"<code>\1</code>", escape(text))
 
 
 def declared_variables(lowering: Lowering) -> list[Unknown]:

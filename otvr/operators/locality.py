@@ -16,7 +16,7 @@ from otvr.operators.tap_weights import product
 
 #: A tap may skip the slices within this many pixels of the frame, as boundary rules and margins
 #: need. This and the two limits below are conventions, which keep kernels small.
-RIM = 8
+MARGIN = 8
 # A pick that reads at more offsets than this is not local.
 _MOST_OFFSETS = 32
 # Beyond this many taps, a sparse matrix serves better.
@@ -90,7 +90,7 @@ def _weighted(tap: Tap, factors: list[Array], planes: _Planes) -> Iterator[Tap]:
 
 def _skips(axis: int, line: Array) -> tuple[tuple[int, int], ...] | None:
     """The slices where a line is true, counted from the nearer end, if all are near the frame."""
-    if np.count_nonzero(line.ravel()[RIM:-RIM]):
+    if np.count_nonzero(line.ravel()[MARGIN:-MARGIN]):
         return None
     places = np.flatnonzero(line).tolist()
     return tuple((axis, i if 2 * i < line.size else i - line.size) for i in places)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
 from otvr.operators.transforms import Transform
 
-#: The non-zero entries of a matrix whose values are numbers, or arrays over the frequencies.
-Entries: TypeAlias = dict[tuple[Any, Any], Any]
 #: For each pair of an output and an input component, a number or an array over the frequencies.
 _Symbols: TypeAlias = dict[tuple[int, int], float | Array]
 

@@ -21,10 +21,6 @@ class Transform:
     periodic: bool
 
     @property
-    def name(self) -> str:
-        return "FFT" if self.periodic else "DCT"
-
-    @property
     def frequencies(self) -> tuple[int, ...]:
         """The shape of a spectrum."""
         return (*self.grid[:-1], self.grid[-1] // 2 + 1) if self.periodic else self.grid

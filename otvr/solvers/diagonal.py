@@ -27,7 +27,7 @@ import numpy as np
 from otvr.layouts import Array
 from otvr.operators.linear_map import LinearMap
 from otvr.operators.stencil import Stencil
-from otvr.operators.symbols import Entries, symbols
+from otvr.operators.symbols import symbols
 from otvr.operators.transforms import Transform
 from otvr.solvers.form import StandardForm, Term
 
@@ -38,6 +38,8 @@ _ZERO_PIVOT, _ZERO_SINGULAR_VALUE = 1e-11, 1e-12
 
 # One unknown of the system: "x" and a variable or "y" and a term, and a component.
 _Component: TypeAlias = tuple[str, int, int]
+# The non-zero entries of a matrix, each a number or an array over the frequencies.
+_Entries: TypeAlias = dict[tuple[_Component, _Component], float | Array]
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ class Diagonalisation:
     nodes: list[_Component]
     #: A kind, an index and symbols. Those of "term" i are multiplied by rho_i, those of "flux" j
     #: divided by `-rho c^2` of its own term, and those of a "link" between x and y left alone.
-    pieces: list[tuple[str, int, Entries]]
+    pieces: list[tuple[str, int, _Entries]]
     #: The blocks of P, by term and by the variables of their row and their column.
     excess: dict[tuple[int, int, int], LinearMap]
 
-    def inverse(self, form: StandardForm, rho: Array) -> Entries:
+    def inverse(self, form: StandardForm, rho: Array) -> _Entries:
         """The inverse of the reduced system at each frequency; the pseudo-inverse where none is."""
-        matrix: Entries = {(n, n): -1 / rho[n[1]] if n[0] == "y" else 0.0 for n in self.nodes}
+        matrix: _Entries = {(n, n): -1 / rho[n[1]] if n[0] == "y" else 0.0 for n in self.nodes}
         for kind, index, entries in self.pieces:
             factor = 1.0
             if kind == "term":
@@ -170,7 +172,7 @@ def _made_periodic(term: Term) -> dict[int, Stencil] | None:
     }
 
 
-def _invert(matrix: Entries, nodes: list[_Component], shape: tuple[int, ...]) -> Entries:
+def _invert(matrix: _Entries, nodes: list[_Component], shape: tuple[int, ...]) -> _Entries:
     """Gauss-Jordan elimination at all frequencies at once. It keeps the zeros between channels."""
     inverse = dict(matrix)
     sizes = {node: np.abs(matrix[node, node]) for node in nodes}
@@ -205,6 +207,6 @@ def _invert(matrix: Entries, nodes: list[_Component], shape: tuple[int, ...]) ->
     both = scale[:, :, None] * scale[:, None, :]
     patch = np.linalg.pinv(dense * both, rcond=_ZERO_SINGULAR_VALUE) * both
     for r, c in inverse:
-        inverse[r, c] = np.array(np.broadcast_to(inverse[r, c], shape), kind)
-        inverse[r, c][singular] = patch[:, place[r], place[c]]
+        inverse[r, c] = entry = np.array(np.broadcast_to(inverse[r, c], shape), kind)
+        entry[singular] = patch[:, place[r], place[c]]
     return inverse

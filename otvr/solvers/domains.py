@@ -11,7 +11,7 @@ import numpy as np
 
 from otvr.errors import InfeasibleError
 from otvr.functionals import facts
-from otvr.functionals.densities import ALLOWED, DensityFunctional, sums
+from otvr.functionals.densities import MASS_TOLERANCE, DensityFunctional, sums
 from otvr.kernels.stage import summed
 from otvr.layouts import Array
 from otvr.solvers.form import StandardForm, Term
@@ -80,7 +80,7 @@ def _check_totals(form: StandardForm) -> None:
         if isinstance(functional, DensityFunctional) and j is not None and term.offset is None:
             totals = functional.totals / term._multiple
             first, known = asked.setdefault(j, (term, totals))
-            if (apart := np.abs(totals / known - 1).max()) > ALLOWED:
+            if (apart := np.abs(totals / known - 1).max()) > MASS_TOLERANCE:
                 raise InfeasibleError(
                     f"The problem is infeasible: {first.label} and {term.label} ask for masses "
                     f"that differ by a share of {apart:.2g}. Scale the targets to one total."

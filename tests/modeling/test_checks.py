@@ -144,7 +144,8 @@ def test_a_solution_from_elsewhere_is_measured(ot_tv):
     report = otvr.check(problem, {u: exact["u"] + 0.01, v: exact["v"]})
     assert failures(report) == ["energy"]
     assert report["energy"].error == pytest.approx(5 * F.size * 1e-4 / exact.energy, rel=1e-3)
-    assert "feasible" in failures(otvr.check(problem, {u: exact["u"] - 0.1, v: exact["v"] + 0.1}))
+    report = otvr.check(problem, {u: exact["u"] - 0.1, v: exact["v"] + 0.1})
+    assert "feasible" in failures(report) and "v must sum to zero" in report.diagnosis
 
 
 def test_check_refuses_what_it_cannot_judge(ot_tv):

@@ -146,4 +146,4 @@ def survey(size, first, end, family=None):
 
 
 if __name__ == "__main__":
-    survey(*sys.argv[1:])
+    survey(*["small"] * sys.argv[1].isdigit(), *sys.argv[1:])

@@ -169,7 +169,7 @@ def test_the_transform_and_the_solver_follow_from_the_operators(
     problem = otvr.Problem(otvr.tv(u, boundary) + otvr.sum_squares(seen - 1))
     form = problem.standard_form()
     found = diagonalise(form)
-    assert (found and found.transform.name) == transform
+    assert (found and ("FFT" if found.transform.periodic else "DCT")) == transform
     assert solver_for("auto", form).name == solver
 
 

@@ -65,17 +65,17 @@ class Power(Pixelwise):
 
 @node
 class Elementary(Pixelwise):
-    """A function with a `name`, such as exp. Its `rate` is its derivative."""
+    """A function with a `name`, such as exp."""
 
     name: str
     function: Callable[[Array], Array]
-    rate: Callable[[Array], Array]
+    derivative_function: Callable[[Array], Array]
 
     def value(self, argument: Array) -> Array:
         return self.function(argument)
 
     def derivative(self, argument: Array) -> Array:
-        return self.rate(argument)
+        return self.derivative_function(argument)
 
     def formula(self, argument: Formula) -> Formula:
         return notation.call(self.name).of(argument)

@@ -12,7 +12,7 @@ from otvr.functionals import moving
 from otvr.layouts import Layout, Placement
 from otvr.operators.gather import Gather, as_gather, composed
 from otvr.operators.linear_map import LinearMap
-from otvr.operators.locality import RIM
+from otvr.operators.locality import MARGIN
 from otvr.operators.picks import Pick, varying
 from otvr.operators.placing import placing, taking
 from otvr.operators.stencil import Stencil, diagonal
@@ -94,4 +94,4 @@ def is_plain(stored: Layout) -> bool:
 def is_near(first: Shape, second: Shape) -> bool:
     """Whether two grids differ by no more than a rim, and by less than they share."""
     pairs = zip(first, second, strict=False)
-    return len(first) == len(second) and all(abs(m - n) <= min(RIM, m, n) for m, n in pairs)
+    return len(first) == len(second) and all(abs(m - n) <= min(MARGIN, m, n) for m, n in pairs)
