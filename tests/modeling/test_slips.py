@@ -59,7 +59,7 @@ def deblurring(f, blur):
         ({"iterations": 1}, {"early"}),
         ({"iterations": 12}, {"early"}),
     ],
-    ids=str,
+    ids=lambda x: " ".join(sorted(x)),
 )
 def test_a_slip_in_denoising_is_named(f, slip, expected):
     assert named(otvr.check(rof(f), dual_gradient(f, **{"alpha": 8} | slip))) == expected
