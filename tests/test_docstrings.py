@@ -4,6 +4,7 @@ An example imports what it uses, and runs in an empty folder.
 """
 
 import doctest
+import functools
 import inspect
 import operator
 
@@ -42,7 +43,11 @@ METHODS = [method for name in DEFINITIONS for method in methods(name)]
 
 
 @pytest.mark.parametrize("name", [*DEFINITIONS, *METHODS])
-def test_the_docstring_has_numpydocs_format(name):
+def test_the_docstring_has_numpydocs_format(name, monkeypatch):
+    # Where a class inherits `__init__`, Python 3.11.2 gives the signature of ODL's `__new__`.
+    if inspect.isclass(kind := definition(name)) and inspect.isfunction(kind.__init__):
+        signature = inspect.signature(functools.partial(kind.__init__, None))
+        monkeypatch.setattr(kind, "__signature__", signature, raising=False)
     allowed = OPTIONAL | ({"EX01"} if name in METHODS else set())
     allowed |= {"PR01"} if name in RETURNED else set()
     assert [fault for fault in validate(f"otvr.{name}")["errors"] if fault[0] not in allowed] == []
