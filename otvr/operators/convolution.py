@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -188,6 +189,11 @@ class Convolution(ArrayOperator):
                 x[before + origins[index]] += x[index]
             x = np.moveaxis(x[before : before + n], 0, axis)
         return x
+
+
+def shifted_kernels(kernels: Array, shift: Iterable[int]) -> Array:
+    """With zeros added on one side, which moves each by `shift` pixels from its centre."""
+    return np.pad(kernels, [(0, 0), *((max(2 * k, 0), max(-2 * k, 0)) for k in shift)])
 
 
 def _by_component(kernel: Array, stored: Layout) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from otvr.solvers.export import Program, Units
 from otvr.solvers.form import StandardForm
 from otvr.solvers.scales import scales_at
 from otvr.solvers.stopping import violations_at
-from otvr.solvers.subforms import in_double
+from otvr.solvers.subforms import in_double, with_terms
 
 Solution: TypeAlias = "Assignment | ArrayLike"
 
@@ -67,10 +68,8 @@ class Candidate:
 
         units = Units.natural(form, scales_at(form, point))
         free = [not term.maps.keys() <= given.keys() for term in form.terms]
-        terms = tuple(term for term, is_free in zip(form.terms, free, strict=True) if is_free)
-        program = Program(
-            replace(form, terms=terms), replace(units, arguments=units.arguments[free])
-        )
+        to_complete = with_terms(form, itertools.compress(form.terms, free))
+        program = Program(to_complete, replace(units, arguments=units.arguments[free]))
         misses = [
             program.affine(
                 {j: sparse.eye_array(x.size)}, -x, units.variables[j] * math.sqrt(x.size)

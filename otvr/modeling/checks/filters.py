@@ -9,7 +9,7 @@ import numpy as np
 
 from otvr.layouts import Array, Layout
 from otvr.operators.array_operator import map_of
-from otvr.operators.convolution import Convolution
+from otvr.operators.convolution import Convolution, shifted_kernels
 from otvr.operators.linear_map import LinearMap, Opaque
 from otvr.operators.stencil import Stencil, Tap
 from otvr.operators.tap_weights import product
@@ -119,8 +119,7 @@ class Blur:
         return tuple(range(1, self.kernels.ndim))
 
     def shifted(self, shift: tuple[int, ...]) -> Blur:
-        margins = [(2 * max(step, 0), 2 * max(-step, 0)) for step in shift]
-        return replace(self, kernels=np.pad(self.kernels, [(0, 0), *margins]))
+        return replace(self, kernels=shifted_kernels(self.kernels, shift))
 
 
 def agree(first: LinearMap, second: LinearMap) -> bool:

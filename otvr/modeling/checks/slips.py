@@ -63,15 +63,17 @@ def widest_kernel(form: StandardForm) -> int:
 def _other_norms(form: StandardForm) -> Iterator[Slip]:
     """A sum of pixelwise lengths that groups the components in another way."""
     for i, term in enumerate(form.terms):
-        norms = _groupings(term)
+        if not (norms := _groupings(term)):
+            continue
         sample = np.random.default_rng(0).standard_normal(term.layout.shape)
-        values = {name: term.weight * norm.value(sample) for name, norm in norms.items()}
-        same = [name for name, value in values.items() if math.isclose(value, term.cost(sample))]
+        cost = term.cost(sample)
+        others = [n for n in norms if not math.isclose(term.weight * norms[n].value(sample), cost)]
+        if len(others) == len(norms):  # the term is none of these norms
+            continue
         kind = "TV" if any(map(Differences.of, term.maps.values())) else "norms"
-        for name, norm in norms.items() if same else ():
-            if name not in same:
-                words = f"{name} {kind} in place of {term.label}"
-                yield Slip(words, with_term(form, i, replace(term, functional=norm)))
+        for name in others:
+            words = f"{name} {kind} in place of {term.label}"
+            yield Slip(words, with_term(form, i, replace(term, functional=norms[name])))
 
 
 def _other_differences(form: StandardForm) -> Iterator[Slip]:

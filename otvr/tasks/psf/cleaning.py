@@ -11,10 +11,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from otvr.layouts import Array
+from otvr.operators.convolution import shifted_kernels
 from otvr.tasks.psf.background import Background, find_background, without_background
 from otvr.tasks.psf.peaks import (
     LEAST_SIDE,
-    centred_on,
     common_offset,
     is_spot,
     is_stray_spot,
@@ -53,7 +53,7 @@ def clean_psf(kernels: Array) -> tuple[Array, list[str]]:
         np.stack([without_background(k, found) if found else k for k, found in pairs])
     )
     if all(map(is_spot, kernels)) and (offset := common_offset(kernels)).any():
-        kernels = _trimmed(centred_on(kernels, offset))
+        kernels = _trimmed(shifted_kernels(kernels, -offset))
         notes.append(f"moved the kernel's peak by {_pixels(-offset)} to its centre")
     return kernels, notes
 

@@ -84,8 +84,3 @@ def common_offset(kernels: Array) -> Array:
     offsets = np.array([_offset(kernel) for kernel in kernels])
     off = (offsets.min(axis=0) > _OFF_CENTRE) | (offsets.max(axis=0) < -_OFF_CENTRE)
     return np.where(off, np.rint(np.median(offsets, axis=0)), 0).astype(int)
-
-
-def centred_on(kernels: Array, offset: Array) -> Array:
-    """With zeros added on one side, so that the pixel at `offset` from the centre becomes it."""
-    return np.pad(kernels, [(0, 0), *((max(-2 * k, 0), max(2 * k, 0)) for k in offset)])
